@@ -1,0 +1,25 @@
+"""The errors and warnings that users see."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class StudyError(ValueError):
+    """Bad input, or a request that no gain can meet. The message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A fault at run time, such as a lost scheduler or a full disk."""
+
+
+class AccuracyWarning(UserWarning):
+    """A gain was found, but it misses its targets or leaves the loop unstable."""
+
+
+def unknown(name: object, known: Iterable[str]) -> str:
+    """Word the complaint about a name that is not among `known`, with the nearest one if any is near."""
+    names = list(known)
+    nearest = get_close_matches(str(name).lower(), names, n=1)
+    if nearest:
+        return f'unknown "{name}"; did you mean "{nearest[0]}"?'
+    return f'unknown "{name}"; ' + (f"choose from {', '.join(names)}" if names else "none is accepted here")

@@ -1,0 +1,41 @@
+"""Stacks of plants."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Plants:
+    """N plants of one size: A is (N, n, n), B is (N, n, m) and C is (N, p, n), all float64."""
+
+    A: Array
+    B: Array
+    C: Array
+    discrete: bool = False
+
+    def __len__(self) -> int:
+        return len(self.A)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, A=self.A[rows], B=self.B[rows], C=self.C[rows])
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[1]
+
+    @property
+    def m(self) -> int:
+        return self.B.shape[2]
+
+    @property
+    def p(self) -> int:
+        return self.C.shape[1]
+
+    def dual(self) -> Self:
+        A, B, C = (np.ascontiguousarray(M.mT) for M in (self.A, self.C, self.B))
+        return replace(self, A=A, B=B, C=C)

@@ -1,0 +1,1 @@
+"""One request, through a method and the metrics, to a status."""

@@ -1,0 +1,40 @@
+"""What a block of designs is made from: plain data, small enough to send with every task."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Case:
+    """One ensemble of plants with its target poles."""
+
+    label: str
+    family: str
+    n: int
+    m: int
+    p: int
+    parameters: dict[str, Any] = field(default_factory=dict)
+    """The family's options, as JSON. For `file` they hold the plant itself."""
+    pattern: str = "mixed"
+    pattern_options: dict[str, Any] = field(default_factory=dict)
+    timebase: str = "continuous"
+    problem: str = "feedback"
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method with its options, under the label that it has in the dataset."""
+
+    label: str
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """The rules that all designs of a study share."""
+
+    seed: int
+    metrics: tuple[str, ...]
+    tolerance: float = 1e-6
+    keep_gains: bool = False

@@ -1,0 +1,13 @@
+"""Ways to place poles: one file per method."""
+
+from study.base.registry import Registry
+from study.methods.interface import Method
+
+METHODS: Registry[Method] = Registry(
+    "methods",
+    {
+        "refined": "study.methods.refined:METHOD",
+        "dyadic": "study.methods.dyadic:METHOD",
+        "output_locus": "study.methods.output_locus:METHOD",
+    },
+)
