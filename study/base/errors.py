@@ -1,6 +1,7 @@
 """The errors and warnings that users see."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -23,3 +24,12 @@ def unknown(name: object, known: Iterable[str]) -> str:
     if nearest:
         return f'unknown "{name}"; did you mean "{nearest[0]}"?'
     return f'unknown "{name}"; ' + (f"choose from {', '.join(names)}" if names else "none is accepted here")
+
+
+@contextmanager
+def located(prefix: str) -> Iterator[None]:
+    """Put `prefix`, a file or a key, before the message of any StudyError raised inside."""
+    try:
+        yield
+    except StudyError as error:
+        raise StudyError(f"{prefix}{error}") from None

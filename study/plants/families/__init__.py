@@ -1,0 +1,1 @@
+"""Ensembles of plants: one file per family."""

@@ -1,0 +1,36 @@
+"""One given plant, and variations of it that keep its zero entries."""
+
+import numpy as np
+from pydantic import Field
+
+from study.base.options import Options
+from study.base.plants import Array
+from study.linalg.random import Draws
+from study.plants.interface import Family, Matrices, Number
+
+
+class FileOptions(Options):
+    """The config fills in the matrices from the file, so that nothing later needs the file."""
+
+    uncertainty: Number = Field(0.0, ge=0, le=1)
+    dt: Number | None = Field(None, gt=0)
+    A: list[list[float]]
+    B: list[list[float]]
+    C: list[list[float]]
+
+
+def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Matrices:
+    def vary(name: str, nominal: Array) -> Array:
+        change = options.uncertainty * (2 * draws.uniform(name, *nominal.shape) - 1)
+        change[draws.plants == 0] = 0
+        return nominal * (1 + change)
+
+    A, B, C = np.array(options.A), np.array(options.B), np.array(options.C)
+    # An identity C says that the state is measured; it is no physical parameter.
+    measured = np.array_equal(C, np.eye(n))
+    return vary("A", A), vary("B", B), np.tile(C, (len(draws), 1, 1)) if measured else vary("C", C)
+
+
+FAMILY = Family(
+    "Your own plant from a file, with each entry varied by `uncertainty`", FileOptions, draw, unkeyed=("dt",)
+)

@@ -1,0 +1,41 @@
+"""Identical decoupled subsystems. Every open-loop pole is repeated, so no single input can steer them."""
+
+import numpy as np
+
+from study.base.errors import StudyError
+from study.base.options import Options
+from study.linalg.random import Draws
+from study.plants.families import gaussian
+from study.plants.interface import Family, Matrices
+
+
+def _copies(n: int, m: int) -> int:
+    """As many as divide the states evenly while each still has an input, which keeps it controllable."""
+    return max(k for k in range(1, m + 1) if n % k == 0)
+
+
+def check(options: Options, n: int, m: int, p: int) -> None:
+    if m < 2:
+        raise StudyError("m: a noncyclic plant needs at least 2 inputs to be controllable")
+    if _copies(n, m) < 2:
+        raise StudyError(
+            f"n: {n} states do not split into identical subsystems for m = {m} inputs; "
+            f"make n a multiple of {m}"
+        )
+
+
+def draw(draws: Draws, options: Options, n: int, m: int, p: int) -> Matrices:
+    copies = _copies(n, m)
+    size = n // copies
+    a, b, c = gaussian.draw(draws, options, size, -(-m // copies), -(-p // copies))
+    A, B, C = (np.zeros((len(draws), *shape)) for shape in ((n, n), (n, m), (p, n)))
+    for k in range(copies):
+        states = slice(k * size, (k + 1) * size)
+        A[:, states, states] = a
+        # Inputs and outputs are dealt to the copies in turn.
+        B[:, states, k::copies] = b[:, :, : len(range(k, m, copies))]
+        C[:, k::copies, states] = c[:, : len(range(k, p, copies))]
+    return A, B, C
+
+
+FAMILY = Family("Identical decoupled subsystems, so every open-loop pole is repeated", Options, draw, check)

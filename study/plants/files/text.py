@@ -1,0 +1,77 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from study.base.errors import StudyError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, megabytes: int) -> bytes:
+    """The file's content, refused past a size. Messages leave it to the caller to name the file."""
+    limit = megabytes * 2**20
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise StudyError("no such file") from None
+    except OSError as error:
+        reason = "is a folder, not a file" if path.is_dir() else f"cannot be read: {error.strerror}"
+        raise StudyError(reason) from None
+    if len(data) > limit:
+        raise StudyError(f"is larger than the limit of {megabytes} MB")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text with Unix line ends, from any Unicode encoding or from the Western Windows code page."""
+    for encoding in _encodings(data):
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise StudyError("is not text in a known encoding; save it as UTF-8")
+
+
+def _encodings(data: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return (encoding,)
+    # Our formats begin with an ASCII character, so a zero byte beside it gives unmarked UTF-16 away.
+    if 0 in data[:2]:
+        return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
+    # Syntax and numbers are ASCII in every code page, so a wrong guess can only garble a name.
+    return ("utf-8", "cp1252")
+
+
+def parse_json(text: str) -> Any:
+    """JSON in which no key is given twice, since the parser would silently keep the last."""
+    if not text.strip():
+        raise StudyError("is empty")
+    try:
+        return json.loads(text, object_pairs_hook=_unique_keys)
+    except json.JSONDecodeError as error:
+        raise StudyError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+    except StudyError:
+        raise
+    except (RecursionError, ValueError):
+        raise StudyError("not valid JSON: nested too deeply, or a number is too long") from None
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if table.setdefault(key, value) != value:
+            raise StudyError(f"{key}: is given twice; keep one")
+    return table
