@@ -1,0 +1,1 @@
+"""From a study to chunks to Dask tasks: the only code that knows distributed."""
