@@ -1,0 +1,1 @@
+"""Statistics and tables. This layer reads datasets and nothing else."""
