@@ -1,0 +1,43 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+PIP_ZIPAPP ?= https://bootstrap.pypa.io/pip/pip.pyz
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint
+.NOTPARALLEL:
+
+demo: $(VENV)/.has-study
+	$(BIN)/study run quickstart
+
+test: $(VENV)/.has-extra-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.has-extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/.has-study: pyproject.toml $(VENV)/.has-pip
+	@echo "Installing polestudy into $(VENV) ..." >&2
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.has-extra-%: pyproject.toml $(VENV)/.has-pip
+	@echo "Installing polestudy and its $* tools into $(VENV) ..." >&2
+	@$(INSTALL) --editable ".[$*]"
+	@touch $@ $(VENV)/.has-study
+
+# Debian's python3 has no ensurepip. Then pip comes from the system's pip or, failing that, its own zipapp.
+$(VENV)/.has-pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
+	@$(PYTHON) -m venv --without-pip $(VENV)
+	@$(BIN)/python -m ensurepip >/dev/null 2>&1 \
+	  || $(PYTHON) -m pip --python $(BIN)/python install --quiet pip 2>/dev/null \
+	  || { $(BIN)/python -c 'import sys, urllib.request as web; web.urlretrieve(*sys.argv[1:])' \
+	         $(PIP_ZIPAPP) $(VENV)/pip.pyz 2>/dev/null && $(BIN)/python $(VENV)/pip.pyz install --quiet pip; } \
+	  || { echo "Could not fetch pip. Install your system's python3-venv package and try again." >&2; exit 1; }
+	@touch $@
