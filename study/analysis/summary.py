@@ -130,7 +130,7 @@ def _blank(ds: xr.Dataset, metrics: list[str]) -> xr.Dataset:
         add(f"{metric}_worst", f"{what}: worst value", better=better)
 
     coords = {
-        name: coord.variable.compute(scheduler="threads")
+        name: coord.variable.to_base_variable().compute(scheduler="threads")
         for name, coord in ds.coords.items()
         if set(coord.dims) <= set(dims)
     }
