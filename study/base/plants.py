@@ -1,5 +1,6 @@
 """Stacks of plants."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -39,3 +40,19 @@ class Plants:
     def dual(self) -> Self:
         A, B, C = (np.ascontiguousarray(M.mT) for M in (self.A, self.C, self.B))
         return replace(self, A=A, B=B, C=C)
+
+
+def groups(keys: Array) -> Iterator[tuple[Array, Array | slice]]:
+    """Yield each distinct row of the (N, k) `keys` with the rows that hold it.
+
+    Plants of one structure can then go through the same array operations.
+    """
+    if len(keys) == 0:
+        return
+    if (keys == keys[0]).all():
+        yield keys[0], slice(None)
+        return
+    order = np.lexsort(keys.T)
+    changes = np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1))
+    for rows in np.split(order, changes + 1):
+        yield keys[rows[0]], rows

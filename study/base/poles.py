@@ -1,0 +1,117 @@
+"""Sets of poles: reading, writing, and sharing them out without parting a conjugate pair.
+
+Throughout the package a set of targets is a complex array in which each pair is adjacent, positive
+imaginary part first, and exactly conjugate, and each real pole has an imaginary part of exactly zero.
+"""
+
+import cmath
+import re
+from collections.abc import Iterable, Sequence
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from study.base.errors import StudyError
+from study.base.plants import Array
+
+# Poles that were computed, say as exp(1j * angle), are conjugate or real only to rounding.
+_CONJUGATE_TOLERANCE = 1e-12
+
+
+def format_pole(pole: complex) -> str:
+    """Write a pole so that `parse_poles` reads back the same bits."""
+    z = complex(pole)
+    real, imaginary = (repr(part + 0.0).removesuffix(".0") for part in (z.real, abs(z.imag)))
+    return f"{real}{'+' if z.imag > 0 else '-'}{imaginary}j" if z.imag else real
+
+
+def _numbers(value: Any) -> list[complex]:
+    if isinstance(value, Number) and not isinstance(value, bool):
+        return [complex(value)]  # type: ignore[call-overload]
+    if not isinstance(value, str):
+        raise StudyError(f'{value!r} is not a pole; write a number, or text such as "-2+1j"')
+    text = value.lower().replace("\N{MINUS SIGN}", "-").replace("\N{PLUS-MINUS SIGN}", "+-")
+    text = re.sub(r"\s*([-+*ij])\s*", r"\1", text.strip()).replace("*", "").replace("+/-", "+-")
+    text = re.sub(r"i(?!nf)", "j", text)
+    text = re.sub(r"(?<![\d.])j([\d.]+(?:e[-+]?\d+)?)", r"\1j", text)  # -2+j3, as engineers write it
+    try:
+        return [complex(text.replace("+-", sign)) for sign in ("+-" if "+-" in text else "+")]
+    except ValueError:
+        raise StudyError(f'"{value}" is not a pole; write a number, or text such as "-2+1j"') from None
+
+
+def parse_poles(values: Any) -> Array:
+    """Read numbers, strings such as "-2+1i", or one comma-separated string, keeping their order."""
+    if isinstance(values, str):
+        values = [part for part in re.split("[,;]", values.strip().strip("[]")) if part.strip()]
+    elif isinstance(values, np.ndarray):
+        values = np.atleast_1d(np.squeeze(np.asarray(values))).tolist()
+    elif not isinstance(values, Iterable):
+        values = [values]
+    waiting = [pole for value in values for pole in _numbers(value)]
+    if not waiting:
+        raise StudyError("no poles are given")
+    if not all(map(cmath.isfinite, waiting)):
+        raise StudyError("a pole is NaN or infinite")
+    poles: list[complex] = []
+    while waiting:
+        z = waiting.pop(0)
+        slack = _CONJUGATE_TOLERANCE * abs(z)
+        if abs(z.imag) <= slack:
+            poles.append(complex(z.real))
+            continue
+        distances = [abs(other - z.conjugate()) for other in waiting]
+        if min(distances, default=np.inf) > slack:
+            raise StudyError(
+                f"the pole {format_pole(z)} lacks its conjugate; add {format_pole(z.conjugate())}"
+            )
+        del waiting[distances.index(min(distances))]
+        poles += [complex(z.real, abs(z.imag)), complex(z.real, -abs(z.imag))]
+    return np.array(poles, dtype=complex)
+
+
+def pole_scale(targets: Array) -> Array:
+    """The largest modulus in each row of (N, k) targets, or 1 where that is 0."""
+    largest = np.abs(targets).max(axis=1, initial=0.0)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def damping_rate(poles: Array, discrete: bool) -> Array:
+    """How far inside the stable region each pole lies: positive if it is stable."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+def choose(
+    is_real: Sequence[bool], count: int, min_real: int = 0, max_real: int | None = None
+) -> list[int] | None:
+    """The positions of the earliest `count` poles that keep pairs whole, or None if there are none.
+
+    Between `min_real` and `max_real` of them are real.
+    """
+    reals = [i for i, real in enumerate(is_real) if real]
+    paired = [i for i, real in enumerate(is_real) if not real]
+    most = min(count, len(reals), count if max_real is None else max_real)
+    choices = [
+        sorted(reals[:taken] + paired[: count - taken])
+        for taken in range(min_real, most + 1)
+        if (count - taken) % 2 == 0 and count - taken <= len(paired)
+    ]
+    return min(choices, default=None)
+
+
+def share(is_real: Sequence[bool], sizes: Sequence[int]) -> list[list[int]] | None:
+    """Deal all the poles, as nearly in order as pairs allow, into sets of the given sizes.
+
+    Returns the positions in each set, or None if the odd sizes outnumber the real poles.
+    """
+    left = list(range(len(is_real)))
+    shares = []
+    for turn, size in enumerate(sizes):
+        spare = sum(is_real[i] for i in left) - sum(later % 2 for later in sizes[turn + 1 :])
+        chosen = choose([is_real[i] for i in left], size, max_real=spare)
+        if chosen is None:
+            return None
+        shares.append([left[i] for i in chosen])
+        left = [i for i in left if i not in shares[-1]]
+    return shares

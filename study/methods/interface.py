@@ -1,0 +1,94 @@
+"""What a method is: it takes a stack of requests and returns a stack of gains."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+
+from study.base.options import Options
+from study.base.plants import Array, Plants
+from study.base.status import Status
+
+if TYPE_CHECKING:
+    from study.linalg.random import Draws
+
+
+@dataclass(frozen=True)
+class Request:
+    """N plants and the poles wanted for each."""
+
+    plants: Plants
+    targets: Array
+    """(N, k) complex, pairs adjacent. A method that places every pole gets k = n and controllable plants."""
+    draws: "Draws"
+    """Seeded numbers that belong to each plant."""
+    explain: bool = False
+    """Whether anyone will read `Gains.details`. If so, N is 1."""
+
+    def __len__(self) -> int:
+        return len(self.plants)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        return replace(self, plants=self.plants[rows], targets=self.targets[rows], draws=self.draws[rows])
+
+
+@dataclass
+class Gains:
+    """A method's answer. The method never judges its own accuracy: the metrics do."""
+
+    K: Array
+    """(N, m, n), or (N, m, p) for output feedback; NaN where there is none."""
+    inverted: Array | None = None
+    """(N, r, r): the matrix that the method inverts, whose condition is `cond_transform`."""
+    assigned: Array | None = None
+    """(N, k) complex: the poles that it assigned, then NaN. None means all the targets."""
+    limited: Array | None = None
+    """(N,) bool: where a search stopped at its gain limit."""
+    refusals: dict[int, tuple[Status, str]] = field(default_factory=dict)
+    """The status and the reason, by row, of plants that it declined."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """The method's own objects, each with a leading axis of N."""
+
+    @classmethod
+    def none(cls, count: int, rows: int, columns: int) -> Self:
+        """No gains yet; `put` fills them in."""
+        return cls(np.full((count, rows, columns), np.nan))
+
+    def refuse(self, rows: Array | slice, reason: str, status: Status = Status.NOT_APPLICABLE) -> Self:
+        """Decline the plants in `rows`."""
+        self.K[rows] = np.nan
+        self.refusals.update(dict.fromkeys(np.arange(len(self.K))[rows].tolist(), (status, reason)))
+        return self
+
+    def put(self, rows: Array | slice, part: "Gains") -> None:
+        """Take `part` as the answer for `rows`."""
+        positions = np.arange(len(self.K))[rows]
+        if len(positions) == len(self.K):
+            vars(self).update(vars(part))
+            return
+        self.K[rows] = part.K
+        for name, blank in (("inverted", np.nan), ("assigned", np.nan), ("limited", False)):
+            if (values := getattr(part, name)) is not None:
+                if getattr(self, name) is None:
+                    setattr(self, name, np.full((len(self.K), *values.shape[1:]), blank, values.dtype))
+                getattr(self, name)[rows] = values
+        self.refusals.update({int(positions[row]): why for row, why in part.refusals.items()})
+
+
+def _fits_any_plant(options: Any, n: int, m: int, p: int) -> None:
+    return
+
+
+@dataclass(frozen=True)
+class Method:
+    """A registry entry."""
+
+    design: Callable[[Request, Any], Gains]
+    summary: str
+    options: type[Options] = Options
+    feedback: Literal["state", "output"] = "state"
+    check: Callable[[Any, int, int, int], None] = _fits_any_plant
+    """Takes the options and n, m, p. Raises StudyError, as "key: fault", if they do not fit such a plant."""
+    cost: float = 1.0
+    """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""
