@@ -1,0 +1,103 @@
+"""Cutting what a store lacks into tasks of a few seconds, lazily, so that size costs no memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from study.config import Study
+from study.design.block import design_cost
+from study.engine.task import Job, Receipt, Task
+from study.store.results import Results, Span
+
+# Long beside the milliseconds that a task costs the scheduler, short beside a user's patience.
+TASK_SECONDS = 2.0
+# Towards the end tasks shrink to this, so that the workers finish together.
+SHORTEST_TASK_SECONDS = 0.2
+TASKS_LEFT_PER_THREAD = 4
+# A shared chunk must pass through the client, so one that takes up to this many tasks' time stays whole.
+WHOLE_CHUNK_SLACK = 4
+# Files cost time even if they hold one design, which bounds the jobs in a task of many tiny cases.
+JOB_SECONDS = 0.005
+
+
+class Plan:
+    """The designs that `asked` wants and the store, which holds `held`, lacks."""
+
+    def __init__(self, asked: Study, held: Study, results: Results) -> None:
+        self.held, self.results = held, results
+        self._plants = asked.plants
+        cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
+        self._algorithms = [i for i, c in enumerate(held.contenders) if c.label in contenders]
+        self._costs = {
+            i: {a: design_cost(case, held.contenders[a], held.protocol) for a in self._algorithms}
+            for i, case in enumerate(held.cases)
+            if case.label in cases
+        }
+        # Measured over estimated time, per case: a slow machine and hard plants both show only in running.
+        self._corrections: dict[int, float] = {}
+        self.total = len(cases) * len(contenders) * asked.plants
+        self.missing = 0
+        self._seconds_left = 0.0
+        self._unfinished: dict[int, None] = {}
+        for spans in self._gaps(list(self._costs)):
+            self._unfinished[spans[0].case] = None
+            self.missing += sum(span.designs for span in spans)
+            self._seconds_left += sum(map(self._estimate, spans))
+
+    @property
+    def unfinished_cases(self) -> list[int]:
+        return list(self._unfinished)
+
+    @property
+    def useful_workers(self) -> int:
+        """More than these would take longer to start than to finish their share."""
+        return 1 + int(self._seconds_left / SHORTEST_TASK_SECONDS)
+
+    def tasks(self, threads: Callable[[], int]) -> Iterator[Task]:
+        """Each task is sized when it is drawn, for the `threads()` that the cluster has by then."""
+        jobs: list[Job] = []
+        load = 0.0
+        for job in self._jobs(threads):
+            jobs.append(job)
+            estimate = sum(map(self._estimate, job.spans))
+            load += estimate * self._correction(job.spans[0]) + JOB_SECONDS
+            full = not job.owns_chunk or load >= self._budget(job.spans[0], threads())
+            self._seconds_left -= estimate
+            if full:
+                yield Task(self.results, self.held.protocol, tuple(self.held.contenders), tuple(jobs))
+                jobs, load = [], 0.0
+        if jobs:
+            yield Task(self.results, self.held.protocol, tuple(self.held.contenders), tuple(jobs))
+
+    def learn(self, receipt: Receipt) -> None:
+        self._corrections[receipt.spans[0].case] = receipt.elapsed / sum(map(self._estimate, receipt.spans))
+
+    def _gaps(self, cases: list[int]) -> Iterator[list[Span]]:
+        for case in cases:
+            for start, stop in self.results.grid.spans(self._plants):
+                if spans := self.results.missing(case, self._algorithms, start, stop):
+                    yield spans
+
+    def _jobs(self, threads: Callable[[], int]) -> Iterator[Job]:
+        for spans in self._gaps(self.unfinished_cases):
+            case = self.held.cases[spans[0].case]
+            seconds = sum(map(self._estimate, spans)) * self._correction(spans[0])
+            if seconds <= WHOLE_CHUNK_SLACK * self._budget(spans[0], threads()):
+                yield Job(case, tuple(spans), owns_chunk=True)
+                continue
+            for span in spans:
+                start = span.start
+                while start < span.stop:
+                    per_plant = self._estimate(span) * self._correction(span) / (span.stop - span.start)
+                    stop = min(span.stop, start + max(1, int(self._budget(span, threads()) / per_plant)))
+                    yield Job(case, (replace(span, start=start, stop=stop),), owns_chunk=False)
+                    start = stop
+
+    def _estimate(self, span: Span) -> float:
+        return (span.stop - span.start) * sum(self._costs[span.case][a] for a in span.algorithms)
+
+    def _correction(self, span: Span) -> float:
+        return self._corrections.get(span.case, 1.0)
+
+    def _budget(self, span: Span, threads: int) -> float:
+        share = self._seconds_left * self._correction(span) / (TASKS_LEFT_PER_THREAD * threads)
+        return min(TASK_SECONDS, max(SHORTEST_TASK_SECONDS, share))

@@ -1,0 +1,112 @@
+"""Run, resume or extend a study."""
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from dask.system import CPU_COUNT
+from distributed import Client
+
+from study.base.errors import StudyError
+from study.config import Study, load
+from study.design.block import warm_up
+from study.engine.cluster import Cluster, check_address, local_cluster, remote_cluster
+from study.engine.drive import drive
+from study.engine.plan import Plan
+from study.engine.progress import Observer, TextObserver
+from study.linalg.jit import on_compile
+from study.store import open_results
+from study.store.claim import claim
+from study.store.folder import Location
+
+if TYPE_CHECKING:
+    import xarray
+
+COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+# More processes than this to a core is a slip of the finger, and would exhaust the memory.
+MOST_WORKERS_PER_CORE = 8
+
+
+def run(
+    config: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    out: Location | None = None,
+    *,
+    plants: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Client | None = None,
+    progress: bool | Observer = True,
+) -> "xarray.Dataset":
+    """Compute the designs of a study that its store lacks, and open the store.
+
+    Parameters
+    ----------
+    config
+        The path of a config, the name of a bundled one, or a dict with the same keys.
+    out
+        The store, by default `<name>.zarr`. One that exists is resumed or extended, never overwritten.
+    plants
+        Plants per case, in place of the config's.
+    workers, scheduler, client
+        Where to compute; give one at most. The size of a local cluster (by default a worker per core),
+        the address of a Dask scheduler, or a `distributed.Client`, which is left open.
+    progress
+        Whether to print progress on standard error, or an observer to report it to.
+
+    Returns
+    -------
+    xarray.Dataset
+        All that the store holds, lazily, over (case, algorithm, plant).
+
+    Raises
+    ------
+    StudyError
+        For bad input, before any work starts.
+    RunError
+        For a fault at run time. What was finished is kept, and the same call resumes.
+    """
+    _check_cluster(workers, scheduler, client)
+    asked = load(config.to_dict() if isinstance(config, Study) else config, plants=plants)
+    out = f"{asked.name}.zarr" if out is None else out
+    observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
+    with claim(out, asked) as (held, results):
+        plan = Plan(asked, held, results)
+        observer.start(plan.total - plan.missing, plan.total)
+        try:
+            if plan.missing:
+                with _cluster(workers, scheduler, client, plan) as cluster:
+                    if cluster.workers:
+                        # Before the first task, so that the workers find every kernel in numba's cache.
+                        cases = [held.cases[case] for case in plan.unfinished_cases]
+                        with on_compile(lambda: observer.notice(COMPILING)):
+                            warm_up(cases, asked.contenders, held.protocol)
+                    drive(cluster, plan, observer)
+        finally:
+            observer.finish()
+    return open_results(out)
+
+
+def _check_cluster(workers: int | None, scheduler: str | None, client: Client | None) -> None:
+    choices = {"workers": workers, "scheduler": scheduler, "client": client}
+    given = [name for name, value in choices.items() if value is not None]
+    if len(given) > 1:
+        raise StudyError(f"{' and '.join(given)} each say where to compute; give only one of them")
+    most = MOST_WORKERS_PER_CORE * CPU_COUNT
+    if workers is not None and not (isinstance(workers, Integral) and 1 <= workers <= most):
+        raise StudyError(f"workers: must be a whole number from 1 to {most} on this machine, not {workers!r}")
+    if scheduler is not None:
+        check_address(scheduler)
+    if client is not None and not (isinstance(client, Client) and client.status == "running"):
+        raise StudyError("client: must be a distributed.Client that is connected")
+
+
+def _cluster(
+    workers: int | None, scheduler: str | None, client: Client | None, plan: Plan
+) -> AbstractContextManager[Cluster]:
+    if client is not None:
+        return nullcontext(Cluster(client))
+    if scheduler is not None:
+        return remote_cluster(scheduler)
+    return local_cluster(workers or min(CPU_COUNT, plan.useful_workers))

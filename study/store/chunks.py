@@ -1,0 +1,84 @@
+"""Chunk files: little-endian values, then zstd, then a CRC-32C, as any zarr reader expects.
+
+They are encoded here because zarr's general pipeline costs more per chunk than a fast method's designs.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import google_crc32c
+import numpy as np
+from numcodecs import zstd
+
+from study.base.errors import RunError
+from study.base.plants import Array
+from study.base.status import Status
+from study.store.folder import Folder
+
+# Negative levels skip entropy coding, which gains little on measured floats, and still squeeze out padding.
+ZSTD_LEVEL = -1
+CHECKSUM_BYTES = 4
+
+# Along (case, algorithm, plant) every variable is a float that reads as NaN until written, except these.
+_FILLS = {"status": np.int8(Status.PENDING), "gain_limited": np.False_, "design_seconds": np.float64(0)}
+
+
+class DamagedChunk(RunError):
+    """A file whose content is not what was written."""
+
+
+def fill_value(variable: str) -> np.generic:
+    return _FILLS.get(variable, np.float64(np.nan))
+
+
+def blank(variable: str, shape: tuple[int, ...]) -> Array:
+    return np.full(shape, fill_value(variable))
+
+
+def chunk_key(variable: str, index: Sequence[int]) -> str:
+    return "/".join((variable, "c", *map(str, index)))
+
+
+def _checksum(data: bytes) -> bytes:
+    return google_crc32c.value(data).to_bytes(CHECKSUM_BYTES, "little")
+
+
+def write_chunk(folder: Folder, variable: str, index: Sequence[int], values: Array) -> None:
+    plain = np.ascontiguousarray(values, fill_value(variable).dtype.newbyteorder("<"))
+    packed = zstd.compress(plain, ZSTD_LEVEL)
+    folder.write(chunk_key(variable, index), packed, _checksum(packed))
+
+
+def read_chunk(folder: Folder, variable: str, index: Sequence[int], shape: tuple[int, ...]) -> Array | None:
+    """The values in one file, read-only, or None if it is absent."""
+    key = chunk_key(variable, index)
+    data = folder.read(key)
+    if data is None:
+        return None
+    packed = data[:-CHECKSUM_BYTES]
+    if not packed or _checksum(packed) != data[-CHECKSUM_BYTES:]:
+        raise DamagedChunk(f"{folder.name}: the file {key} is damaged: it fails its checksum")
+    dtype = fill_value(variable).dtype.newbyteorder("<")
+    return np.frombuffer(zstd.decompress(packed), dtype).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """How a store is cut into files. A file holds one variable of one case and one algorithm."""
+
+    plants: int
+    length: int
+    """Plants per chunk, fixed for the life of the store."""
+    gain_tile: tuple[int, int] = (1, 1)
+    """Rows and columns of `gain` per file, also fixed. A larger gain that is added later takes several."""
+
+    def spans(self, plants: int) -> Iterator[tuple[int, int]]:
+        """Start and stop of each chunk's share of the first `plants` plants."""
+        return ((start, min(start + self.length, plants)) for start in range(0, plants, self.length))
+
+    def tiles(self, shape: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
+        """Index and extent of each tile that one design's value needs; a scalar needs one, with no index."""
+        sides = self.gain_tile[: len(shape)]
+        for index in product(*(range(-(-size // side)) for size, side in zip(shape, sides, strict=True))):
+            yield index, tuple(slice(i * side, (i + 1) * side) for i, side in zip(index, sides, strict=True))

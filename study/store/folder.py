@@ -1,0 +1,130 @@
+"""The files of a store on a local or shared disk: whole-file reads, atomic writes and the lock."""
+
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Self
+
+from study.base.errors import RunError, StudyError
+
+Location = str | os.PathLike[str]
+
+# Both live inside an array's folder, because zarr warns about files of other kinds in a group's.
+LOCK = "status/lock"
+SCRATCH = "status/scratch"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Keys to bytes. Small enough to send with every task."""
+
+    path: str
+    """Absolute, since a worker has its own working directory."""
+    name: str
+    """As the user gave it, for messages."""
+    lease: str = ""
+    """Names the run that may write. Writes pass through its scratch folder, so they end with it."""
+
+    @classmethod
+    def at(cls, location: Location) -> Self:
+        if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+            raise StudyError(f"a store is named by the path of its folder, not by {location!r:.60}")
+        name = os.fspath(location)
+        if "://" in name:
+            raise StudyError(f"{name}: a store must be a folder on a local or shared disk")
+        return cls(os.path.abspath(os.path.expanduser(name)), name)
+
+    def exists(self) -> bool:
+        return os.path.lexists(self.path)
+
+    def is_vacant(self) -> bool:
+        """Whether nothing is here, or only what a run left that died while it made the store."""
+        if not self.exists():
+            return True
+        if not os.path.isdir(self.path):
+            return False
+        entries = os.listdir(self.path)
+        return not entries or ("zarr.json" not in entries and os.path.exists(f"{self.path}/{LOCK}"))
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            with open(f"{self.path}/{key}", "rb", buffering=0) as file:
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise RunError(f"{self.name}: cannot read {key}: {error.strerror}") from None
+
+    def is_writable(self) -> bool:
+        """Whether this process reaches the very store that the run has locked, and the run still lives."""
+        return bool(self.lease) and os.access(f"{self.path}/{SCRATCH}/{self.lease}", os.W_OK)
+
+    def write(self, key: str, *parts: bytes) -> None:
+        """Replace one file. A reader sees the old content or the new, never a mixture."""
+        draft, target = f"{self.path}/{SCRATCH}/{self.lease}/{uuid.uuid4().hex}", f"{self.path}/{key}"
+        try:
+            with open(draft, "wb") as file:
+                file.writelines(parts)
+            try:
+                os.replace(draft, target)
+            except FileNotFoundError:
+                os.makedirs(os.path.dirname(target), exist_ok=True)
+                os.replace(draft, target)
+        except OSError as error:
+            raise RunError(
+                f"{self.name}: cannot write {key}: {error.strerror}; mend that and run again to resume"
+            ) from None
+
+    @contextmanager
+    def locked(self) -> Iterator[Self]:
+        """Give the one Folder that may write. The system frees the lock when its process dies."""
+        lock = Path(self.path, LOCK)
+        try:
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            file = lock.open("ab")
+        except OSError as error:
+            raise StudyError(f"{self.name}: cannot write here: {error.strerror}; choose another") from None
+        with file:
+            try:
+                _take(file)
+            except (BlockingIOError, PermissionError):
+                raise StudyError(
+                    f"{self.name}: another run is using this store; wait for it to end, or stop it"
+                ) from None
+            except OSError as error:
+                raise RunError(f"{self.name}: this disk cannot lock a file: {error.strerror}") from None
+            self._end_leases()
+            owned = replace(self, lease=uuid.uuid4().hex)
+            try:
+                Path(self.path, SCRATCH, owned.lease).mkdir(parents=True)
+            except OSError as error:
+                raise RunError(f"{self.name}: cannot write here: {error.strerror}") from None
+            try:
+                yield owned
+            finally:
+                self._end_leases()
+
+    def _end_leases(self) -> None:
+        """Stop the tasks that outlive their run from writing over the work of the next one."""
+        scratch = Path(self.path, SCRATCH)
+        for lease in list(scratch.glob("*")):
+            # Renaming is atomic, whereas a busy writer can keep a folder from being emptied.
+            with suppress(OSError):
+                lease.rename(scratch / uuid.uuid4().hex)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _take(file: IO[bytes]) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,0 +1,168 @@
+"""The dataset's variables, coordinates and attributes, and the metadata files that describe them."""
+
+import json
+import platform
+import warnings
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import MemoryStore
+
+from study.base.errors import StudyError
+from study.base.status import WORDS, Status
+from study.config import Study, load
+from study.methods import METHODS
+from study.metrics import METRICS
+from study.store.chunks import ZSTD_LEVEL, Grid, fill_value
+from study.store.folder import Folder
+
+FORMAT_VERSION = 1
+ROOT = "zarr.json"
+DIMENSIONS = ("case", "algorithm", "plant")
+# Fixed, so that a reader who opened the store before an extension still finds its labels afterwards.
+LABELS_PER_CHUNK = 1024
+SECONDS_CHUNK = (256, 32)
+
+_PACKAGES = ("polestudy", "numpy", "scipy", "numba", "python-flint", "distributed", "xarray", "zarr")
+_CASE_COORDINATES = {
+    "family": "family of plants",
+    "n": "number of states",
+    "m": "number of inputs",
+    "p": "number of outputs",
+    "pattern": "pattern of the target poles",
+    "timebase": "continuous or discrete time",
+    "problem": "design problem",
+}
+
+
+@dataclass(frozen=True)
+class Header:
+    """What the root file says. It is replaced in one step, so it is always consistent."""
+
+    attributes: dict[str, Any]
+    cases: int
+    grid: Grid
+    gain_shape: tuple[int, ...]
+
+    def study(self) -> Study:
+        return load(json.loads(self.attributes["config"]))
+
+
+def read_header(folder: Folder, fix: str = "give the folder that a run wrote") -> Header:
+    """Read the root file, or refuse whatever else is there and advise `fix`."""
+    if not folder.exists():
+        raise StudyError(f"{folder.name}: no such store; {fix}")
+    try:
+        root = json.loads(folder.read(ROOT) or b"")
+        attributes = root["attributes"]
+        if attributes["format"] != "polestudy":
+            raise KeyError("format")
+        newer = attributes["format_version"] > FORMAT_VERSION
+        if not newer:
+            return _parse(attributes, root["consolidated_metadata"]["metadata"])
+    except (ValueError, LookupError, TypeError):
+        raise StudyError(f"{folder.name}: holds something other than the results of a study; {fix}") from None
+    raise StudyError(
+        f"{folder.name}: has format_version {attributes['format_version']}, and this release knows "
+        f"only {FORMAT_VERSION}; upgrade polestudy"
+    )
+
+
+def _parse(attributes: dict[str, Any], arrays: dict[str, Any]) -> Header:
+    cases, _, plants = arrays["status"]["shape"]
+    cut = arrays.get("gain", arrays["status"])
+    length, *tile = cut["chunk_grid"]["configuration"]["chunk_shape"][2:]
+    rows, columns = tile or (1, 1)
+    return Header(attributes, cases, Grid(plants, length, (rows, columns)), tuple(cut["shape"][3:]))
+
+
+def read_labels(folder: Folder, dimension: str) -> list[str]:
+    array = zarr.open_consolidated(folder.path, mode="r", zarr_format=3)[dimension]
+    return np.asarray(array).tolist()
+
+
+def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
+    """The dataset's attributes. Nested ones are JSON text, which netCDF can carry too."""
+    now = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    first = json.loads(earlier.attributes["versions"]) if earlier else now
+    later = json.loads(earlier.attributes["later_versions"]) if earlier else []
+    return {
+        "format": "polestudy",
+        "format_version": FORMAT_VERSION,
+        "name": study.name,
+        "seed": study.protocol.seed,
+        "tolerance": study.protocol.tolerance,
+        "config": json.dumps(study.to_dict()),
+        "versions": json.dumps(first),
+        "later_versions": json.dumps(later if now == first or now in later else [*later, now]),
+    }
+
+
+def write_header(folder: Folder, study: Study, header: Header) -> None:
+    """Make the store or grow it. Chunks of results are untouched, and the root file takes effect last."""
+    files: dict[str, Any] = {}
+    memory = MemoryStore(files)
+    group = zarr.create_group(memory, zarr_format=3, attributes=header.attributes)
+    _add_coordinates(group, study)
+    _add_variables(group, study, header)
+    with warnings.catch_warnings():
+        # xarray warns every reader of a store that lacks consolidated metadata; zarr warns only its writer.
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(memory)
+    for key in sorted(files, key=lambda key: (key == ROOT, key.endswith(ROOT))):
+        folder.write(key, files[key].to_bytes())
+
+
+def _add_coordinates(group: zarr.Group, study: Study) -> None:
+    def add(name: str, dimension: str, long_name: str, values: list[Any]) -> None:
+        text = isinstance(values[0], str)
+        array = group.create_array(
+            name,
+            shape=(len(values),),
+            chunks=(LABELS_PER_CHUNK,),
+            dtype=str if text else "int64",
+            compressors=(ZstdCodec(), Crc32cCodec()),
+            dimension_names=(dimension,),
+            attributes={"long_name": long_name},
+        )
+        array[:] = np.array(values, dtype=object if text else np.int64)
+
+    add("case", "case", "ensemble of plants with its target poles", [case.label for case in study.cases])
+    for name, long_name in _CASE_COORDINATES.items():
+        add(name, "case", long_name, [getattr(case, name) for case in study.cases])
+    add("algorithm", "algorithm", "method with its options", [c.label for c in study.contenders])
+    add("feedback", "algorithm", "what is fed back", [METHODS[c.name].feedback for c in study.contenders])
+
+
+def _add_variables(group: zarr.Group, study: Study, header: Header) -> None:
+    grid, algorithms = header.grid, len(study.contenders)
+    names = (*DIMENSIONS, "gain_row", "gain_column")
+    sizes = dict(zip(names, (header.cases, algorithms, grid.plants, *header.gain_shape), strict=False))
+    cuts = dict(zip(names, (1, 1, grid.length, *grid.gain_tile), strict=True))
+
+    def add(name: str, dimensions: tuple[str, ...], long_name: str, **attributes: Any) -> None:
+        along = [*_CASE_COORDINATES, *(["feedback"] if "algorithm" in dimensions else [])]
+        group.create_array(
+            name,
+            shape=tuple(sizes[dimension] for dimension in dimensions),
+            chunks=tuple(cuts[d] for d in dimensions) if "plant" in dimensions else SECONDS_CHUNK,
+            dtype=fill_value(name).dtype,
+            fill_value=fill_value(name),
+            compressors=(ZstdCodec(level=ZSTD_LEVEL), Crc32cCodec()),
+            dimension_names=dimensions,
+            attributes={"long_name": long_name, **attributes, "coordinates": " ".join(along)},
+        )
+
+    flags = {"flag_values": [int(status) for status in Status], "flag_meanings": " ".join(WORDS)}
+    add("status", DIMENSIONS, "what became of the design", **flags)
+    for name in study.protocol.metrics:
+        add(name, DIMENSIONS, METRICS[name].long_name, better=METRICS[name].better)
+    add("gain_limited", DIMENSIONS, "the search stopped at its gain limit")
+    add("cond_controllability", ("case", "plant"), "condition number of the controllability matrix")
+    add("design_seconds", ("case", "algorithm"), "time in the method, summed over plants", units="s")
+    if study.protocol.keep_gains:
+        add("gain", names, "feedback gain, padded with NaN")

@@ -1,0 +1,99 @@
+"""Writing designs to their chunks, and finding those that are missing."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from study.base.plants import Array
+from study.base.status import Status
+from study.store.chunks import DamagedChunk, Grid, blank, chunk_key, read_chunk, write_chunk
+from study.store.folder import Folder
+
+
+@dataclass(frozen=True)
+class Span:
+    """Consecutive plants of one chunk, for some algorithms. All are positions in the store."""
+
+    case: int
+    algorithms: tuple[int, ...]
+    start: int
+    stop: int
+
+    @property
+    def designs(self) -> int:
+        return len(self.algorithms) * (self.stop - self.start)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The results for a span."""
+
+    span: Span
+    values: Sequence[Mapping[str, Array]]
+    """For each of the span's algorithms, every variable with the plants along its first axis."""
+    cond_controllability: Array
+
+
+@dataclass(frozen=True)
+class Results:
+    """The per-design variables of a store. Small enough to send with every task."""
+
+    folder: Folder
+    grid: Grid
+
+    def missing(self, case: int, algorithms: Sequence[int], start: int, stop: int) -> list[Span]:
+        """The pending designs among plants `start` to `stop` of one chunk. Only `status` says which."""
+        chunk, offset = divmod(start, self.grid.length)
+        found = [read_chunk(self.folder, "status", (case, a, chunk), (self.grid.length,)) for a in algorithms]
+        if all(status is None for status in found):
+            return [Span(case, tuple(algorithms), start, stop)]
+        pending = np.ones((len(algorithms), stop - start), bool)
+        for row, status in zip(pending, found, strict=True):
+            if status is not None:
+                row[:] = status[offset : offset + len(row)] == Status.PENDING.value
+        changes = np.flatnonzero((pending[:, 1:] != pending[:, :-1]).any(axis=0)) + 1
+        return [
+            Span(case, tuple(algorithms[i] for i in np.flatnonzero(pending[:, a])), start + a, start + b)
+            for a, b in pairwise([0, *changes.tolist(), stop - start])
+            if pending[:, a].any()
+        ]
+
+    def write(self, batch: Sequence[Rows]) -> None:
+        """Add rows of one case and chunk to what it holds. The caller must be that chunk's only writer."""
+        case, chunk = batch[0].span.case, batch[0].span.start // self.grid.length
+        by_algorithm = defaultdict(list)
+        for rows in batch:
+            for algorithm, values in zip(rows.span.algorithms, rows.values, strict=True):
+                by_algorithm[algorithm].append((rows.span, values))
+        conditions = [(rows.span, rows.cond_controllability) for rows in batch]
+        self._merge("cond_controllability", (case, chunk), conditions, holds_results=False)
+        for algorithm, parts in by_algorithm.items():
+            index = (case, algorithm, chunk)
+            resumed = self.folder.read(chunk_key("status", index)) is not None
+            # Files are atomic only one by one, so `status` goes last: it must never run ahead of the values.
+            for variable in sorted(parts[0][1], key=lambda name: name == "status"):
+                for tile, extent in self.grid.tiles(parts[0][1][variable].shape[1:]):
+                    cut = [(span, values[variable][:, *extent]) for span, values in parts]
+                    self._merge(variable, (*index, *tile), cut, holds_results=resumed)
+
+    def _merge(
+        self, variable: str, index: tuple[int, ...], parts: Sequence[tuple[Span, Array]], holds_results: bool
+    ) -> None:
+        span, values = parts[0]
+        shape = (self.grid.length, *self.grid.gain_tile[: values.ndim - 1])
+        if values.shape == shape:
+            write_chunk(self.folder, variable, index, values)
+            return
+        first = span.start - span.start % self.grid.length
+        whole = sum(len(values) for _, values in parts) == min(self.grid.length, self.grid.plants - first)
+        old = None if whole else read_chunk(self.folder, variable, index, shape)
+        if old is None and holds_results and not whole:
+            # Carrying on would hide the loss behind a file with a good checksum.
+            raise DamagedChunk(f"{self.folder.name}: the file {chunk_key(variable, index)} is missing")
+        merged = blank(variable, shape) if old is None else old.copy()
+        for span, values in parts:
+            merged[span.start - first : span.stop - first, *map(slice, values.shape[1:])] = values
+        write_chunk(self.folder, variable, index, merged)
