@@ -1,5 +1,8 @@
 """The schema of a study, and its messages."""
 
+from study.config.loading import load
 from study.config.resolved import Study
+from study.config.sources import bundled, bundled_text
+from study.config.writing import to_toml
 
-__all__ = ["Study"]
+__all__ = ["Study", "bundled", "bundled_text", "load", "to_toml"]

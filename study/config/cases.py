@@ -1,0 +1,162 @@
+"""The `cases` of a config: each entry is checked and counted first, and only then expanded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from study.base.errors import StudyError, located
+from study.base.options import parse_options
+from study.config import labels
+from study.config.limits import MAX_CASES
+from study.config.plant_files import PLANT_KEYS, fill_in, find_plants, names_many, open_plant
+from study.config.schema import CaseKeys, Labelled, StudyKeys, refuse_unknown, split
+from study.config.sweeps import Grid, choices, grid
+from study.config.targets import is_swept, pattern_grids
+from study.design.case import Case
+from study.plants import FAMILIES, PATTERNS
+from study.plants.files import PlantFile
+
+
+@dataclass(frozen=True)
+class _Sweep:
+    """The cases that one entry asks of one family."""
+
+    family: str
+    plants: list[Path | PlantFile] | list[None]
+    keys: Grid
+    options: Grid
+    patterns: list[tuple[str, Grid]] | None
+    """None where the entry has no `poles`."""
+    label: str | None
+    swept: bool
+    """Whether the entry may hold several cases, so that its label can only begin theirs."""
+
+    @property
+    def size(self) -> int:
+        targets = sum(options.size for _, options in self.patterns) if self.patterns else 1
+        return len(self.plants) * self.keys.size * self.options.size * targets
+
+
+def resolve_cases(entries: Any, folder: Path) -> tuple[Case, ...]:
+    if isinstance(entries, dict):
+        entries = [entries]
+    if not isinstance(entries, list) or not entries:
+        raise StudyError('cases: needs at least one [[cases]] table, with family = "gaussian", n and m')
+    sweeps, total = [], 0
+    for index, entry in enumerate(entries):
+        where = f"cases[{index}]"
+        if not isinstance(entry, dict):
+            raise StudyError(f"{where}: must be a table with keys such as family and n, not {entry!r:.60}")
+        with located(f"{where}."):
+            planned = _plan({key: value for key, value in entry.items() if value is not None}, folder)
+        sweeps += [(where, sweep) for sweep in planned]
+        total += sum(sweep.size for sweep in planned)
+        if total > MAX_CASES:
+            raise StudyError(
+                f"{where}: brings the study to {total:,} cases and the limit is {MAX_CASES:,}; "
+                "shorten the lists or split the study"
+            )
+
+    cases: dict[str, tuple[str, Case]] = {}
+    for where, sweep in sweeps:
+        with located(f"{where}."):
+            expanded = list(_expand(sweep))
+        for case in expanded:
+            if case.label in cases:
+                raise StudyError(f"{where}: {_clash(case, *cases[case.label])}")
+            cases[case.label] = where, case
+    return tuple(case for _, case in cases.values())
+
+
+def _clash(case: Case, where: str, earlier: Case) -> str:
+    if case == earlier:
+        return f'case "{case.label}" is already in {where}; remove one of the two'
+    fix = 'a different "name" in each plant file, or ' if case.family == "file" else ""
+    return f'another case in {where} is labelled "{case.label}"; use {fix}a different label for each entry'
+
+
+def _plan(entry: dict[str, Any], folder: Path) -> list[_Sweep]:
+    names = choices(entry.get("family", "file" if {"path", "A"} & set(entry) else "gaussian"), "family")
+    with located("family: "):
+        models = [FAMILIES[name].options for name in names]
+    known = ["family", *CaseKeys.model_fields, "poles", "label"]
+    known += [key for model in models for key in model.model_fields]
+    for key in entry:
+        if key in StudyKeys.model_fields and key not in known:
+            fix = "name a case with label" if key == "name" else "put it above the first [[cases]]"
+            raise StudyError(f"{key}: is a key of the whole study; {fix}")
+    refuse_unknown(entry, [*known, "path"] if "file" in names else known)
+
+    keys = grid(entry, CaseKeys)
+    patterns = pattern_grids(entry["poles"]) if "poles" in entry else None
+    rest = split(entry, PLANT_KEYS)[1]
+    options = [grid(rest if name == "file" else entry, m) for name, m in zip(names, models, strict=True)]
+    swept = (
+        any(each.swept for each in (keys, *options))
+        or isinstance(entry.get("family"), list)
+        or is_swept(entry.get("poles"))
+        or names_many(entry.get("path"))
+    )
+    stem = parse_options(Labelled, {"label": entry.get("label")}).label
+    sweeps = []
+    for name, axes in zip(names, options, strict=True):
+        plants = find_plants(entry, folder) if name == "file" else [None]
+        sweeps.append(_Sweep(name, plants, keys, axes, patterns, stem, swept))
+    return sweeps
+
+
+def _expand(sweep: _Sweep) -> Iterator[Case]:
+    for source in sweep.plants:
+        plant = None if source is None else open_plant(source)
+        patterns = [(name, point) for name, options in sweep.patterns or [] for point in options]
+        for keys, options in product(sweep.keys, sweep.options):
+            ensemble = _ensemble(sweep, plant, keys, options)
+            for pattern, values in patterns or [_default_pattern(plant)]:
+                case = _with_targets(ensemble, pattern, values)
+                yield replace(case, label=_label(sweep, case, plant, isinstance(source, Path)))
+
+
+def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], values: dict[str, Any]) -> Case:
+    """A case that still lacks its targets and label."""
+    if plant is not None:
+        point = fill_in(point, plant, uses_own_poles=sweep.patterns is None)
+        values = {**values, "A": plant.A, "B": plant.B, "C": plant.C, "dt": plant.dt}
+    keys = parse_options(CaseKeys, point)
+    n, m, p = keys.n, keys.m, keys.p or keys.m
+    for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
+        if plant is None and size > n:
+            raise StudyError(f"{key}: {size} {noun} are too many for n = {n}; {key} must be at most n")
+    family = FAMILIES[sweep.family]
+    options = parse_options(family.options, values)
+    family.check(options, n, m, p)
+    parameters = options.model_dump(mode="json")
+    return Case("", sweep.family, n, m, p, parameters, timebase=keys.timebase, problem=keys.problem)
+
+
+def _default_pattern(plant: PlantFile | None) -> tuple[str, dict[str, Any]]:
+    if plant is None:
+        return "mixed", {}
+    return ("shifted", {}) if plant.poles is None else ("explicit", {"values": plant.poles})
+
+
+def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:
+    pattern = PATTERNS[name]
+    options = parse_options(pattern.options, values, "poles")
+    with located("poles."):
+        pattern.check(options, case.n)
+    return replace(case, pattern=name, pattern_options=options.model_dump(mode="json"))
+
+
+def _label(sweep: _Sweep, case: Case, plant: PlantFile | None, from_file: bool) -> str:
+    if sweep.label and not sweep.swept:
+        return sweep.label
+    stem = labels.slug(plant.name) if plant else case.family
+    if sweep.label:
+        stem = f"{sweep.label}-{stem}" if from_file or not plant else sweep.label
+    default = _with_targets(case, *_default_pattern(plant))
+    # Checked like a label of the user's, because the resolved config states it as one.
+    label = labels.describe(case, stem, own_poles=case == default)
+    parse_options(Labelled, {"label": label})
+    return label

@@ -1,0 +1,63 @@
+"""Labels of cases. Stores know their cases by label, so a case must get the same one in every release."""
+
+import json
+import re
+import unicodedata
+from hashlib import sha256
+from typing import Any
+
+from study.design.case import Case
+from study.plants import FAMILIES, PATTERNS
+from study.plants.interface import changed
+
+_LONGEST_STEM = 60
+_LONGEST_VALUE = 24
+
+
+def describe(case: Case, stem: str, own_poles: bool) -> str:
+    """`stem`, then whatever is not the default, as in gaussian-n8-m2-real-radius2-discrete.
+
+    `own_poles` says that the targets are those which the case gets when it names none.
+    """
+    words = [stem]
+    if case.family == "file":
+        share = case.parameters["uncertainty"]
+        words += [_word("u", share)] if share else []
+    else:
+        words += [f"n{case.n}", f"m{case.m}"] + ([f"p{case.p}"] if case.p != case.m else [])
+        options = changed(FAMILIES[case.family].options, case.parameters)
+        words += [_word(key, value) for key, value in options.items()]
+    if not own_poles:
+        options = changed(PATTERNS[case.pattern].options, case.pattern_options)
+        if case.pattern == "explicit":
+            words.append(f"poles_{_digest(options['values'])}")
+        else:
+            words += [case.pattern] if case.pattern != "mixed" or case.family == "file" else []
+            words += [_word(key, value) for key, value in options.items()]
+    if case.timebase != "continuous" and not case.parameters.get("dt"):
+        words.append(case.timebase)
+    if case.problem != "feedback":
+        words.append(case.problem)
+    return "-".join(words)
+
+
+def slug(name: str) -> str:
+    """A plant's name as one word for a shell, and never a number, which would read as a position."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    word = re.sub(r"[^A-Za-z0-9_.-]+", "_", letters).strip("_.-")
+    # What is dropped here could be all that tells two names apart.
+    if not letters.isascii() or len(word) > _LONGEST_STEM:
+        word = f"{word[:_LONGEST_STEM] or 'plant'}_{_digest(name)}"
+    return f"plant{word}" if not word or word.isdigit() else word
+
+
+def _word(key: str, value: Any) -> str:
+    items = value if isinstance(value, list) else [value]
+    text = "x".join(str(item).removesuffix(".0").replace("e+", "e") for item in items)
+    if not re.fullmatch(rf"[A-Za-z0-9_.-]{{1,{_LONGEST_VALUE}}}", text):
+        return f"{key}_{_digest(value)}"
+    return f"{key}_{text}" if text[0].isalpha() else key + text
+
+
+def _digest(value: Any) -> str:
+    return sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]

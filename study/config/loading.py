@@ -1,0 +1,74 @@
+"""From whatever names a study to the resolved study, or to one plain message."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from study.base.errors import StudyError, located, unknown
+from study.base.options import parse_options
+from study.config import sources
+from study.config.cases import resolve_cases
+from study.config.contenders import resolve_contenders
+from study.config.resolved import Study
+from study.config.schema import StudyKeys
+from study.design.case import Protocol
+from study.metrics import METRICS, SETS
+
+Source = str | PathLike[str] | Mapping[str, Any] | Study
+
+
+def load(source: Source, *, plants: int | None = None) -> Study:
+    """Resolve a config file, a bundled name or a dict. `plants` replaces the number of plants per case.
+
+    Plant files are found relative to the config file, or for a dict to the working directory.
+    """
+    if plants is not None:
+        count = parse_options(StudyKeys, {"name": "study", "plants": plants}).plants
+        return replace(load(source), plants=count)
+    if isinstance(source, Study):
+        return source
+    if isinstance(source, Mapping):
+        return _resolve(_plain(source), "study", Path())
+    if not isinstance(source, str | PathLike):
+        raise StudyError(f"a config is a path, a bundled name or a dict, not {source!r:.60}")
+    with located(f"{fspath(source)}: "):
+        path = sources.find(fspath(source))
+        return _resolve(sources.read(path), path.stem, path.parent)
+
+
+def _plain(value: Any) -> Any:
+    """What a script would put in a dict, as the lists and numbers that a file would hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def _resolve(table: dict[str, Any], name: str, folder: Path) -> Study:
+    if "A" in table and "cases" not in table:
+        raise StudyError('is a plant, not a config; name it in a case with family = "file" and path = "..."')
+    keys = parse_options(StudyKeys, {"name": name, **table})
+    with located("metrics: "):
+        protocol = Protocol(keys.seed, _metrics(keys.metrics), keys.tolerance, keys.keep_gains)
+    cases = resolve_cases(keys.cases, folder)
+    return Study(keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases), cases)
+
+
+def _metrics(value: Any) -> tuple[str, ...]:
+    # The status of a design is decided by its pole error, so no study goes without.
+    names = ["pole_error"]
+    for name in value if isinstance(value, list) else [value]:
+        if isinstance(name, str) and name in SETS:
+            names += SETS[name]
+        elif name in METRICS:
+            names.append(name)
+        else:
+            raise StudyError(unknown(name, [*SETS, *METRICS]))
+    return tuple(dict.fromkeys(names))

@@ -1,0 +1,92 @@
+"""The plants of a `file` case: read from `path`, or written in the case itself."""
+
+from dataclasses import replace
+from glob import glob
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from study.base.errors import StudyError, located
+from study.config.limits import MAX_CASES, MAX_STATES
+from study.config.sweeps import choices
+from study.plants.files import PlantFile, read_plant
+from study.plants.files.fields import build_plant
+
+PLANT_KEYS = ("path", "A", "B", "C", "dt")
+
+
+def find_plants(table: dict[str, Any], folder: Path) -> list[Path | PlantFile]:
+    """The files that the case names, not yet read, or else the plant that it holds."""
+    if "path" not in table:
+        if "A" not in table:
+            raise StudyError('path: is required for family "file", as in path = "plants/*.json"')
+        return [build_plant({key: table[key] for key in PLANT_KEYS if key in table}, "plant")]
+    for key in PLANT_KEYS[1:]:
+        if key in table:
+            raise StudyError(f"{key}: cannot be combined with path; put it in the plant file")
+    patterns = choices(table["path"], "path")
+    with located("path: "):
+        return list(dict.fromkeys(path for pattern in patterns for path in _matches(pattern, folder)))
+
+
+def names_many(path: Any) -> bool:
+    """Whether `path` is written so that it may match several files, however many it matches today."""
+    return isinstance(path, list) or (isinstance(path, str) and bool(set(path) & set("*?[")))
+
+
+def _matches(pattern: Any, folder: Path) -> list[Path]:
+    if not isinstance(pattern, str) or not pattern:
+        raise StudyError(f'must be text such as "plants/*.json", not {pattern!r:.60}')
+    if any(character < " " for character in pattern):
+        raise StudyError(f"a backslash in {pattern!r} was read as an escape; write / or use single quotes")
+    given = Path(pattern.replace("\\", "/")).expanduser()
+    if (folder / given).is_file():
+        return [folder / given]
+    if (folder / given).is_dir():
+        raise StudyError(f'"{pattern}" is a folder; name its files, as in "{given.as_posix()}/*.json"')
+    paths = [folder / match for match in sorted(glob(str(given), root_dir=folder, recursive=True))]
+    paths = [path for path in paths if path.is_file()]
+    if not paths:
+        place = "" if given.is_absolute() else f" in {folder.resolve()}"
+        raise StudyError(f'no file matches "{pattern}"{place}')
+    if len(paths) > MAX_CASES:
+        raise StudyError(f'"{pattern}" matches {len(paths):,} files; the limit is {MAX_CASES:,} cases')
+    return paths
+
+
+def open_plant(source: Path | PlantFile) -> PlantFile:
+    if isinstance(source, PlantFile):
+        _check_size(source)
+        return source
+    with located("path: "):
+        plant = read_plant(source)
+        with located(f"{source}: "):
+            _check_size(plant)
+    return plant if plant.name else replace(plant, name=source.stem)
+
+
+def _check_size(plant: PlantFile) -> None:
+    (n, m), p = plant.B.shape, len(plant.C)
+    if max(n, m) > MAX_STATES:
+        raise StudyError(f"B: is {n} x {m}; the limit is {MAX_STATES} states and as many inputs")
+    if p > n:
+        raise StudyError(f"C: has {p} outputs for {n} states, so some repeat others; keep at most {n} rows")
+
+
+def fill_in(point: dict[str, Any], plant: PlantFile, uses_own_poles: bool) -> dict[str, Any]:
+    """The sizes and timebase of the plant, with which those stated in the case must agree."""
+    sizes = {"n": len(plant.A), "m": plant.B.shape[1], "p": len(plant.C)}
+    for key, size in sizes.items():
+        if point.get(key, size) != size:
+            raise StudyError(f'{key}: plant "{plant.name}" has {key} = {size}; leave {key} out')
+    timebase = point.get("timebase", "discrete" if plant.dt else "continuous")
+    if plant.dt and timebase == "continuous":
+        raise StudyError(f'timebase: plant "{plant.name}" has a dt, so it is discrete; leave timebase out')
+    outside = uses_own_poles and plant.poles is not None and np.abs(plant.poles).max() > 1
+    if timebase == "discrete" and not plant.dt and outside:
+        raise StudyError(
+            f'timebase: plant "{plant.name}" has no dt and its poles are for continuous time; '
+            "leave timebase out, or sample the plant first"
+        )
+    return {**sizes, **point, "timebase": timebase}

@@ -1,0 +1,63 @@
+"""The keys of a config. Those of a method, family or pattern are declared beside its code."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from study.base.errors import StudyError, unknown
+from study.base.options import Options
+from study.config.limits import MAX_LABEL_LENGTH, MAX_PLANTS, MAX_STATES
+from study.plants.interface import Count, Number
+
+
+def _one_line(text: str) -> str:
+    if not text.strip() or not text.isprintable() or len(text) > MAX_LABEL_LENGTH:
+        raise ValueError(f"must be one line of 1 to {MAX_LABEL_LENGTH} characters, not {text!r:.60}")
+    return text
+
+
+Label = Annotated[str, Field(strict=True), AfterValidator(_one_line)]
+Size = Annotated[Count, Field(le=MAX_STATES)]
+
+
+class StudyKeys(Options):
+    name: Label
+    seed: int = Field(0, strict=True, ge=0, lt=2**63)
+    plants: Count = Field(1000, le=MAX_PLANTS)
+    metrics: Any = "standard"
+    tolerance: Number = Field(1e-6, gt=0, lt=1)
+    keep_gains: bool = Field(False, strict=True)
+    methods: Any = None
+    cases: Any = None
+
+
+class Labelled(Options):
+    label: Label | None = None
+
+
+class MethodKeys(Labelled):
+    name: str
+
+
+class CaseKeys(Options):
+    """One point of a sweep."""
+
+    n: Size
+    m: Size
+    p: Size | None = None
+    timebase: Literal["continuous", "discrete"] = "continuous"
+    problem: Literal["feedback"] = "feedback"
+
+
+def refuse_unknown(keys: Iterable[str], known: Iterable[str]) -> None:
+    names = list(dict.fromkeys(known))
+    for key in keys:
+        if key not in names:
+            raise StudyError(f"{key}: {unknown(key, names)}")
+
+
+def split(table: Mapping[str, Any], keys: Iterable[str]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entries under these keys, and the others."""
+    chosen = {key: table[key] for key in keys if key in table}
+    return chosen, {key: value for key, value in table.items() if key not in chosen}

@@ -1,0 +1,72 @@
+"""Finding and parsing config files, the bundled ones included."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from study.base.errors import StudyError, unknown
+from study.config.limits import MAX_CONFIG_MEGABYTES
+from study.plants.files.text import decode, parse_json, read_bytes
+
+
+def _bundled_files() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    # A wheel has the folder inside the package, and a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def bundled() -> dict[str, str]:
+    """The name of each bundled config, with the description in its first line."""
+    return {name: bundled_text(name).partition("\n")[0].lstrip("# ") for name in _bundled_files()}
+
+
+def bundled_text(name: str) -> str:
+    """A bundled config as it was written, comments and all."""
+    files = _bundled_files()
+    if name not in files:
+        raise StudyError(f"bundled config: {unknown(name, files)}")
+    return files[name].read_text(encoding="utf-8")
+
+
+def find(source: str) -> Path:
+    """The file at this path, or else the bundled config of this name."""
+    path, files = Path(source).expanduser(), _bundled_files()
+    if path.is_file():
+        return path
+    if source in files:
+        return files[source]
+    if path.exists():
+        return path
+    if path.name and (completed := path.with_name(f"{path.name}.toml")).is_file():
+        raise StudyError(f'no such file; did you mean "{completed}"?')
+    if path.name == source and (not path.suffix or path.stem in files):
+        raise StudyError(f"no such file or bundled config: {unknown(source, files)}")
+    raise StudyError("no such file")
+
+
+def read(path: Path) -> dict[str, Any]:
+    """The table in a TOML or JSON file."""
+    text = decode(read_bytes(path, MAX_CONFIG_MEGABYTES))
+    # No TOML document begins with a brace.
+    if text.lstrip().startswith("{"):
+        return parse_json(text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise StudyError("not valid TOML: nested too deeply, or a number is too long") from None
+
+
+def _hint(text: str, message: str) -> str:
+    place = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if "\\" in line:
+        return "; write a path with / or put it in single quotes"
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return '; use straight quotes (")'
+    if "Invalid value" in message:
+        return "; text needs quotes, and true and false are in lower case"
+    return ""
