@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from study.base.errors import StudyError, unknown
+from study.base.errors import RunError, StudyError, unknown
 from study.base.plants import Array
 from study.base.status import Status
 
@@ -59,8 +59,11 @@ def pieces(ds: xr.Dataset) -> Iterator[Piece]:
 def read(ds: xr.Dataset, name: str, piece: Piece) -> Array:
     """One variable on one piece, as (cases, algorithms, plants)."""
     lazy = ds[name].variable.transpose(*DIMS)[piece]
-    # Read here even if a cluster is connected: its workers may not reach the store.
-    return lazy.compute(scheduler="threads").values
+    try:
+        # Read here even if a cluster is connected: its workers may not reach the store.
+        return lazy.compute(scheduler="threads").values
+    except (ValueError, RuntimeError) as error:
+        raise RunError(f"could not read {name} from the store, which may be damaged: {error}") from error
 
 
 def has_gain(status: Array) -> Array:

@@ -1,0 +1,77 @@
+"""The `study` command: parse, call, print.
+
+Each command imports the numerical layers inside its function, so that `study --help` answers at once.
+"""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+import study
+from study.base.errors import RunError, StudyError
+from study.cli import config, listing, replay, run, status, summarize
+
+FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("run")(run.command)
+app.command("status")(status.command)
+app.command("summarize")(summarize.command)
+app.command("replay")(replay.command)
+app.command("config")(config.command)
+app.command("list")(listing.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"polestudy {study.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Monte Carlo comparison of pole-placement methods.
+
+    Start with: study run quickstart
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command and exit with 0 (done), 1 (fault), 2 (bad input) or 130 (interrupted)."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal's encoding lacks must not cost the user the whole table.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _print_warning
+            app(arguments, prog_name="study")
+    except StudyError as error:
+        _stop(str(error), BAD_INPUT)
+    except (RunError, OSError) as error:
+        _stop(str(error), FAULT)
+    except MemoryError:
+        _stop("out of memory", FAULT)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+
+
+def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _stop(message: str, code: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,32 @@
+"""study config"""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from study.base.errors import StudyError, unknown
+
+
+def command(
+    source: Annotated[
+        str, typer.Argument(metavar="NAME|STORE", help="A bundled name such as quickstart, or a store.")
+    ],
+) -> None:
+    """Print a bundled config, or the one that made a store."""
+    from study.config import bundled, bundled_text, to_toml
+    from study.store import read_study
+
+    path = Path(source)
+    if source in bundled() and not (path / "zarr.json").is_file():
+        text = bundled_text(source)
+    elif path.exists() or path.suffix or path.name != source:
+        text = to_toml(read_study(source))
+    else:
+        raise StudyError(f"not a store or a bundled config: {unknown(source, bundled())}")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # The output is meant to be saved, and TOML is UTF-8 whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text.rstrip("\n"))

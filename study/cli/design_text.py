@@ -1,0 +1,124 @@
+"""A `Design`, explained for a reader or as JSON."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from study.analysis.table import MISSING, Column, Table, number, printable
+from study.analysis.text import write_text
+from study.analysis.writers import strict_json
+from study.base.plants import Array
+from study.design.result import Design
+
+DIGITS = 6
+INDENT = "  "
+
+
+def as_json(design: Design, **context: Any) -> str:
+    """Every field in full, after `context`, which says where the design comes from."""
+    return strict_json(
+        {
+            **context,
+            "method": design.method,
+            "status": design.status,
+            "reason": design.reason,
+            "discrete": design.discrete,
+            "A": design.A,
+            "B": design.B,
+            "C": design.C,
+            "gain": design.gain if _has_gain(design) else None,
+            "targets": np.asarray(design.targets, complex),
+            "poles": np.asarray(design.poles, complex),
+            "metrics": design.metrics,
+            "details": design.details,
+        }
+    )
+
+
+def as_text(design: Design, title: str, width: int) -> str:
+    """The verdict first, then the plant, the gain, the poles, the metrics and the method's own objects."""
+    verdict = f"Status: {design.status}" + (f". {design.reason}" if design.reason else "")
+    (n, m), p = design.B.shape, len(design.C)
+    plant = {
+        "A": design.A,
+        "B": design.B,
+        "C": "identity" if np.array_equal(design.C, np.eye(n)) else design.C,
+    }
+    timebase = "discrete" if design.discrete else "continuous"
+    parts = [
+        f"{printable(title)}\n{textwrap.fill(verdict, width)}",
+        _section(f"Plant: n = {n}, m = {m}, p = {p}, {timebase} time", plant, width),
+    ]
+    if _has_gain(design):
+        parts += [
+            _section("Gain", {"K": design.gain}, width),
+            write_text(_poles(design), width),
+            _section("Metrics", design.metrics, width),
+        ]
+    elif len(design.targets):
+        parts.append(_section("No gain was found", {"targets": design.targets}, width))
+    if design.details:
+        parts.append(_section("Details of the method", design.details, width))
+    return "\n\n".join(parts)
+
+
+def _has_gain(design: Design) -> bool:
+    return bool(np.isfinite(design.gain).all())
+
+
+def _poles(design: Design) -> Table:
+    assigned = len(design.targets)
+    free = len(design.poles) - assigned
+    distances = np.abs(design.poles[:assigned] - design.targets).tolist()
+    return Table(
+        "",
+        [
+            Column("target", [*map(_scalar, design.targets), *["(not assigned)"] * free], label=True),
+            Column("true pole", [*map(_scalar, design.poles)]),
+            Column("distance", distances + [np.nan] * free, number),
+        ],
+    )
+
+
+def _section(title: str, entries: Mapping[str, Any], width: int) -> str:
+    longest = max(map(len, entries), default=0)
+    lines = [title]
+    for name, value in entries.items():
+        label = INDENT + name.ljust(longest) + INDENT
+        if isinstance(value, np.ndarray) and value.ndim == 2 and value.size:
+            rows = _matrix(value, width - 2 * len(INDENT))
+            lines += [INDENT + name, *(2 * INDENT + row if row else "" for row in rows)]
+        else:
+            items = np.ravel(value).tolist() if isinstance(value, np.ndarray) else value
+            text = ", ".join(map(_scalar, items)) if isinstance(items, list | tuple) else _scalar(value)
+            lines.append(
+                textwrap.fill(
+                    text or MISSING, width, initial_indent=label, subsequent_indent=" " * len(label)
+                )
+            )
+    return "\n".join(lines)
+
+
+def _matrix(matrix: Array, width: int) -> list[str]:
+    """Aligned rows; a matrix that is too wide comes in blocks of columns."""
+    cells = [[_scalar(entry) for entry in row] for row in matrix]
+    size = max(len(cell) for row in cells for cell in row)
+    columns, step = matrix.shape[1], max(1, (width + 1) // (size + 1))
+    lines = []
+    for start in range(0, columns, step):
+        if step < columns:
+            stop = min(start + step, columns)
+            lines.append(f"columns {start + 1} to {stop}" if stop > start + 1 else f"column {stop}")
+        lines += [" ".join(cell.rjust(size) for cell in row[start : start + step]) for row in cells]
+    return lines
+
+
+def _scalar(value: Any) -> str:
+    if not isinstance(value, float | complex | np.inexact):
+        return str(value)
+    if np.isnan(value):
+        return MISSING
+    # Adding zero drops the sign of -0.
+    return f"{value.real + 0.0:.{DIGITS}g}" + (f"{value.imag:+.{DIGITS}g}j" if value.imag else "")

@@ -1,0 +1,40 @@
+"""study list"""
+
+import sys
+import textwrap
+
+from study.cli.options import text_width
+
+
+def command() -> None:
+    """List methods, families, patterns, metrics and configs."""
+    from study.config import bundled
+    from study.methods import METHODS
+    from study.metrics import METRICS, SETS
+    from study.plants import FAMILIES, PATTERNS
+
+    sections = {
+        "Methods": {name: METHODS[name].summary for name in METHODS},
+        "Plant families": {name: FAMILIES[name].summary for name in FAMILIES},
+        "Pole patterns": {name: PATTERNS[name].summary for name in PATTERNS},
+    }
+    listed: set[str] = set()
+    earlier = ""
+    for group, members in (*SETS.items(), ("", tuple(METRICS))):
+        if new := [name for name in members if name not in listed]:
+            title = f'Metrics in "{group}"{earlier}' if group else "Other metrics"
+            sections[title] = {name: METRICS[name].long_name for name in new}
+            listed.update(new)
+            earlier = f', besides those in "{group}"'
+    sections["Bundled configs"] = bundled()
+
+    column = 4 + max(len(name) for entries in sections.values() for name in entries)
+    print("\n\n".join(_section(title, entries, column) for title, entries in sections.items()))
+
+
+def _section(title: str, entries: dict[str, str], column: int) -> str:
+    lines = [f"  {name}".ljust(column) + summary for name, summary in entries.items()]
+    # In a pipe each entry keeps to one line, for grep.
+    if sys.stdout.isatty():
+        lines = [textwrap.fill(line, text_width(), subsequent_indent=" " * column) for line in lines]
+    return "\n".join([title, *lines])

@@ -1,0 +1,17 @@
+"""Arguments and options that several commands share."""
+
+import shutil
+import sys
+from typing import Annotated
+
+import typer
+
+PIPED_WIDTH = 80
+
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that `study run` wrote.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def text_width() -> int:
+    """The terminal's width, or a fixed one when piped, so that saved output is the same everywhere."""
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else PIPED_WIDTH

@@ -1,0 +1,28 @@
+"""study replay"""
+
+from typing import Annotated
+
+import typer
+
+from study.cli.options import AsJson, Store, text_width
+
+
+def command(
+    store: Store,
+    case: Annotated[str, typer.Option("--case", metavar="C", help="A case's label, or its position from 0.")],
+    method: Annotated[str, typer.Option("--method", metavar="M", help="A method's label.")],
+    plant: Annotated[int, typer.Option("--plant", metavar="I", help="The plant's number, from 0.")],
+    as_json: AsJson = False,
+) -> None:
+    """Rebuild one design and explain it."""
+    from study.cli import design_text
+    from study.engine.replay import replay
+    from study.store import read_study
+
+    design = replay(store, case, method, plant)
+    labels = [one.label for one in read_study(store).cases]
+    label = case if case in labels else labels[int(case)]
+    if as_json:
+        print(design_text.as_json(design, case=label, algorithm=method, plant=plant))
+    else:
+        print(design_text.as_text(design, f"{method} on plant {plant} of {label}", text_width()))

@@ -1,0 +1,47 @@
+"""study run"""
+
+import shlex
+import sys
+from typing import Annotated
+
+import typer
+
+from study.cli import summarize
+
+
+def command(
+    config: Annotated[
+        str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled name such as quickstart.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Where the results go. By default NAME.zarr.")
+    ] = None,
+    plants: Annotated[
+        int | None, typer.Option(metavar="N", help="Plants per case, in place of the config's.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local worker processes. By default one per core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDR", help="Use this Dask scheduler and no local cluster.")
+    ] = None,
+) -> None:
+    """Run or resume a study, then print its summary."""
+    from study.config import load
+
+    # A slip in the config is reported before Dask takes its time to load.
+    study = load(config, plants=plants)
+    store = f"{study.name}.zarr" if out is None else out
+
+    from study.cli.progress import observer
+    from study.engine.run import run
+
+    try:
+        run(study, store, workers=workers, scheduler=scheduler, progress=observer())
+    except KeyboardInterrupt:
+        print("Interrupted. What was finished is kept; the same command resumes.", file=sys.stderr)
+        raise
+    summarize.command(store)
+    print(f"\nResults are in {store}. For quantiles with intervals:", file=sys.stderr)
+    example = study.protocol.metrics[0]
+    print(f"  study summarize {shlex.quote(store)} --metric {example}", file=sys.stderr)
