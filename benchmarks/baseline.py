@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from study.base.plants import Array, Plants
 
-# The loop's eig is that far off on none of the sizes timed here, but a misused place_varga is.
+# A misused place_varga misses by the size of the poles, which rounding does only at a much larger n.
 WRONG_GAIN_ERROR = 0.1
 
 

@@ -93,9 +93,7 @@ def main() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
     print(f"Designs per second on one core: {', '.join(args.methods)}")
-    print(
-        f"{'metrics':8} {'n':>3} {'m':>2} {'plants':>10} {'study run':>10} {'baseline':>9} {'ratio':>6}  range"
-    )
+    print("metrics    n  m     plants  study run  baseline  ratio  range")
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder, "throughput.toml")
         for metrics, (n, m) in product(args.metrics, args.sizes):

@@ -16,7 +16,7 @@ DIGITS = 6
 INDENT = "  "
 
 
-def as_json(design: Design, **context: Any) -> str:
+def design_json(design: Design, **context: Any) -> str:
     """Every field in full, after `context`, which says where the design comes from."""
     return strict_json(
         {
@@ -37,7 +37,7 @@ def as_json(design: Design, **context: Any) -> str:
     )
 
 
-def as_text(design: Design, title: str, width: int) -> str:
+def design_text(design: Design, title: str, width: int) -> str:
     """The verdict first, then the plant, the gain, the poles, the metrics and the method's own objects."""
     verdict = f"Status: {design.status}" + (f". {design.reason}" if design.reason else "")
     (n, m), p = design.B.shape, len(design.C)

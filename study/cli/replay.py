@@ -15,7 +15,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Rebuild one design and explain it."""
-    from study.cli import design_text
+    from study.cli.design_text import design_json, design_text
     from study.engine.replay import replay
     from study.store import read_study
 
@@ -23,6 +23,6 @@ def command(
     labels = [one.label for one in read_study(store).cases]
     label = case if case in labels else labels[int(case)]
     if as_json:
-        print(design_text.as_json(design, case=label, algorithm=method, plant=plant))
+        print(design_json(design, case=label, algorithm=method, plant=plant))
     else:
-        print(design_text.as_text(design, f"{method} on plant {plant} of {label}", text_width()))
+        print(design_text(design, f"{method} on plant {plant} of {label}", text_width()))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from study.cli import summarize
+from study.cli.summarize import command as print_summary
 
 
 def command(
@@ -41,7 +41,7 @@ def command(
     except KeyboardInterrupt:
         print("Interrupted. What was finished is kept; the same command resumes.", file=sys.stderr)
         raise
-    summarize.command(store)
+    print_summary(store)
     print(f"\nResults are in {store}. For quantiles with intervals:", file=sys.stderr)
     example = study.protocol.metrics[0]
     print(f"  study summarize {shlex.quote(store)} --metric {example}", file=sys.stderr)

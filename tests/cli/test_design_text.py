@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from study import Design
-from study.cli.design_text import as_json, as_text
+from study.cli.design_text import design_json, design_text
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def design():
 
 
 def test_text_fits_and_shows_every_entry(design):
-    text = as_text(design, "title", 80)
+    text = design_text(design, "title", 80)
     assert max(map(len, text.splitlines())) <= 80
     assert {f"{entry:g}" for entry in design.A.flat} <= set(text.split())
     assert ["-1+2j", "-1.5+2j", "0.500"] in [line.split() for line in text.splitlines()]
@@ -35,7 +35,7 @@ def test_text_fits_and_shows_every_entry(design):
 
 
 def test_json_is_strict(design):
-    fields = json.loads(as_json(design), parse_constant=pytest.fail)
+    fields = json.loads(design_json(design), parse_constant=pytest.fail)
     assert fields["metrics"] == {"sensitivity_peak": "Infinity", "cond_transform": None}
     assert fields["targets"] == [[-1, 2], [-1, -2]]
     assert fields["details"] == {"blocks": [7, 5], "dual": True}
@@ -43,5 +43,5 @@ def test_json_is_strict(design):
 
 def test_a_design_without_a_gain(design):
     failed = replace(design, gain=design.gain * np.nan, status="failed")
-    assert json.loads(as_json(failed))["gain"] is None
-    assert "true pole" not in as_text(failed, "title", 80)
+    assert json.loads(design_json(failed))["gain"] is None
+    assert "true pole" not in design_text(failed, "title", 80)
