@@ -48,8 +48,13 @@ class Draws:
     def uniform(self, purpose: str, *shape: int) -> Array:
         """(N, *shape) numbers, uniform on the open interval (0, 1)."""
         count = prod(shape)
-        bits = self._bits(f"uniform/{count}/{purpose}", count)[:, :count]
-        return (((bits >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52).reshape(len(self), *shape)
+        bits = self._bits(f"uniform/{count}/{purpose}", count)
+        # 52 bits under the exponent of 1.0 lie in [1, 2); the subtraction is exact and centres them.
+        bits >>= np.uint64(12)
+        bits |= np.float64(1).view(np.uint64)
+        numbers = np.ascontiguousarray(bits.view(np.float64)[:, :count])
+        numbers -= 1 - 2.0**-53
+        return numbers.reshape(len(self), *shape)
 
     def normal(self, purpose: str, *shape: int) -> Array:
         """(N, *shape) standard normal numbers."""

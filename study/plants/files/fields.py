@@ -64,7 +64,8 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
 
 
 def _known_fields(values: Mapping[str, Any]) -> dict[str, Any]:
-    fields, spelling = {}, {}
+    fields: dict[str, Any] = {}
+    spelling: dict[str, str] = {}
     for key, value in values.items():
         field = _NAMES.get(key.strip().lower())
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -8,7 +8,7 @@ from pydantic import field_validator
 from study.base.errors import StudyError
 from study.base.options import Options
 from study.base.plants import Array, Plants
-from study.base.poles import parse_poles
+from study.base.poles import format_pole, parse_poles
 from study.linalg.random import Draws
 from study.plants.interface import Pattern
 
@@ -20,10 +20,7 @@ class ExplicitOptions(Options):
     @classmethod
     def _spell_one_way(cls, values: Any) -> list[float | str]:
         """Every digit is kept, and equal poles get equal JSON however they were written."""
-        poles = parse_poles(values).tolist()
-        if not poles:
-            raise ValueError("needs at least one pole")
-        return [f"{z.real + 0.0!r}{z.imag:+}j" if z.imag else z.real + 0.0 for z in poles]
+        return [format_pole(z) if z.imag else z.real + 0.0 for z in parse_poles(values).tolist()]
 
 
 def check(options: ExplicitOptions, n: int) -> None:

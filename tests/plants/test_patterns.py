@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from scipy.linalg import block_diag, expm
+from scipy.signal import buttap
+
+from study.base.poles import parse_poles
+from study.design.case import Case
+from study.design.ensemble import draw
+
+
+def targets(pattern, n, timebase="continuous", family="gaussian", **options):
+    return draw(Case("x", family, n, min(n, 2), 1, {}, pattern, options, timebase), 1, 0, 20)[1]
+
+
+def shifted(A, dt=None):
+    n = len(A)
+    plant = {"A": A.tolist(), "B": [[1.0]] * n, "C": [[1.0] * n], "dt": dt}
+    return draw(
+        Case("x", "file", n, 1, 1, plant, "shifted", {}, "discrete" if dt else "continuous"), 1, 0, 1
+    )[1][0]
+
+
+def least_gap(poles):
+    return np.abs(poles[:, None] - poles)[np.triu_indices(len(poles), 1)].min()
+
+
+@pytest.mark.parametrize("pattern", ["mixed", "butterworth", "real", "shifted"])
+@pytest.mark.parametrize("timebase", ["continuous", "discrete"])
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 7, 16])
+def test_targets_are_stable_and_in_the_common_form(pattern, timebase, n):
+    stack = targets(pattern, n, timebase)
+    assert stack.shape == (20, n)
+    assert (np.abs(stack) < 1).all() if timebase == "discrete" else (stack.real < 0).all()
+    for row in stack:
+        assert np.array_equal(row, parse_poles(row))
+
+
+@pytest.mark.parametrize("n", [1, 2, 5, 8])
+def test_butterworth_agrees_with_scipy(n):
+    poles = targets("butterworth", n, radius=2)[0]
+    np.testing.assert_allclose(np.poly(poles), np.poly(2 * buttap(n)[1]), rtol=1e-14)
+
+
+def test_real_and_mixed():
+    assert targets("real", 5, radius=2)[0].tolist() == [-2, -1.75, -1.5, -1.25, -1]
+    assert targets("real", 5, radius=2, count=2)[0].tolist() == [-2, -1]
+    pair = targets("butterworth", 2)[0].tolist()
+    assert targets("mixed", 4)[0].tolist() == [-1.5, -0.75, *pair]
+    assert targets("mixed", 5)[0].tolist() == [-1.5, -1.125, -0.75, *pair]
+
+
+@pytest.mark.parametrize("radius", [1.5, 20])
+def test_discrete_targets_are_the_exponentials(radius):
+    expected = parse_poles(np.exp(targets("mixed", 8, radius=radius)[0]))
+    np.testing.assert_allclose(targets("mixed", 8, "discrete", radius=radius)[0], expected, rtol=1e-13)
+
+
+def test_explicit_values_are_taken_as_given():
+    values = ["0.1-0.2i", 1 / 3, "0.1+0.2j"]
+    assert targets("explicit", 5, "discrete", values=values)[7].tolist() == [0.1 + 0.2j, 0.1 - 0.2j, 1 / 3]
+
+
+def test_shifted_mirrors_then_moves_in_proportion_to_the_plant():
+    A = block_diag([[3, 4], [-4, 3]], [[-2.0]])
+    np.testing.assert_allclose(shifted(A), [-4, -17 / 3 + 4j, -17 / 3 - 4j])
+    np.testing.assert_allclose(shifted(1e6 * A), 1e6 * shifted(A))
+    np.testing.assert_allclose(np.log(shifted(expm(A * 1e-3), 1e-3)) / 1e-3, shifted(A), rtol=1e-3)
+
+
+@pytest.mark.parametrize("dt", [None, 1.0])
+@pytest.mark.parametrize("A", [np.eye(4, k=1), np.eye(4), np.zeros((4, 4)), np.array([[1, -1.0], [1, -1]])])
+def test_shifted_separates_repeated_poles(A, dt):
+    assert least_gap(shifted(A, dt)) > 0.004
+
+
+def test_shifted_separates_the_poles_of_identical_subsystems():
+    assert min(least_gap(row) for row in targets("shifted", 8, family="noncyclic")) > 0.01
