@@ -1,7 +1,7 @@
 """The plants of a `file` case: read from `path`, or written in the case itself."""
 
-from dataclasses import replace
 from glob import glob
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ def _matches(pattern: Any, folder: Path) -> list[Path]:
         raise StudyError(f'must be text such as "plants/*.json", not {pattern!r:.60}')
     if any(character < " " for character in pattern):
         raise StudyError(f"a backslash in {pattern!r} was read as an escape; write / or use single quotes")
-    given = Path(pattern.replace("\\", "/")).expanduser()
+    given = Path(expanduser(pattern.replace("\\", "/")))
     if (folder / given).is_file():
         return [folder / given]
     if (folder / given).is_dir():
@@ -63,7 +63,7 @@ def open_plant(source: Path | PlantFile) -> PlantFile:
         plant = read_plant(source)
         with located(f"{source}: "):
             _check_size(plant)
-    return plant if plant.name else replace(plant, name=source.stem)
+    return plant
 
 
 def _check_size(plant: PlantFile) -> None:

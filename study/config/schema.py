@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
+from unicodedata import category
 
 from pydantic import AfterValidator, Field
 
 from study.base.errors import StudyError, unknown
 from study.base.options import Options
 from study.config.limits import MAX_LABEL_LENGTH, MAX_PLANTS, MAX_STATES
+from study.plants.files.text import check_readable
 from study.plants.interface import Count, Number
 
 
 def _one_line(text: str) -> str:
-    if not text.strip() or not text.isprintable() or len(text) > MAX_LABEL_LENGTH:
+    controls = any(category(character) in ("Cc", "Cs", "Zl", "Zp") for character in text)
+    if not text.strip() or controls or len(text) > MAX_LABEL_LENGTH:
         raise ValueError(f"must be one line of 1 to {MAX_LABEL_LENGTH} characters, not {text!r:.60}")
-    return text
+    return check_readable(text)
 
 
 Label = Annotated[str, Field(strict=True), AfterValidator(_one_line)]

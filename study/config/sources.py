@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from os.path import exists, expanduser, isfile
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +33,14 @@ def bundled_text(name: str) -> str:
 
 def find(source: str) -> Path:
     """The file at this path, or else the bundled config of this name."""
-    path, files = Path(source).expanduser(), _bundled_files()
-    if path.is_file():
+    path, files = Path(expanduser(source)), _bundled_files()
+    if isfile(path):
         return path
     if source in files:
         return files[source]
-    if path.exists():
+    if exists(path):
         return path
-    if path.name and (completed := path.with_name(f"{path.name}.toml")).is_file():
+    if path.name and isfile(completed := f"{path}.toml"):
         raise StudyError(f'no such file; did you mean "{completed}"?')
     if path.name == source and (not path.suffix or path.stem in files):
         raise StudyError(f"no such file or bundled config: {unknown(source, files)}")
@@ -63,6 +64,10 @@ def read(path: Path) -> dict[str, Any]:
 def _hint(text: str, message: str) -> str:
     place = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if "\N{REPLACEMENT CHARACTER}" in line:
+        return "; save the file as UTF-8"
+    if "\N{NO-BREAK SPACE}" in line:
+        return "; retype the spaces in that line, since one is a no-break space"
     if "\\" in line:
         return "; write a path with / or put it in single quotes"
     if re.search("[\u2018\u2019\u201c\u201d]", line):

@@ -40,6 +40,12 @@ def test_spellings(tmp_path, plant):
     assert as_lists(read(tmp_path, plant)) == EXPECTED
 
 
+def test_another_code_page_matters_only_in_the_name(tmp_path):
+    assert read(tmp_path, PLANT | {"name": "crane", "note": "Кран"}, "cp1251").name == "crane"
+    with pytest.raises(StudyError, match=r"name: .*save the file as UTF-8"):
+        read(tmp_path, PLANT | {"name": "Кран"}, "cp1251")
+
+
 def test_a_scalar_plant_takes_the_name_of_its_file(tmp_path):
     plant = read(tmp_path, {"A": 2, "B": [1, 3], "Ts": 0.1})
     assert (plant.B.tolist(), plant.dt, plant.poles, plant.name) == ([[1, 3]], 0.1, None, "plant")

@@ -12,6 +12,7 @@ import numpy as np
 from study.base.errors import StudyError, located
 from study.base.plants import Array
 from study.base.poles import parse_poles
+from study.plants.files.text import check_readable
 
 _NAMES = {key.lower(): key for key in ("A", "B", "C", "D", "dt", "poles", "name")} | {"ts": "dt"}
 
@@ -60,7 +61,9 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
         poles = parse_poles(fields["poles"]) if "poles" in fields else None
         if poles is not None and len(poles) > n:
             raise StudyError(f"{len(poles)} poles are too many for n = {n}; give at most {n}")
-    return PlantFile(A, B, C, _sample_time(fields.get("dt")), poles, str(fields.get("name", name)).strip())
+    with located("name: "):
+        name = check_readable(str(fields.get("name", "")).strip()) or name
+    return PlantFile(A, B, C, _sample_time(fields.get("dt")), poles, name)
 
 
 def _known_fields(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -33,26 +34,33 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """Text with Unix line ends, from any Unicode encoding or from the Western Windows code page."""
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise StudyError("is not text in a known encoding; save it as UTF-8")
+    """Text with Unix line ends, from any Unicode encoding or from the Western Windows code page.
+
+    Syntax and numbers are ASCII in every code page, so bytes of another one are marked rather than refused:
+    they do no harm in a comment, and `check_readable` refuses them in a name.
+    """
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise StudyError("is not text in a known encoding; save it as UTF-8")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def check_readable(name: str) -> str:
+    if "\N{REPLACEMENT CHARACTER}" in name:
+        raise StudyError("has letters in an unknown encoding; save the file as UTF-8")
+    return name
+
+
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return (encoding,)
+            return encoding
     # Our formats begin with an ASCII character, so a zero byte beside it gives unmarked UTF-16 away.
     if 0 in data[:2]:
-        return ("utf-16-be" if data[0] == 0 else "utf-16-le",)
-    # Syntax and numbers are ASCII in every code page, so a wrong guess can only garble a name.
-    return ("utf-8", "cp1252")
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    # Western languages have an accent here and there, where other scripts have runs of high bytes.
+    western = data.decode("utf-8", errors="ignore").isascii() and not re.search(rb"[\x80-\xff]{3}", data)
+    return "cp1252" if western else "utf-8"
 
 
 def parse_json(text: str) -> Any:
@@ -62,11 +70,20 @@ def parse_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_unique_keys)
     except json.JSONDecodeError as error:
-        raise StudyError(f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}") from None
+        fault = f"line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}"
+        raise StudyError(fault + _json_hint(text, error.pos)) from None
     except StudyError:
         raise
     except (RecursionError, ValueError):
         raise StudyError("not valid JSON: nested too deeply, or a number is too long") from None
+
+
+def _json_hint(text: str, position: int) -> str:
+    if text.startswith(("//", "/*", "#"), position):
+        return "; JSON has no comments"
+    if re.search(r",\s*[]}]", text[max(position - 200, 0) : position + 1]):
+        return "; remove the comma before the closing bracket"
+    return "; save the file as UTF-8" if "\N{REPLACEMENT CHARACTER}" in text else ""
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
