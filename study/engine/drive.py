@@ -1,21 +1,22 @@
 """Keeping a bounded number of tasks in flight until a plan is done."""
 
+import asyncio
 import time
 import uuid
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
 
-from distributed import Future, KilledWorker
+from distributed import Client, KilledWorker
 
 from study.base.errors import RunError, StudyError
 from study.engine.cluster import Cluster
 from study.engine.collector import Collector
 from study.engine.plan import Plan
 from study.engine.progress import Observer
-from study.engine.task import Receipt, perform
+from study.engine.task import Receipt, Task, perform
 
 # One to work on and one waiting, so that no thread idles while the client answers.
 TASKS_PER_THREAD = 2
@@ -24,52 +25,57 @@ POLL_SECONDS = 0.25
 CENSUS_SECONDS = 5.0
 
 _RESUME = "what is finished is kept: run again to resume"
+_LOST = f"lost the scheduler; {_RESUME}"
 
 
 def drive(cluster: Cluster, plan: Plan, observer: Observer) -> None:
     """Compute and store all that `plan` lacks."""
     client, collector, census = cluster.client, Collector(plan.results), _Census(cluster, observer)
     tasks = plan.tasks(census.threads)
-    flying: set[Future] = set()
-    landed: SimpleQueue[Future] = SimpleQueue()
+    flying: set[Future[list[Receipt]]] = set()
+    landed: SimpleQueue[Future[list[Receipt]]] = SimpleQueue()
     done = plan.total - plan.missing
     try:
         while done < plan.total:
             for task in islice(tasks, max(0, TASKS_PER_THREAD * census.threads() - len(flying))):
-                # Dask would search a bare dataclass for futures, field by field; it leaves a partial alone.
-                future = client.submit(partial(perform, task), key=f"designs-{uuid.uuid4().hex}")
+                future = asyncio.run_coroutine_threadsafe(_compute(client, task), client.loop.asyncio_loop)
                 flying.add(future)
                 future.add_done_callback(landed.put)
             if not flying:
                 raise RunError(f"{plan.results.folder.name}: changed during the run; {_RESUME}")
-            try:
+            with suppress(Empty):
                 future = landed.get(timeout=POLL_SECONDS)
-            except Empty:
-                cluster.check()
-                if client.status != "running":
-                    raise RunError(f"lost the scheduler; {_RESUME}") from None
-            else:
-                for receipt in _receipts(future):
+                flying.remove(future)
+                for receipt in _receipts(future, client):
                     collector.add(receipt)
                     plan.learn(receipt)
                     done += sum(span.designs for span in receipt.spans)
-                flying.remove(future)
-                future.release()
                 observer.advance(done, plan.total)
             collector.save_if_due()
-    except BaseException as error:
+            cluster.check()
+            if flying and client.status != "running":
+                raise RunError(_LOST)
+    except BaseException:
         for future in flying:
-            future.release()
+            future.cancel()
         # The first fault is the one to report.
         with suppress(RunError):
             collector.save()
-        if not isinstance(error, RunError) and isinstance(error, Exception) and client.status != "running":
-            raise RunError(f"lost the scheduler; {_RESUME}") from error
         raise
     collector.save()
 
 
-def _receipts(future: Future) -> list[Receipt]:
+async def _compute(client: Client, task: Task) -> list[Receipt]:
+    """Runs on the client's event loop: even a finished task is waited for again if its worker dies."""
+    # Dask would search a bare dataclass for futures, field by field; it leaves a partial alone.
+    future = client.submit(partial(perform, task), key=f"designs-{uuid.uuid4().hex}")
+    try:
+        return await future
+    finally:
+        future.release()
+
+
+def _receipts(future: Future[list[Receipt]], client: Client) -> list[Receipt]:
     try:
         return future.result()
     except (RunError, StudyError):
@@ -79,6 +85,8 @@ def _receipts(future: Future) -> list[Receipt]:
     except CancelledError as error:
         raise RunError(f"the scheduler was lost, or it cancelled the work; {_RESUME}") from error
     except Exception as error:
+        if client.status != "running":
+            raise RunError(_LOST) from error
         raise RunError(f"a task failed with {type(error).__name__}: {error}; {_RESUME}") from error
 
 
@@ -96,7 +104,7 @@ class _Census:
             try:
                 threads = sum(self._client.nthreads().values())
             except OSError as error:
-                raise RunError(f"lost the scheduler; {_RESUME}") from error
+                raise RunError(_LOST) from error
             if self._threads and not threads:
                 self._observer.notice("The cluster has no workers; waiting for one to join.")
             self._threads, self._taken = threads, time.monotonic()

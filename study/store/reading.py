@@ -26,6 +26,10 @@ def open_results(path: Location) -> "xarray.Dataset":
     folder = Folder.at(path)
     read_header(folder)
     dataset = xarray.open_zarr(folder.path, consolidated=True, zarr_format=3)
+    # xarray cannot group or filter by a lazy coordinate, and all that is not per plant is small.
+    for variable in dataset.variables.values():
+        if "plant" not in variable.dims:
+            variable.load()
     # A range takes no memory, whereas a stored coordinate would be loaded whole by every reader.
     plant = pandas.RangeIndex(dataset.sizes["plant"])
     return dataset.assign_coords(plant=("plant", plant, {"long_name": "number of the plant in its case"}))
