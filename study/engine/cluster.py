@@ -28,7 +28,11 @@ LOCAL_SETTINGS = {
     "distributed.worker.http.routes": [],
     # Local workers are processes of ours, whose death closes their connection at once.
     "distributed.scheduler.worker-ttl": None,
+    # With no dashboard to show it, Dask's watch on itself would only take time from the designs.
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
 }
 
 
