@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
+from study.base.errors import StudyError
 from study.base.options import Options
 from study.base.plants import Array, Plants
 from study.base.status import Status
@@ -40,7 +41,7 @@ class Gains:
     K: Array
     """(N, m, n), or (N, m, p) for output feedback; NaN where there is none."""
     inverted: Array | None = None
-    """(N, r, r): the matrix that the method inverts, whose condition is `cond_transform`."""
+    """The stack of matrices that the method inverts, whose condition is `cond_transform`."""
     assigned: Array | None = None
     """(N, k) complex: the poles that it assigned, then NaN. None means all the targets."""
     limited: Array | None = None
@@ -49,6 +50,11 @@ class Gains:
     """The status and the reason, by row, of plants that it declined."""
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own objects, each with a leading axis of N."""
+    _inverted_parts: list[tuple[Array, Array]] = field(default_factory=list)
+
+    def inverted_by_rows(self) -> list[tuple[Array, Array]]:
+        """Pairs of rows and what was inverted for them, since its size can differ from plant to plant."""
+        return self._inverted_parts if self.inverted is None else [(np.arange(len(self.K)), self.inverted)]
 
     @classmethod
     def none(cls, count: int, rows: int, columns: int) -> Self:
@@ -68,7 +74,10 @@ class Gains:
             vars(self).update(vars(part))
             return
         self.K[rows] = part.K
-        for name, blank in (("inverted", np.nan), ("assigned", np.nan), ("limited", False)):
+        if self.inverted is not None:
+            self._inverted_parts, self.inverted = self.inverted_by_rows(), None
+        self._inverted_parts += [(positions[some], matrices) for some, matrices in part.inverted_by_rows()]
+        for name, blank in (("assigned", np.nan), ("limited", False)):
             if (values := getattr(part, name)) is not None:
                 if getattr(self, name) is None:
                     setattr(self, name, np.full((len(self.K), *values.shape[1:]), blank, values.dtype))
@@ -78,6 +87,17 @@ class Gains:
 
 def _fits_any_plant(options: Any, n: int, m: int, p: int) -> None:
     return
+
+
+def check_shape(key: str, value: Any, *shape: int) -> None:
+    """Refuse a vector or matrix option that does not fit the plant."""
+    if not isinstance(value, list):
+        return
+    ragged = len(shape) == 2 and len({len(row) for row in value}) > 1
+    if ragged or np.shape(value) != shape:
+        found = "has rows of unequal length" if ragged else f"is {' x '.join(map(str, np.shape(value)))}"
+        wanted = f"{shape[0]} x {shape[1]}" if len(shape) == 2 else f"of length {shape[0]}"
+        raise StudyError(f"{key}: must be {wanted} for this plant, but {found}")
 
 
 @dataclass(frozen=True)

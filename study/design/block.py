@@ -1,0 +1,96 @@
+"""A block of a study: a range of plants of one case, designed for by each contender."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from study.base.options import parse_options
+from study.base.plants import Array
+from study.design.case import Case, Contender, Protocol
+from study.design.controllable import reach
+from study.design.ensemble import draw
+from study.design.outcome import Outcome, attempt
+from study.design.result import Design, describe
+from study.methods import METHODS
+from study.methods.interface import Request
+from study.metrics import SETS
+from study.metrics.conditioning import cond_controllability
+
+# Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
+_BATCH_ENTRIES = 1 << 16
+_SMALLEST_BATCH = 64
+
+
+@dataclass(frozen=True)
+class Block:
+    values: dict[str, dict[str, Array]]
+    """By contender's label, then by variable."""
+    cond_controllability: Array
+    seconds: dict[str, float]
+    """By label, the time spent in the method."""
+
+
+def gain_shape(case: Case, contender: Contender) -> tuple[int, int]:
+    return case.m, case.n if METHODS[contender.name].feedback == "state" else case.p
+
+
+def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
+    """Rough seconds per design, metrics included."""
+    metrics = 2.0 if set(protocol.metrics) <= set(SETS["core"]) else 12.0 + case.n
+    return 1e-6 + 20e-9 * case.n**2 * (METHODS[contender.name].cost + metrics) * max(1.0, case.n / 16)
+
+
+def _attempt(request: Request, contender: Contender, protocol: Protocol, ranks: Array) -> Outcome:
+    method = METHODS[contender.name]
+    return attempt(
+        request, method, parse_options(method.options, contender.options), protocol.tolerance, ranks
+    )
+
+
+def evaluate_block(
+    case: Case, contenders: Sequence[Contender], protocol: Protocol, start: int, stop: int
+) -> Block:
+    """Plants `start` to `stop - 1`. A plant's values do not depend on the range."""
+    step = max(_BATCH_ENTRIES // case.n**2 // 8 * 8, _SMALLEST_BATCH)
+    block = Block(
+        {each.label: {} for each in contenders},
+        np.empty(stop - start),
+        {each.label: 0.0 for each in contenders},
+    )
+    for first in range(start, stop, step):
+        request = Request(*draw(case, protocol.seed, first, min(first + step, stop)))
+        rows, ranks = slice(first - start, first - start + step), reach(request.plants)
+        block.cond_controllability[rows] = cond_controllability(request.plants)
+        for contender in contenders:
+            outcome = _attempt(request, contender, protocol, ranks)
+            block.seconds[contender.label] += outcome.seconds
+            found = {
+                "status": outcome.status,
+                "gain_limited": outcome.limited,
+                **outcome.measure(protocol.metrics),
+            }
+            if protocol.keep_gains:
+                found["gain"] = outcome.gain
+            columns = block.values[contender.label]
+            for name, values in found.items():
+                if name not in columns:
+                    columns[name] = np.empty((stop - start, *values.shape[1:]), values.dtype)
+                columns[name][rows] = values
+    return block
+
+
+def replay_design(case: Case, contender: Contender, protocol: Protocol, plant: int) -> Design:
+    request = Request(*draw(case, protocol.seed, plant, plant + 1), explain=True)
+    return describe(
+        _attempt(request, contender, protocol, reach(request.plants)), contender.name, protocol.metrics
+    )
+
+
+def warm_up(cases: Iterable[Case], contenders: Sequence[Contender], protocol: Protocol) -> None:
+    """Load or compile the kernels that these cases use, from a few plants of the smallest of each kind."""
+    kinds = {
+        (case.family, case.timebase, case.problem): case for case in sorted(cases, key=lambda case: -case.n)
+    }
+    for case in kinds.values():
+        evaluate_block(case, contenders, protocol, 0, 8 if case.n <= 32 else 1)

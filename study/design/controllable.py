@@ -1,0 +1,101 @@
+"""Runs a method on what it can move: the controllable part of each plant."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from study.base.options import Options
+from study.base.plants import Array, Plants, groups
+from study.base.poles import damping_rate, format_pole, parse_poles, pole_scale
+from study.base.status import Status
+from study.linalg.dense import matmul
+from study.linalg.krylov import chain_lengths, controllable_basis
+from study.methods.interface import Gains, Method, Request
+
+
+def reach(plants: Plants) -> Array:
+    """The number of controllable states of each plant."""
+    return chain_lengths(plants.A, plants.B, in_turn=True).sum(axis=1)
+
+
+def fixed_modes(plants: Plants, rank: int) -> Array:
+    """The (N, n - rank) poles that no feedback moves, for plants with `rank` controllable states."""
+    Q, D = controllable_basis(plants.A, plants.B)
+    rest = np.linalg.svd(Q)[2][:, rank:]
+    return np.linalg.eigvals(rest @ (plants.A * D[:, None] / D[:, :, None]) @ rest.mT).astype(complex)
+
+
+def describe_modes(modes: Array, discrete: bool) -> str:
+    """Name the fixed modes of one plant and say whether they are stable."""
+    digits = 9 - int(np.floor(np.log10(pole_scale(modes[None])[0])))
+    modes = np.sort_complex(np.round(modes, min(digits, 12)))
+    stable = (damping_rate(modes, discrete) > 0).all()
+    names = ", ".join(format_pole(complex(f"{mode:.6g}")) for mode in modes)
+    if len(modes) == 1:
+        return f"the mode at {names} cannot be moved, and it is {'stable' if stable else 'unstable'}"
+    return f"the modes at {names} cannot be moved, and {'they are stable' if stable else 'some are unstable'}"
+
+
+def place_controllable(
+    request: Request, method: Method, options: Options, ranks: Array, tolerance: float
+) -> Gains:
+    """State feedback for plants with `ranks` controllable states.
+
+    The targets must number those states, or more if the surplus lies on fixed modes.
+    """
+    n, count = request.plants.n, request.targets.shape[1]
+    gains = Gains.none(len(request), request.plants.m, n)
+    for (rank,), rows in groups(ranks[:, None]):
+        if count < rank:
+            gains.refuse(
+                rows,
+                f"state feedback needs {rank} poles here, one for each state it can move, but got {count}",
+            )
+        elif rank == n:
+            gains.put(rows, method.design(request[rows], options))
+        else:
+            gains.put(rows, _place_part(request[rows], method, options, int(rank), tolerance))
+    return gains
+
+
+def _place_part(request: Request, method: Method, options: Options, rank: int, tolerance: float) -> Gains:
+    plants, targets = request.plants, request.targets
+    gains, met = Gains.none(len(request), plants.m, plants.n), np.ones(len(request), bool)
+    modes = fixed_modes(plants, rank)
+    if targets.shape[1] > rank:
+        targets, met = _without_fixed_modes(targets, modes, rank, tolerance)
+        why = describe_modes(modes[0], plants.discrete) if request.explain else "some modes cannot be moved"
+        fix = f"; give {rank} poles, or include the fixed modes among them" if rank else ""
+        gains.refuse(~met, f"the plant is not controllable: {why}{fix}", Status.UNCONTROLLABLE)
+    if rank == 0:
+        gains.K[met] = 0.0
+    elif met.any():
+        Q, D = controllable_basis(plants.A[met], plants.B[met])
+        into, back = Q[:, :rank] / D[:, None], (Q[:, :rank] * D[:, None]).mT
+        part = plants[met]
+        part = replace(
+            part, A=matmul(into, matmul(part.A, back)), B=matmul(into, part.B), C=matmul(part.C, back)
+        )
+        found = method.design(replace(request[met], plants=part, targets=targets[met]), options)
+        gains.put(met, replace(found, K=matmul(found.K, into)))
+    gains.details["fixed_modes"] = modes
+    return gains
+
+
+def _without_fixed_modes(targets: Array, modes: Array, rank: int, tolerance: float) -> tuple[Array, Array]:
+    """The `rank` targets left when the others are matched to fixed modes, and where that is possible."""
+    surplus = targets.shape[1] - rank
+    repeats = (targets[:, :, None] == targets[:, None]).sum(axis=2)
+    slack = pole_scale(targets)[:, None] * tolerance ** (1 / repeats)
+    misses = np.abs(targets[:, :, None] - modes[:, None]) / slack[:, :, None]
+    left, met = np.zeros((len(targets), rank), complex), (misses.min(axis=2) <= 1).sum(axis=1) >= surplus
+    for row in np.flatnonzero(met):
+        taken, mode = linear_sum_assignment(np.minimum(misses[row], 1e6))
+        nearest = np.argsort(misses[row, taken, mode], kind="stable")[:surplus]
+        rest = np.delete(targets[row], taken[nearest])
+        upper, lower = np.sort(rest[rest.imag > 0]), np.sort(rest[rest.imag < 0].conj())
+        met[row] = (misses[row, taken, mode][nearest] <= 1).all() and np.array_equal(upper, lower)
+        if met[row]:
+            left[row] = parse_poles(rest) if rank else rest
+    return left, met

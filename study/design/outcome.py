@@ -1,0 +1,161 @@
+"""The one path from requests to gains, statuses and metrics. `run`, `replay` and `place` all take it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+
+import numpy as np
+
+from study.base.options import Options
+from study.base.plants import Array
+from study.base.status import Status
+from study.design.controllable import describe_modes, fixed_modes, place_controllable, reach
+from study.linalg.matching import match
+from study.methods.interface import Gains, Method, Request
+from study.metrics import METRICS
+from study.metrics.loops import Loops
+
+
+def attempt(request: Request, method: Method, options: Options, tolerance: float, ranks: Array) -> "Outcome":
+    """Design for every plant. `ranks` is `reach(request.plants)`, which all methods share."""
+    started = perf_counter()
+    with np.errstate(all="ignore"):
+        gains = _guarded(request, method, options, tolerance, ranks)
+    return Outcome(request, method, gains, tolerance, ranks, perf_counter() - started)
+
+
+def _guarded(request: Request, method: Method, options: Options, tolerance: float, ranks: Array) -> Gains:
+    """If the method raises, halve the stack until the plants that break it stand alone."""
+    plants = request.plants
+    try:
+        if method.feedback == "state":
+            return place_controllable(request, method, options, ranks, tolerance)
+        return method.design(request, options)
+    except MemoryError:
+        raise
+    except Exception as error:
+        gains = Gains.none(len(request), plants.m, plants.n if method.feedback == "state" else plants.p)
+        if len(request) == 1:
+            return gains.refuse(
+                slice(None), f"the method broke down: {type(error).__name__}: {error}", Status.FAILED
+            )
+    for half in (slice(len(request) // 2), slice(len(request) // 2, None)):
+        gains.put(half, _guarded(request[half], method, options, tolerance, ranks[half]))
+    return gains
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A method's gains for N plants, and the verdict on them."""
+
+    request: Request
+    method: Method
+    gains: Gains
+    tolerance: float
+    ranks: Array
+    seconds: float
+
+    @cached_property
+    def has_gain(self) -> Array:
+        return np.isfinite(self.gains.K).all(axis=(1, 2))
+
+    @property
+    def assigned(self) -> Array:
+        return self.request.targets if self.gains.assigned is None else self.gains.assigned
+
+    @cached_property
+    def loops(self) -> Loops:
+        """The closed loops of the plants that have a gain."""
+        rows, inverted = slice(None) if self.has_gain.all() else self.has_gain, self.gains.inverted_by_rows()
+        if rows is self.has_gain:
+            position = np.cumsum(rows) - 1
+            inverted = [(position[some[rows[some]]], matrices[rows[some]]) for some, matrices in inverted]
+        request, output_feedback = self.request[rows], self.method.feedback == "output"
+        return Loops(
+            request.plants, self.gains.K[rows], self.assigned[rows], request.draws, output_feedback, inverted
+        )
+
+    @cached_property
+    def verdict(self) -> tuple[Array, Array]:
+        """For each loop, whether it meets its targets, and the target (or -1) that each pole answers to."""
+        loops = self.loops
+        with np.errstate(all="ignore"):
+            met, owners = loops.spectrum.error <= self.tolerance, loops.spectrum.owners.copy()
+        # A k-fold pole moves by the k-th root of a perturbation, so that is the tolerance it gets.
+        missed = np.flatnonzero(~met)
+        repeats = (loops.targets[missed, :, None] == loops.targets[missed, None]).sum(axis=2)
+        rows, repeats = missed[(repeats > 1).any(axis=1)], np.maximum(repeats[(repeats > 1).any(axis=1)], 1)
+        if len(rows):
+            slack = loops.units[rows] * self.tolerance ** (1 / repeats)
+            worst, owners[rows] = match(loops.targets[rows], loops.spectrum.poles[rows], slack)
+            met[rows] = worst <= 1
+        return met, owners
+
+    @cached_property
+    def status(self) -> Array:
+        status = np.full(len(self.request), Status.FAILED, np.int8)
+        if self.has_gain.any():
+            met, owners = self.verdict
+            stable = ((owners >= 0) | (self.loops.damping > 0)).all(axis=1)
+            status[self.has_gain] = np.where(
+                met, np.where(stable, Status.OK, Status.UNSTABLE), Status.INACCURATE
+            )
+        for row, (refusal, _) in self.gains.refusals.items():
+            status[row] = refusal
+        if self.method.feedback == "output":
+            status[
+                self._beyond_reach(np.flatnonzero(np.isin(status, (Status.INACCURATE, Status.FAILED))))
+            ] = Status.UNCONTROLLABLE
+        return status
+
+    def _beyond_reach(self, rows: Array) -> Array:
+        """Those of `rows` whose targets outnumber the controllable or the observable modes."""
+        if not len(rows) or self.gains.assigned is None:
+            return rows[:0]
+        movable = np.minimum(self.ranks[rows], reach(self.request.plants[rows].dual()))
+        return rows[np.isfinite(self.assigned[rows]).sum(axis=1) > movable]
+
+    @cached_property
+    def designed(self) -> Array:
+        """Where the status says that there is a gain."""
+        return self.status <= Status.UNSTABLE
+
+    @property
+    def gain(self) -> Array:
+        return np.where(self.designed[:, None, None], self.gains.K, np.nan)
+
+    @property
+    def limited(self) -> Array:
+        return self.designed & (False if self.gains.limited is None else self.gains.limited)
+
+    def measure(self, names: Iterable[str]) -> dict[str, Array]:
+        """Each metric for each plant; NaN where there is no gain."""
+        values = {name: np.full(len(self.request), np.nan) for name in names}
+        if self.designed.any():
+            with np.errstate(all="ignore"):
+                for name, column in values.items():
+                    column[self.has_gain] = METRICS[name].compute(self.loops)
+                    column[~self.designed] = np.nan
+        return values
+
+    def reason(self, row: int) -> str:
+        """Why the design for one plant is not ok."""
+        status, loop = self.status[row], np.count_nonzero(self.has_gain[:row])
+        if row in self.gains.refusals and self.gains.refusals[row][0] == status:
+            return self.gains.refusals[row][1]
+        if status == Status.INACCURATE:
+            error = self.loops.spectrum.error[loop]
+            return f"the true pole error is {error:.2g}, over the tolerance of {self.tolerance:g}"
+        if status == Status.UNSTABLE:
+            poles = self.loops.poles[loop, (self.verdict[1][loop] < 0) & ~(self.loops.damping[loop] > 0)]
+            listed = ", ".join(f"{pole if pole.imag else pole.real:.4g}" for pole in poles)
+            return f"poles that the method does not assign are unstable: {listed}"
+        if status == Status.UNCONTROLLABLE:
+            plant = self.request.plants[row : row + 1]
+            word, side = min(
+                ("controllable", plant), ("observable", plant.dual()), key=lambda pair: reach(pair[1])[0]
+            )
+            modes = fixed_modes(side, reach(side)[0])[0]
+            return f"the plant is not {word}: {describe_modes(modes, plant.discrete)}"
+        return "the method broke down: its gain is not finite" if status == Status.FAILED else ""

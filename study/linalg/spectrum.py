@@ -1,0 +1,144 @@
+"""True poles and eigenvector conditioning of A - B K C, in wide arithmetic.
+
+Forming the closed loop in doubles and calling LAPACK adds far more error than a gain has.
+"""
+
+import math
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.arithmetic import WIDTH
+from study.linalg.hessenberg import characteristic_polynomial, reduce_system, solve_shifted
+from study.linalg.jit import routine, stacked
+from study.linalg.lanes import im, lanes, larger, power_of_two, re, size, some, sqrt, square, where, wide
+from study.linalg.matrix import Pack, condition_numbers, magnitude, product, scaled, transposed, wide_identity
+from study.linalg.packs import load, load_wide, store, zeros
+from study.linalg.roots import WIDE_ROUNDING, corrections, polish, scatter
+
+# The iteration is cubic, so a last step this small leaves an error at the level of wide rounding.
+_LAST_STEP = 1e-14
+# The two polynomials differ by about their errors; the factor covers their agreeing by chance.
+_SAFETY = 8.0
+
+
+def widen(X: Array) -> Array:
+    """A stack of doubles as a stack of wide numbers."""
+    out = np.zeros((*X.shape, 2), X.dtype)
+    out[..., 0] = X
+    return out
+
+
+@stacked
+def wide_product(X: Array, Y: Array) -> Array:
+    """The product of two stacks of doubles, as a wide stack."""
+    out = np.empty((len(X), X.shape[1], Y.shape[2], 2))
+    for first in range(0, len(X), WIDTH):
+        store(out, first, product(scaled(load(X, first), wide(1.0)), load(Y, first)))
+    return out
+
+
+@stacked
+def closed_loop(A: Array, B: Array, feedback: Array) -> Array:
+    """The wide stack A - B feedback, for a wide `feedback` (N, m, n, 2)."""
+    n = A.shape[1]
+    out = np.empty((len(A), n, n, 2))
+    for first in range(0, len(A), WIDTH):
+        F, open_loop = product(load(B, first), load_wide(feedback, first)), load(A, first)
+        for i in range(n):
+            for j in range(n):
+                F[i, j] = open_loop[i, j] - F[i, j]
+        store(out, first, F)
+    return out
+
+
+@routine
+def unit_of(poles: Pack) -> Pack:
+    """A power of two near the largest pole. In this unit a polynomial's coefficients do not overflow."""
+    largest = lanes(0.0)
+    for i in range(len(poles)):
+        largest = larger(largest, size(poles[i]))
+    return power_of_two(largest)
+
+
+@stacked
+def true_poles(F: Array, guesses: Array) -> tuple[Array, Array, Array]:
+    """The wide eigenvalues (N, n, 2) of the wide F, found from `guesses` (N, n).
+
+    Also, for each, an estimate of its error and the distance to its nearest neighbour. The estimate comes
+    from a second characteristic polynomial, that of the transpose, whose rounding errors are independent.
+    A pole that is real within its error is returned as exactly real.
+    """
+    count, n = guesses.shape
+    poles, errors, gaps = np.empty((count, n, 2), np.complex128), np.empty((count, n)), np.empty((count, n))
+    z, W = zeros((n,), wide(0j)), zeros((n,), lanes(0j))
+    error, gap = zeros((n,), lanes(0.0)), zeros((n,), lanes(0.0))
+    for first in range(0, count, WIDTH):
+        start = load(guesses, first)
+        unit = unit_of(start)
+        M = scaled(load_wide(F, first), 1.0 / unit)
+        witness = characteristic_polynomial(transposed(M))
+        for i in range(n):
+            z[i] = start[i] / unit
+        scatter(z)
+        polish(characteristic_polynomial(M), z, _LAST_STEP)
+        corrections(witness, z, W, error, gap)
+        for i in range(n):
+            error[i] = _SAFETY * (error[i] + size(W[i]))
+            z[i] = where(size(im(z[i])) < 1e3 * error[i] + 1e-20 * size(z[i]), re(z[i]), z[i]) * unit
+            error[i] *= unit
+            gap[i] *= unit
+        store(poles, first, z)
+        store(errors, first, error)
+        store(gaps, first, gap)
+    return poles, errors, gaps
+
+
+@routine
+def _real_eigenvectors(H: Pack, T: Pack, poles: Pack) -> tuple[Pack, Pack]:
+    """The eigenvectors of T H T^-1 as rows, by inverse iteration, and how many rows were filled.
+
+    A pair v, conj(v) of unit length gives sqrt(2) Re v and sqrt(2) Im v. That is a unitary change, so the
+    real matrix has the singular values of the complex one.
+    """
+    n = H.shape[0]
+    V, U, x = zeros((n, n), wide(0.0)), zeros((n, n), wide(0j)), zeros((n, 1), wide(0j))
+    floor, filled = WIDE_ROUNDING * WIDE_ROUNDING * magnitude(H), lanes(0.0)
+    for i in range(n):
+        wanted, paired = im(poles[i]) >= 0.0, im(poles[i]) > 0.0
+        if not some(wanted):
+            continue
+        for k in range(n):
+            x[k, 0] = math.sqrt(2.0 + k)  # Irrational, so that no structure makes it miss the eigenvector.
+        solve_shifted(H, poles[i], x, U, floor)
+        v = product(T, x)
+        shrink, total = 1.0 / magnitude(v), lanes(0.0)
+        for k in range(n):
+            total += square(v[k, 0] * shrink)
+        shrink *= sqrt(where(paired, 2.0, 1.0) / total)
+        for row in range(n):
+            takes_re, takes_im = wanted & (filled == row), paired & (filled == row - 1)
+            if some(takes_re | takes_im):
+                for k in range(n):
+                    part = where(takes_re, re(v[k, 0]), im(v[k, 0])) * shrink
+                    V[row, k] = where(takes_re | takes_im, part, V[row, k])
+        filled += where(paired, 2.0, where(wanted, 1.0, 0.0))
+    return V, filled
+
+
+@stacked
+def eigenvector_conditions(F: Array, poles: Array) -> tuple[Array, Array]:
+    """The 2-norm and Frobenius condition numbers of the unit eigenvectors of the wide F.
+
+    `poles` are its distinct wide eigenvalues. Both are NaN if those do not come in conjugate pairs.
+    """
+    count, n = F.shape[:2]
+    two_norm, frobenius = np.empty(count), np.empty(count)
+    for first in range(0, count, WIDTH):
+        H, T = load_wide(F, first), wide_identity(n)
+        reduce_system(H, zeros((n, 0), wide(0.0)), T)
+        V, filled = _real_eigenvectors(H, T, load_wide(poles, first))
+        in_two_norm, in_frobenius = condition_numbers(V)
+        store(two_norm, first, where(filled == n, in_two_norm, math.nan))
+        store(frobenius, first, where(filled == n, in_frobenius, math.nan))
+    return two_norm, frobenius

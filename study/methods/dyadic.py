@@ -1,0 +1,92 @@
+"""Dyadic Ackermann: steer every input along one direction, then use the single-input formula.
+
+Zeytinoglu (1981), chapter 3: K = K1 + q p^T, equation (3-24). O(n^3) per plant. Accuracy falls with the
+condition of the Krylov matrix.
+"""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import field_validator
+
+from study.base.options import Options
+from study.base.plants import Array
+from study.linalg.dense import matmul, solve
+from study.linalg.krylov import krylov_rows, times_polynomial
+from study.linalg.polynomials import from_roots
+from study.methods.interface import Gains, Method, Request, check_shape
+from study.methods.single_input import random_feedback, reaches_every_state
+
+
+class DyadicOptions(Options):
+    q: list[float] | Literal["ones", "random"] = "ones"
+    pre_feedback: list[list[float]] | None = None
+
+    @field_validator("q", mode="wrap")
+    @classmethod
+    def _direction(cls, value: Any, validate: Any) -> Any:
+        try:
+            q = validate(value)
+        except ValueError:
+            raise ValueError(f'must be "ones", "random" or a list of numbers, not {value!r:.60}') from None
+        if not any(q):
+            raise ValueError("must not be zero")
+        return q
+
+
+def design(request: Request, options: DyadicOptions) -> Gains:
+    B = request.plants.B
+    pre_feedback, q, reached = _single_input(request, options)
+    A = request.plants.A - matmul(B, pre_feedback) if pre_feedback.any() else request.plants.A
+    p, krylov = ackermann(A, matmul(B, q), request.targets)
+    details = {"q": q[:, :, 0], "p": p[:, 0], "pre_feedback": pre_feedback, "transform": krylov.mT}
+    gains = Gains(pre_feedback + q * p, inverted=krylov, details=details)
+    return gains.refuse(
+        ~reached, "the single input B q does not reach every state; try another q or pre_feedback"
+    )
+
+
+def ackermann(A: Array, b: Array, targets: Array) -> tuple[Array, Array]:
+    """Equation (3-15): the gain (N, 1, n), and the transposed Krylov matrix that it inverts."""
+    krylov = krylov_rows(A, b, A.shape[1])
+    last = np.zeros_like(b)
+    last[:, -1] = 1.0
+    return times_polynomial(solve(krylov, last).mT, A, from_roots(targets)), krylov
+
+
+def _single_input(request: Request, options: DyadicOptions) -> tuple[Array, Array, Array]:
+    """K1 and q (N, m, 1) that make (A - B K1, B q) controllable, and where that succeeded."""
+    plants, count = request.plants, len(request)
+    K1, q = np.zeros((count, plants.m, plants.n)), np.ones((count, plants.m, 1))
+    if options.pre_feedback is not None:
+        K1[:] = options.pre_feedback
+    if options.q == "random":
+        q = request.draws.normal("dyadic q", plants.m, 1)
+    elif options.q != "ones":
+        q[:, :, 0] = options.q
+    A = plants.A if options.pre_feedback is None else plants.A - matmul(plants.B, K1)
+    reached = reaches_every_state(A, plants.B, q)
+    if reached.all():
+        return K1, q, reached
+
+    # A random direction reaches every state exactly if A is cyclic (section 3-3.2), so it is also the test.
+    lost = np.flatnonzero(~reached)
+    A, B, random_q = A[lost], plants.B[lost], request.draws[lost].normal("dyadic spare q", plants.m, 1)
+    cyclic = reaches_every_state(A, B, random_q)
+    if options.pre_feedback is None and not cyclic.all():
+        K1[lost[~cyclic]] = random_feedback(request[lost[~cyclic]], "dyadic pre-feedback")
+        A = A - matmul(B, K1[lost])
+    if not isinstance(options.q, list):
+        q[lost] = np.where(reaches_every_state(A, B, q[lost])[:, None, None], q[lost], random_q)
+    reached[lost] = reaches_every_state(A, B, q[lost])
+    return K1, q, reached
+
+
+def check(options: DyadicOptions, n: int, m: int, p: int) -> None:
+    check_shape("q", options.q, m)
+    check_shape("pre_feedback", options.pre_feedback, m, n)
+
+
+METHOD = Method(
+    design, "Ackermann's formula along one input direction (Zeytinoglu 1981)", DyadicOptions, check=check
+)

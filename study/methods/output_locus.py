@@ -1,0 +1,166 @@
+"""Two-stage output feedback: assign m + p - 2 poles, then move the rest by a root locus.
+
+Ramar and Appukuttan (1991), section 2: K = K1 + k2 f2^T. O(m n^3) per plant, and the search. It works on
+polynomial coefficients, as the paper does, and often cannot stabilise the poles that it does not assign.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from study.base.options import Options
+from study.base.plants import Array, Plants, groups
+from study.base.poles import choose, share
+from study.linalg.dense import frobenius_norm, nearest_solution
+from study.linalg.polynomials import deflate, transfer_polynomials
+from study.methods.interface import Gains, Method, Request, check_shape
+from study.methods.rank_one_output import (
+    assign,
+    gain_limit,
+    generic_vector,
+    leading_entry,
+    on_independent_channels,
+    search_locus,
+    slowest_first,
+    with_feedback,
+)
+from study.methods.single_input import random_feedback
+
+Stages = list[list[int]]
+
+
+class OutputLocusOptions(Options):
+    first_stage: list[list[float]] | None = None
+    max_gain: PositiveFloat | None = None
+
+
+def design(request: Request, options: OutputLocusOptions) -> Gains:
+    plants = request.plants
+    # Whoever gives a first stage has chosen its poles, and lists them first.
+    if request.targets.shape[1] > plants.m + plants.p - 2 and options.first_stage is None:
+        request = slowest_first(request)
+    if options.first_stage is not None:
+        return _by_split(request, options)
+    return on_independent_channels(request, partial(_by_split, options=options))
+
+
+def _by_split(request: Request, options: OutputLocusOptions) -> Gains:
+    """Share the targets between the stages, on the plant or on its dual."""
+    plants, count = request.plants, request.targets.shape[1]
+    n, m, p = plants.n, plants.m, plants.p
+    gains = Gains.none(len(request), m, p)
+    if count < min(n, m + p - 2):
+        return gains.refuse(slice(None), f"it needs {min(n, m + p - 2)} targets or more, but got {count}")
+    for is_real, rows in groups(request.targets.imag == 0):
+        # The paper takes p >= m. The other way round serves where only that has a split.
+        for dual in (p < m, p >= m):
+            if stages := _split(is_real.tolist(), n, *((p, m) if dual else (m, p))):
+                gains.put(rows, _oriented(request[rows], stages, options, dual))
+                break
+        else:
+            gains.refuse(
+                rows,
+                f"the targets do not split into stages of {m - 1} and {p if count == n < m + p else p - 1} poles "
+                "without parting a conjugate pair; a stage of odd size needs a real pole",
+            )
+    return gains
+
+
+def _split(is_real: list[bool], n: int, m: int, p: int) -> Stages | None:
+    """The positions of the targets of stage one and of stage two."""
+    if len(is_real) == n <= m + p - 1:
+        splits = (
+            share(is_real, [first, n - first]) for first in range(min(m - 1, n - 1), max(n - p, 0) - 1, -1)
+        )
+        return next(filter(None, splits), None)
+    chosen = choose(is_real, m + p - 2, min_real=(m - 1) % 2 + (p - 1) % 2)
+    stages = None if chosen is None else share([is_real[i] for i in chosen], [m - 1, p - 1])
+    return None if chosen is None or stages is None else [[chosen[i] for i in stage] for stage in stages]
+
+
+def _oriented(request: Request, stages: Stages, options: OutputLocusOptions, dual: bool) -> Gains:
+    if dual:
+        request = replace(request, plants=request.plants.dual())
+    count, m, p = len(request), request.plants.m, request.plants.p
+    limit = gain_limit(request, options.max_gain)
+    if options.first_stage is None:
+        gains = _both_stages(request, stages, limit)
+    else:
+        K1 = np.transpose(options.first_stage) if dual else options.first_stage
+        gains, _ = _stage_two(request, stages, np.broadcast_to(K1, (count, m, p)), limit)
+    gains.assigned = np.full(request.targets.shape, np.nan, complex)
+    gains.assigned[:, : len(stages[0] + stages[1])] = request.targets[:, stages[0] + stages[1]]
+    gains.details["dual"] = [dual] * count
+    if dual:
+        gains.K = gains.K.mT
+        if "first_stage" in gains.details:
+            gains.details["first_stage"] = gains.details["first_stage"].mT
+    return gains
+
+
+def _both_stages(request: Request, stages: Stages, limit: Array) -> Gains:
+    """Stage one is a unity-rank design along equal inputs or, where that is singular, a seeded one."""
+    count, m, p = len(request), request.plants.m, request.plants.p
+    K1, solvable = _stage_one(request, stages, np.zeros((count, m, p)), np.ones((count, m, 1)))
+    gains, solvable_too = _stage_two(request, stages, K1, limit)
+    singular = ~(solvable & solvable_too)
+    if not (singular.any() and m > 1):
+        return gains
+    rest = request[singular]
+    start = random_feedback(rest, "output_locus pre-feedback", rest.plants.C)
+    K1, _ = _stage_one(rest, stages, start, rest.draws.normal("output_locus k1", m, 1))
+    gains.put(singular, _stage_two(rest, stages, K1, limit[singular])[0])
+    return gains
+
+
+def _stage_one(request: Request, stages: Stages, start: Array, k1: Array) -> tuple[Array, Array]:
+    poles = request.targets[:, stages[0]]
+    found = assign(with_feedback(request.plants, start), k1, poles, kept=poles[:, :0])
+    return start + k1 * found.f[:, None], found.solvable
+
+
+def _stage_two(request: Request, stages: Stages, K1: Array, limit: Array) -> tuple[Gains, Array]:
+    kept, poles = (request.targets[:, stage] for stage in stages)
+    plants = with_feedback(request.plants, K1)
+    k2 = _preserving_direction(plants, kept)
+    found = assign(plants, k2, poles, kept)
+    if kept.shape[1] + poles.shape[1] == plants.n:
+        gains = Gains(
+            K1 + k2 * found.f[:, None], limited=np.zeros(len(request), bool), details={"f": found.f}
+        )
+    else:
+        gains = search_locus(request, K1, found, limit)
+    gains.inverted = found.equations if poles.size else None
+    gains.details |= {"first_stage": K1, "k2": k2[:, :, 0], "f2": gains.details.pop("f")}
+    return gains, found.solvable
+
+
+def _preserving_direction(plants: Plants, kept: Array) -> Array:
+    """k2 (N, m, 1), with W1(s) k2 = 0 at the poles of stage one, and its first entry 1."""
+    count, r = kept.shape
+    k2 = generic_vector(count, plants.m)
+    if r:
+        columns = [
+            transfer_polynomials(plants.A, plants.B[:, :, j, None], plants.C)[:, :-1] for j in range(plants.m)
+        ]
+        W = deflate(np.stack(columns, axis=2).reshape(count, -1, plants.n + 1), kept)[:, :, -r:].mT
+        sizes = frobenius_norm(W.reshape(count * r, 1, -1)).reshape(count, r, 1)
+        W = (W / np.where(sizes > 0, sizes, 1.0)).reshape(count, -1, plants.m)
+        k2, _ = nearest_solution(W, np.zeros((*W.shape[:2], 1)), k2, r)
+    return (k2 / k2[np.arange(count), leading_entry(k2), None])[:, :, None]
+
+
+def check(options: OutputLocusOptions, n: int, m: int, p: int) -> None:
+    check_shape("first_stage", options.first_stage, m, p)
+
+
+METHOD = Method(
+    design,
+    "Two-stage output feedback with a root locus (Ramar and Appukuttan 1991)",
+    OutputLocusOptions,
+    feedback="output",
+    check=check,
+    cost=10.0,
+)

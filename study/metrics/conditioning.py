@@ -1,0 +1,30 @@
+"""How much rounding and small changes are magnified."""
+
+import numpy as np
+
+from study.base.plants import Array, Plants
+from study.linalg.dense import condition
+from study.linalg.krylov import krylov_rows
+from study.metrics.interface import Metric
+from study.metrics.loops import Loops
+
+
+def cond_transform(loops: Loops) -> Array:
+    values = np.full(len(loops), np.nan)
+    for rows, matrices in loops.inverted:
+        values[rows] = condition(matrices)
+    return values
+
+
+def cond_controllability(plants: Plants) -> Array:
+    """The 2-norm condition number of [B, AB, ..., A^(n-1) B]."""
+    return condition(krylov_rows(plants.A, plants.B, plants.n))
+
+
+COND_EIGENVECTORS = Metric(
+    lambda loops: loops.eigenvector_conditions[0], "2-norm condition number of the unit eigenvectors"
+)
+COND_FROBENIUS = Metric(
+    lambda loops: loops.eigenvector_conditions[1], "Frobenius condition number of the unit eigenvectors"
+)
+COND_TRANSFORM = Metric(cond_transform, "2-norm condition number of the matrix that the method inverts")

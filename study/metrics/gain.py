@@ -1,0 +1,7 @@
+"""How large the gain is."""
+
+from study.linalg.dense import frobenius_norm, spectral_norm
+from study.metrics.interface import Metric
+
+GAIN_NORM_2 = Metric(lambda loops: spectral_norm(loops.K), "2-norm of the gain")
+GAIN_NORM_FRO = Metric(lambda loops: frobenius_norm(loops.K), "Frobenius norm of the gain")

@@ -1,0 +1,140 @@
+"""A stack of closed loops, with the costly facts that several metrics share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from study.base.plants import Array, Plants
+from study.base.poles import damping_rate
+from study.linalg.exact import ExactLoop
+from study.linalg.matching import match
+from study.linalg.spectrum import closed_loop, eigenvector_conditions, true_poles, wide_product, widen
+
+if TYPE_CHECKING:
+    from study.linalg.random import Draws
+
+# The kernel's poles stand if their estimated error is under this share of what is measured from them.
+_TRUSTED = 1e-4
+# Pole errors below this, relative to the targets, are vouched for only to _TRUSTED times it.
+_SMALLEST_ERROR = 1e-12
+# Poles count as told apart if their errors are under this share of the gaps between them.
+_SEPARATED = 1e-6
+# Up to here a condition number is vouched for; beyond, it comes from the kernel unchecked.
+_LARGEST_VOUCHED = 1e13
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    poles: Array
+    """(N, n, 2): wide complex numbers."""
+    error: Array
+    """(N,): `pole_error`, or 0 where nothing is assigned."""
+    owners: Array
+    """(N, n): each pole's target, or -1."""
+    blur: Array
+    """(N,): the largest ratio of a pole's error to its distance from the next."""
+    exact: dict[int, ExactLoop]
+    """By row, the loops that needed exact arithmetic."""
+
+
+@dataclass(frozen=True, eq=False)
+class Loops:
+    """N plants, each closed by a finite gain: u = -Kx, or u = -Ky if `output_feedback`."""
+
+    plants: Plants
+    K: Array
+    targets: Array
+    """(N, k): the poles that were assigned, then NaN."""
+    draws: "Draws"
+    """Seeded numbers that belong to each plant, the same for every method."""
+    output_feedback: bool = False
+    inverted: Sequence[tuple[Array, Array]] = ()
+    """Pairs of rows and the matrices that the method inverted for them."""
+
+    def __len__(self) -> int:
+        return len(self.K)
+
+    @cached_property
+    def feedback(self) -> Array:
+        """K, or K C, as a wide stack (N, m, n, 2)."""
+        return wide_product(self.K, self.plants.C) if self.output_feedback else widen(self.K)
+
+    @cached_property
+    def F(self) -> Array:
+        """The closed-loop matrix as a wide stack (N, n, n, 2). `F[..., 0]` is it in doubles."""
+        return closed_loop(self.plants.A, self.plants.B, self.feedback)
+
+    @cached_property
+    def n_assigned(self) -> Array:
+        return np.count_nonzero(self.targets == self.targets, axis=1)
+
+    @cached_property
+    def scale(self) -> Array:
+        """The largest modulus of an assigned target, or 1 if that is 0."""
+        largest = np.fmax.reduce(np.abs(self.targets), axis=1, initial=0.0)
+        return np.where(largest > 0, largest, 1.0)
+
+    @cached_property
+    def units(self) -> Array:
+        """`scale` for each target: (N, k)."""
+        return np.repeat(self.scale, self.targets.shape[1]).reshape(self.targets.shape)
+
+    def _exact(self, row: int) -> ExactLoop:
+        C = self.plants.C[row] if self.output_feedback else None
+        return ExactLoop(self.plants.A[row], self.plants.B[row], self.K[row], C)
+
+    def _guesses(self) -> Array:
+        """The targets, then a spiral of points in place of the poles that nobody chose."""
+        n, k = self.plants.n, self.targets.shape[1]
+        if k == n and (self.n_assigned == n).all():
+            return self.targets
+        guesses = self.scale[:, None] * (1 + np.arange(n) / n) * np.exp(1j * (1 + 2.4 * np.arange(n)))
+        guesses[:, :k] = np.where(np.isnan(self.targets), guesses[:, :k], self.targets)
+        return guesses
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The true poles: from the wide kernel where it can vouch for them, and otherwise exact."""
+        poles, errors, gaps = true_poles(self.F, self._guesses())
+        error, owners = match(self.targets, poles, self.units)
+        blur, doubt = (errors / gaps).max(axis=1), errors.max(axis=1) / _TRUSTED
+        margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
+        trusted = (
+            (blur <= _SEPARATED)
+            & (doubt < margin)
+            & (doubt <= np.maximum(error, _SMALLEST_ERROR) * self.scale)
+        )
+        rows = np.flatnonzero(~trusted)
+        exact = {int(row): self._exact(row) for row in rows}
+        if exact:
+            poles[rows] = [loop.poles() for loop in exact.values()]
+            error[rows], owners[rows] = match(self.targets[rows], poles[rows], self.units[rows])
+        return Spectrum(poles, error, owners, blur, exact)
+
+    @property
+    def poles(self) -> Array:
+        """The true poles, rounded to doubles: (N, n)."""
+        return self.spectrum.poles[..., 0]
+
+    @cached_property
+    def damping(self) -> Array:
+        """How far inside the stable region each true pole lies: (N, n)."""
+        return damping_rate(self.poles, self.plants.discrete)
+
+    @cached_property
+    def margin(self) -> Array:
+        return self.damping.min(axis=1)
+
+    @cached_property
+    def eigenvector_conditions(self) -> Array:
+        """(2, N): in the 2-norm and in the Frobenius norm."""
+        spectrum = self.spectrum
+        conditions = np.array(eigenvector_conditions(self.F, spectrum.poles))
+        # An eigenvector's error is at most about its pole's blur times the condition number.
+        trusted = (conditions[0] > _LARGEST_VOUCHED) | (spectrum.blur * conditions[0] < 1)
+        for row in {*np.flatnonzero(~trusted).tolist(), *spectrum.exact}:
+            conditions[:, row] = (spectrum.exact.get(row) or self._exact(row)).eigenvector_conditions()
+        return conditions

@@ -1,0 +1,31 @@
+"""Where the poles went."""
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.matching import match
+from study.linalg.spectrum import widen
+from study.metrics.interface import Metric
+from study.metrics.loops import Loops
+
+
+def pole_error(loops: Loops) -> Array:
+    return np.where(loops.n_assigned > 0, loops.spectrum.error, np.nan)
+
+
+def pole_error_eig(loops: Loops) -> Array:
+    """The literature's measure, with all its rounding errors: form the loop in doubles and call LAPACK."""
+    plants = loops.plants
+    F = plants.A - (plants.B @ loops.K @ plants.C if loops.output_feedback else plants.B @ loops.K)
+    finite = np.isfinite(F).all(axis=(1, 2))
+    poles = np.linalg.eigvals(np.where(finite[:, None, None], F, 0.0)).astype(complex)
+    error, _ = match(loops.targets, widen(poles), loops.units)
+    return np.where(loops.n_assigned > 0, np.where(finite, error, np.inf), np.nan)
+
+
+POLE_ERROR = Metric(pole_error, "true pole error, relative to the largest target")
+POLE_ERROR_EIG = Metric(pole_error_eig, "pole error as numpy.linalg.eigvals reports it")
+N_ASSIGNED = Metric(lambda loops: loops.n_assigned, "number of poles assigned", better="larger")
+STABILITY_MARGIN = Metric(
+    lambda loops: loops.margin, "stability margin of the slowest true pole", better="larger"
+)
