@@ -23,7 +23,7 @@ FAILED_STARTS = 3
 _ONE_THREAD = dict.fromkeys(
     (f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "1"
 ) | {"VECLIB_MAXIMUM_THREADS": "1"}
-LOCAL_SETTINGS = {
+LOCAL_SETTINGS: dict[str, object] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # Local workers are processes of ours, whose death closes their connection at once.

@@ -32,13 +32,14 @@ def drive(cluster: Cluster, plan: Plan, observer: Observer) -> None:
     """Compute and store all that `plan` lacks."""
     client, collector, census = cluster.client, Collector(plan.results), _Census(cluster, observer)
     tasks = plan.tasks(census.threads)
+    loop = client.loop.asyncio_loop  # type: ignore[union-attr]
     flying: set[Future[list[Receipt]]] = set()
     landed: SimpleQueue[Future[list[Receipt]]] = SimpleQueue()
     done = plan.total - plan.missing
     try:
         while done < plan.total:
             for task in islice(tasks, max(0, TASKS_PER_THREAD * census.threads() - len(flying))):
-                future = asyncio.run_coroutine_threadsafe(_compute(client, task), client.loop.asyncio_loop)
+                future = asyncio.run_coroutine_threadsafe(_compute(client, task), loop)
                 flying.add(future)
                 future.add_done_callback(landed.put)
             if not flying:
@@ -85,7 +86,8 @@ def _receipts(future: Future[list[Receipt]], client: Client) -> list[Receipt]:
     except CancelledError as error:
         raise RunError(f"the scheduler was lost, or it cancelled the work; {_RESUME}") from error
     except Exception as error:
-        if client.status != "running":
+        # A task reports its own file errors as RunError, so an OSError is from the connection.
+        if isinstance(error, OSError) or client.status != "running":
             raise RunError(_LOST) from error
         raise RunError(f"a task failed with {type(error).__name__}: {error}; {_RESUME}") from error
 

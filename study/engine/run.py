@@ -1,16 +1,14 @@
 """Run, resume or extend a study."""
 
-import os
-from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
 from distributed import Client
 
 from study.base.errors import StudyError
-from study.config import Study, load
+from study.config.loading import Source, load
 from study.design.block import warm_up
 from study.engine.cluster import Cluster, check_address, local_cluster, remote_cluster
 from study.engine.drive import drive
@@ -30,7 +28,7 @@ MOST_WORKERS_PER_CORE = 8
 
 
 def run(
-    config: str | os.PathLike[str] | Mapping[str, Any] | Study,
+    config: Source,
     out: Location | None = None,
     *,
     plants: int | None = None,
@@ -68,7 +66,7 @@ def run(
         For a fault at run time. What was finished is kept, and the same call resumes.
     """
     _check_cluster(workers, scheduler, client)
-    asked = load(config.to_dict() if isinstance(config, Study) else config, plants=plants)
+    asked = load(config, plants=plants)
     out = f"{asked.name}.zarr" if out is None else out
     observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
     with claim(out, asked) as (held, results):

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
 from study.base.errors import StudyError
-from study.config import Study
+from study.config import Study, load
 from study.design.case import Case, Contender
 
 Labelled = TypeVar("Labelled", Case, Contender)
@@ -23,12 +23,19 @@ def extend(stored: Study, asked: Study, where: str) -> Study:
         raise StudyError(f"{where}: metrics: the store was made without {', '.join(extra)}; {_NEW_STORE}")
     if new.keep_gains and not old.keep_gains:
         raise StudyError(f"{where}: keep_gains: the store was made without the gains; {_NEW_STORE}")
-    return replace(
+    both = replace(
         stored,
         plants=max(stored.plants, asked.plants),
         contenders=_union(stored.contenders, asked.contenders, f"{where}: method"),
         cases=_union(stored.cases, asked.cases, f"{where}: case"),
     )
+    if both != stored:
+        # Two valid studies can make an invalid one, whose store could never be read again.
+        try:
+            load(both.to_dict())
+        except StudyError as error:
+            raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
+    return both
 
 
 def _union(stored: Sequence[Labelled], asked: Sequence[Labelled], where: str) -> tuple[Labelled, ...]:

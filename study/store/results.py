@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Results:
                 row[:] = status[offset : offset + len(row)] == Status.PENDING.value
         changes = np.flatnonzero((pending[:, 1:] != pending[:, :-1]).any(axis=0)) + 1
         return [
-            Span(case, tuple(algorithms[i] for i in np.flatnonzero(pending[:, a])), start + a, start + b)
+            Span(case, tuple(compress(algorithms, pending[:, a])), start + a, start + b)
             for a, b in pairwise([0, *changes.tolist(), stop - start])
             if pending[:, a].any()
         ]

@@ -1,0 +1,81 @@
+import os
+import time
+
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client
+
+import study
+
+CONFIG = {
+    "name": "trial",
+    "seed": 3,
+    "plants": 700,
+    "metrics": "core",
+    "keep_gains": True,
+    "methods": ["refined", {"name": "dyadic", "q": "random"}, "output_locus"],
+    "cases": [{"family": "gaussian", "n": [4, 6], "m": 2}],
+}
+
+
+@pytest.fixture
+def config():
+    return dict(CONFIG)
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The store of an undisturbed run on one local worker."""
+    out = tmp_path_factory.mktemp("reference") / "trial.zarr"
+    study.run(CONFIG, out, workers=1, progress=False)
+    return out
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A cluster of threads, which starts at once and sees what a test patches."""
+    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp"}
+    dashboards = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, set_as_default=False, **settings, **dashboards) as client:
+        yield client
+
+
+@pytest.fixture
+def assert_same_bits():
+    def check(store, expected, **selection):
+        a, b = (xr.open_zarr(path).drop_vars("design_seconds") for path in (store, expected))
+        a, b = a.load(), b.isel(selection).load()
+        xr.testing.assert_equal(a, b)
+        assert a.status.all()
+        for name in a.data_vars:
+            assert a[name].values.tobytes() == b[name].values.tobytes(), name
+
+    return check
+
+
+@pytest.fixture
+def wait_until():
+    def wait(condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    return wait
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts processes, and ends those that a test leaves."""
+    started = []
+
+    def start(*command, **options):
+        started.append(psutil.Popen([os.fspath(part) for part in command], cwd=tmp_path, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        with process:
+            if process.poll() is None:
+                process.kill()

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from study.config import load
+from study.design.block import gain_shape
+from study.store import claim
+from study.store.results import Rows
+
+
+@pytest.fixture
+def make_study(monkeypatch):
+    """Studies with chunks of 8 plants."""
+    monkeypatch.setattr(claim, "SHORTEST_CHUNK", 8)
+
+    def make(**changes):
+        cases = [{"family": "gaussian", "n": 4, "m": 2}]
+        base = {"name": "s", "seed": 1, "plants": 20, "metrics": "core", "methods": ["refined", "dyadic"]}
+        return load(base | {"cases": cases} | changes)
+
+    return make
+
+
+@pytest.fixture
+def made_up_rows():
+    """Rows whose every value tells where it belongs: 1000 case + 100 algorithm + plant."""
+
+    def make(study, span):
+        plants, values = np.arange(span.start, span.stop, dtype=float), []
+        for algorithm in span.algorithms:
+            code = 1000 * span.case + 100 * algorithm + plants
+            row = {"status": (1 + plants % 6).astype(np.int8), "gain_limited": plants % 2 == 1}
+            row |= dict.fromkeys(study.protocol.metrics, code)
+            if study.protocol.keep_gains:
+                shape = gain_shape(study.cases[span.case], study.contenders[algorithm])
+                row["gain"] = code[:, None, None] + np.arange(np.prod(shape)).reshape(shape) / 64
+            values.append(row)
+        return Rows(span, values, plants + 0.5)
+
+    return make
+
+
+@pytest.fixture
+def fill(made_up_rows):
+    def fill(path, asked):
+        with claim.claim(path, asked) as (study, results):
+            for case in range(len(study.cases)):
+                for start, stop in results.grid.spans(study.plants):
+                    if spans := results.missing(case, range(len(study.contenders)), start, stop):
+                        results.write([made_up_rows(study, span) for span in spans])
+
+    return fill
