@@ -1,6 +1,7 @@
 """Rates and quantiles with intervals that assume nothing about the distribution."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -31,14 +32,30 @@ def rate(hits: int, trials: int) -> Estimate:
     return Estimate(hits / trials, float(low), float(high))
 
 
-def quantile(ordered: Array, level: float) -> Estimate:
-    """A quantile of an ascending sample without NaN, between two order statistics.
+def quantiles(sample: Array, levels: Sequence[float]) -> list[Estimate]:
+    """Quantiles of a sample without NaN, each between two order statistics. The sample is reordered.
 
     A bound is infinite where the sample is too small to give one.
     """
-    size = len(ordered)
+    size = len(sample)
     if size == 0:
-        return Estimate()
+        return [Estimate()] * len(levels)
+    # Only the stretch between each quantile's bounds is put in order, which is far less work than a sort.
+    settled = 0
+    for level in sorted(levels):
+        below, above = _bounding_ranks(size, level)
+        start = max(settled, min(below, math.floor(level * (size - 1))))
+        stop = min(size, max(above, math.ceil(level * (size - 1))) + 1)
+        if start < stop:
+            sample[settled:].partition(start - settled)
+            sample[start:].partition(stop - 1 - start)
+            sample[start:stop].sort()
+            settled = stop
+    return [_estimate(sample, level) for level in levels]
+
+
+def _estimate(ordered: Array, level: float) -> Estimate:
+    size = len(ordered)
     below, above = _bounding_ranks(size, level)
     return Estimate(
         _interpolate(ordered, level * (size - 1)),

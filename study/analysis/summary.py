@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from study.analysis.intervals import CONFIDENCE, Estimate, quantile, rate
+from study.analysis.intervals import CONFIDENCE, Estimate, quantiles, rate
 from study.analysis.samples import COUNTED, DIMS, as_results, has_gain, losses, metric_names, pieces, read
 from study.base.plants import Array
 from study.base.status import WORDS, Status
@@ -85,14 +85,12 @@ def _outcomes(name: str, values: Array, status: Array) -> dict[str, float]:
 
 
 def _quantiles(metric: str, loss: Array, better: str) -> dict[str, float]:
-    loss.sort()
-    ordered = loss[: np.searchsorted(loss, np.nan)]
-    found: dict[str, float] = {f"{metric}_count": len(ordered)}
-    for suffix, level in LEVELS.items():
-        estimate = quantile(ordered, level)
+    sample = loss[~np.isnan(loss)]
+    found: dict[str, float] = {f"{metric}_count": len(sample)}
+    for suffix, estimate in zip(LEVELS, quantiles(sample, list(LEVELS.values())), strict=True):
         found |= _with_bounds(f"{metric}_{suffix}", estimate.negated() if better == "larger" else estimate)
-    if len(ordered):
-        found[f"{metric}_worst"] = -ordered[-1] if better == "larger" else ordered[-1]
+    if len(sample):
+        found[f"{metric}_worst"] = -sample.max() if better == "larger" else sample.max()
     return found
 
 

@@ -73,4 +73,6 @@ def percent_interval(bounds: tuple[float, float]) -> str:
     """In per cent, rounded outwards so that the printed interval holds the true one."""
     if math.isnan(bounds[0]):
         return MISSING
-    return f"[{math.floor(bounds[0] * 1000) / 10:g}, {math.ceil(bounds[1] * 1000) / 10:g}]"
+    ends = math.floor(bounds[0] * 1000) / 10, math.ceil(bounds[1] * 1000) / 10
+    low, high = (f"{end:.0f}" if end in (0, 100) else f"{end:.1f}" for end in ends)
+    return f"[{low}, {high}]"

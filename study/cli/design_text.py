@@ -39,7 +39,7 @@ def design_json(design: Design, **context: Any) -> str:
 
 def design_text(design: Design, title: str, width: int) -> str:
     """The verdict first, then the plant, the gain, the poles, the metrics and the method's own objects."""
-    verdict = f"Status: {design.status}" + (f". {design.reason}" if design.reason else "")
+    verdict = f"Status: {design.status}" + (f" ({design.reason})" if design.reason else "")
     (n, m), p = design.B.shape, len(design.C)
     plant = {
         "A": design.A,

@@ -19,7 +19,7 @@ def design():
         targets=np.array([-1 + 2j, -1 - 2j]),
         poles=np.array([-1.5 + 2j, -1.5 - 2j, *range(n - 2)]),
         status="unstable",
-        metrics={"sensitivity_peak": np.inf, "cond_transform": np.nan},
+        _measure=lambda: {"sensitivity_peak": np.inf, "cond_transform": np.nan},
         details={"blocks": np.array([7, 5]), "dual": np.True_},
         reason="A free pole is unstable.",
     )
