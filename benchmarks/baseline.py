@@ -1,10 +1,12 @@
 """What a user writes today: a Python loop over python-control and NumPy, one plant at a time."""
 
 import time
+import warnings
 
 import control
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from slycot.exceptions import SlycotResultWarning
 
 from study.base.plants import Array, Plants
 
@@ -32,6 +34,8 @@ def measure(A: Array, B: Array, targets: Array, standard: bool) -> dict[str, flo
 
 
 def designs_per_second(plants: Plants, targets: Array, standard: bool) -> float:
+    # SLICOT warns of every large gain, and printing that would be charged to it.
+    warnings.simplefilter("ignore", SlycotResultWarning)
     # place_varga needs each complex pole next to its conjugate.
     targets = np.take_along_axis(targets, np.lexsort((targets.real, np.abs(targets.imag))), axis=1)
     measure(plants.A[0], plants.B[0], targets[0], standard)
