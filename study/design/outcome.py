@@ -58,7 +58,7 @@ class Outcome:
 
     @cached_property
     def has_gain(self) -> Array:
-        return np.isfinite(self.gains.K).all(axis=(1, 2))
+        return np.asarray(np.isfinite(self.gains.K).all(axis=(1, 2)))
 
     @property
     def assigned(self) -> Array:

@@ -23,7 +23,7 @@ def _add_columns(X: Pack, k: int, factors: Pack) -> None:
 
 @routine
 def reduce_system(F: Pack, B: Pack, C: Pack) -> None:
-    """Overwrite F, B, C with T^-1 F T, T^-1 B, C T, the first upper Hessenberg (Martin and Wilkinson 1968)."""
+    """Overwrite F, B, C with T^-1 F T, T^-1 B, C T, so that F is upper Hessenberg."""
     n = F.shape[0]
     factors, start = zeros((n,), F[0, 0]), n - n
     for k in range(1, n - 1):

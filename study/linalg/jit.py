@@ -16,6 +16,8 @@ from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from study\.linalg\.(\w+) import", re.MULTILINE)
 
 
@@ -36,7 +38,7 @@ class _Cache(FunctionCache):
 
 def kernel(function: F) -> F:
     """Compile on first call, and keep the machine code on disk."""
-    compiled = numba.njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
+    compiled: Any = numba.njit(nogil=True, **_SETTINGS)(function)
     with suppress(RuntimeError, OSError):  # With no writable folder, each process compiles for itself.
         compiled._cache = _Cache(function)
     return cast(F, compiled)
@@ -61,7 +63,7 @@ def stacked(function: F) -> F:
 
 def routine(function: F) -> F:
     """A function for kernels to call."""
-    return cast(F, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    return cast(F, register_jitable(**_SETTINGS)(function))
 
 
 class _FirstCompilation(event.Listener):

@@ -9,9 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from study.linalg.arithmetic import VECTOR, WIDTH
@@ -19,6 +18,9 @@ from study.linalg.lanes import Lanes
 
 _VECTOR_BYTES = 8 * WIDTH
 _INDEX = ir.IntType(64)
+
+# An intrinsic is called without its first argument, which mypy cannot follow.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def _allocate(context: Any, builder: Any, kind: Any, shape: list[Any]) -> Any:

@@ -60,9 +60,10 @@ def _by_split(request: Request, options: OutputLocusOptions) -> Gains:
                 gains.put(rows, _oriented(request[rows], stages, options, dual))
                 break
         else:
+            second = n - (m - 1) if count == n < m + p else p - 1
             gains.refuse(
                 rows,
-                f"the targets do not split into stages of {m - 1} and {p if count == n < m + p else p - 1} poles "
+                f"the targets do not split into stages of {m - 1} and {second} poles "
                 "without parting a conjugate pair; a stage of odd size needs a real pole",
             )
     return gains

@@ -22,8 +22,6 @@ _TRUSTED = 1e-4
 _SMALLEST_ERROR = 1e-12
 # Poles count as told apart if their errors are under this share of the gaps between them.
 _SEPARATED = 1e-6
-# Up to here a condition number is vouched for; beyond, it comes from the kernel unchecked.
-_LARGEST_VOUCHED = 1e13
 
 
 @dataclass(frozen=True)
@@ -34,8 +32,6 @@ class Spectrum:
     """(N,): `pole_error`, or 0 where nothing is assigned."""
     owners: Array
     """(N, n): each pole's target, or -1."""
-    blur: Array
-    """(N,): the largest ratio of a pole's error to its distance from the next."""
     exact: dict[int, ExactLoop]
     """By row, the loops that needed exact arithmetic."""
 
@@ -108,11 +104,11 @@ class Loops:
             & (doubt <= np.maximum(error, _SMALLEST_ERROR) * self.scale)
         )
         rows = np.flatnonzero(~trusted)
-        exact = {int(row): self._exact(row) for row in rows}
+        exact = {int(row): self._exact(int(row)) for row in rows}
         if exact:
             poles[rows] = [loop.poles() for loop in exact.values()]
             error[rows], owners[rows] = match(self.targets[rows], poles[rows], self.units[rows])
-        return Spectrum(poles, error, owners, blur, exact)
+        return Spectrum(poles, error, owners, exact)
 
     @property
     def poles(self) -> Array:
@@ -133,8 +129,7 @@ class Loops:
         """(2, N): in the 2-norm and in the Frobenius norm."""
         spectrum = self.spectrum
         conditions = np.array(eigenvector_conditions(self.F, spectrum.poles))
-        # An eigenvector's error is at most about its pole's blur times the condition number.
-        trusted = (conditions[0] > _LARGEST_VOUCHED) | (spectrum.blur * conditions[0] < 1)
-        for row in {*np.flatnonzero(~trusted).tolist(), *spectrum.exact}:
+        # Their relative error is about that of the poles over their gaps, which `spectrum` has checked.
+        for row in {*np.flatnonzero(~np.isfinite(conditions[0])).tolist(), *spectrum.exact}:
             conditions[:, row] = (spectrum.exact.get(row) or self._exact(row)).eigenvector_conditions()
         return conditions
