@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,9 @@ Location = str | os.PathLike[str]
 # Both live inside an array's folder, because zarr warns about files of other kinds in a group's.
 LOCK = "status/lock"
 SCRATCH = "status/scratch"
+# Whoever asks whether a store is in use holds its lock for an instant, which a starting run waits out.
+PATIENCE_SECONDS = 0.5
+RETRY_SECONDS = 0.01
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,18 @@ class Folder:
         """Whether this process reaches the very store that the run has locked, and the run still lives."""
         return bool(self.lease) and os.access(f"{self.path}/{SCRATCH}/{self.lease}", os.W_OK)
 
+    def is_in_use(self) -> bool:
+        """Whether a live run holds the lock. Asking creates nothing, and turns no starting run away."""
+        try:
+            with open(f"{self.path}/{LOCK}", "rb") as file:
+                try:
+                    _take(file, shared=True)
+                except (BlockingIOError, PermissionError):
+                    return True
+        except OSError:
+            pass
+        return False
+
     def write(self, key: str, *parts: bytes) -> None:
         """Replace one file. A reader sees the old content or the new, never a mixture."""
         draft, target = f"{self.path}/{SCRATCH}/{self.lease}/{uuid.uuid4().hex}", f"{self.path}/{key}"
@@ -91,7 +107,7 @@ class Folder:
             raise StudyError(f"{self.name}: cannot write here: {error.strerror}; choose another") from None
         with file:
             try:
-                _take(file)
+                _take_patiently(file)
             except (BlockingIOError, PermissionError):
                 raise StudyError(
                     f"{self.name}: another run is using this store; wait for it to end, or stop it"
@@ -119,7 +135,16 @@ class Folder:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _take(file: IO[bytes]) -> None:
+def _take_patiently(file: IO[bytes]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError, PermissionError):
+            return _take(file)
+        time.sleep(RETRY_SECONDS)
+    return _take(file)
+
+
+def _take(file: IO[bytes], shared: bool = False) -> None:
     if sys.platform == "win32":
         import msvcrt
 
@@ -127,4 +152,4 @@ def _take(file: IO[bytes]) -> None:
     else:
         import fcntl
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
