@@ -25,6 +25,9 @@ def command(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDR", help="Use this Dask scheduler and no local cluster.")
     ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Compute in the SLURM jobs that this file describes.")
+    ] = None,
 ) -> None:
     """Run or resume a study, then print its summary."""
     from study.config import load
@@ -37,7 +40,7 @@ def command(
     from study.engine.run import run
 
     try:
-        run(study, store, workers=workers, scheduler=scheduler, progress=observer())
+        run(study, store, workers=workers, scheduler=scheduler, cluster=cluster, progress=observer())
     except KeyboardInterrupt:
         print("Interrupted. What was finished is kept; the same command resumes.", file=sys.stderr)
         raise

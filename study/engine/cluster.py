@@ -1,17 +1,21 @@
 """The cluster that a run uses: the caller's, one at an address, or a local one of its own."""
 
+import asyncio
 import logging
 import os
+import ssl
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
-from distributed.comm import get_address_host_port, parse_address
+from distributed import Client, LocalCluster, Security
+from distributed.comm import CommClosedError, connect, get_address_host_port, parse_address
 
 from study.base.errors import RunError, StudyError
 
@@ -20,10 +24,16 @@ CONNECT_SECONDS = 10
 # A worker that exits by itself this often is not being killed: it cannot start.
 FAILED_STARTS = 3
 
-_ONE_THREAD = dict.fromkeys(
+_TLS_KEYS = "ca-file, client.cert and client.key under distributed.comm.tls in Dask's config"
+
+ONE_THREAD = dict.fromkeys(
     (f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "1"
 ) | {"VECLIB_MAXIMUM_THREADS": "1"}
 LOCAL_SETTINGS: dict[str, object] = {
+    # The user's TLS settings are for another cluster, and have no keys for a scheduler or a worker here.
+    "distributed.comm.require-encryption": False,
+    "distributed.comm.default-scheme": "tcp",
+    "distributed.comm.tls.ca-file": None,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     # Local workers are processes of ours, whose death closes their connection at once.
@@ -53,7 +63,7 @@ class WorkerProcess:
             stdin=subprocess.PIPE,
             stdout=self._log,
             stderr=self._log,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
             # Ctrl-C is for the client alone, which stops its workers after it has saved.
             start_new_session=True,
         )
@@ -87,21 +97,85 @@ class Cluster:
 
 
 def check_address(address: str) -> None:
+    """Refuse an address that is malformed, or that Dask's TLS settings cannot serve."""
     try:
-        if parse_address(address)[0] != "inproc":
+        scheme = parse_address(address)[0]
+        if scheme != "inproc":
             get_address_host_port(address)
     except (ValueError, TypeError):
         raise StudyError(f"scheduler: {address!r} is not an address such as tcp://host:8786") from None
+    security = Security()
+    if scheme == "tcp" and security.require_encryption:
+        raise StudyError(
+            f"scheduler: {address} is not encrypted, and Dask's config sets "
+            "distributed.comm.require-encryption; begin the address with tls://"
+        )
+    try:
+        context = security.get_connection_args("client")["ssl_context"]
+    except OSError as error:
+        raise StudyError(
+            f"scheduler: cannot load the TLS certificate ({error.strerror or error}); check {_TLS_KEYS}"
+        ) from None
+    if scheme == "tls" and context is None:
+        raise StudyError(
+            f"scheduler: {address} needs a TLS certificate and this client has none; set {_TLS_KEYS}"
+        )
+
+
+async def _identity(address: str) -> Any:
+    comm = await connect(address, CONNECT_SECONDS, **Security().get_connection_args("client"))
+    try:
+        await comm.write({"op": "identity", "reply": True})
+        return await comm.read()
+    finally:
+        comm.abort()
+
+
+def _greet(address: str) -> None:
+    """Ask who is there. A Client would wait for ever on a peer that accepts and then says nothing."""
+    # The margin lets Dask's own time-out, which keeps the cause, come first.
+    greeting = asyncio.wait_for(_identity(address), 1.2 * CONNECT_SECONDS)
+    # On a thread, because a notebook's own already runs an event loop.
+    pool = ThreadPoolExecutor(1)
+    try:
+        identity = pool.submit(asyncio.run, greeting).result()
+    finally:
+        pool.shutdown(wait=False)
+    if identity["type"] != "Scheduler":
+        raise ValueError(identity["type"])
+
+
+def _diagnosis(address: str, error: BaseException) -> str:
+    causes = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    encrypted = parse_address(address)[0] == "tls"
+    text = " ".join(map(str, causes))
+    if "CERTIFICATE_VERIFY_FAILED" in text:
+        return f"its TLS certificate has expired or is from another authority; check {_TLS_KEYS}"
+    if "ConnectionRefusedError" in text:
+        return "nothing listens there; check the address and that it is running"
+    if "gaierror" in text:
+        return "the host's name is unknown; check the address"
+    if any(isinstance(cause, TimeoutError) for cause in causes):
+        return f"no answer in {CONNECT_SECONDS} s; check the address and that it is running"
+    if "No route to host" in text or "unreachable" in text:
+        return "there is no route to the host; check the address and the network"
+    if encrypted and any(isinstance(cause, CommClosedError | ssl.SSLError) for cause in causes):
+        return f"it refused this client's TLS certificate, or it uses no TLS; check {_TLS_KEYS}"
+    if any(isinstance(cause, CommClosedError) for cause in causes):
+        return f"it hung up; if it uses TLS, begin the address with tls:// and set {_TLS_KEYS}"
+    return f"what answers is no Dask scheduler of this version ({error!r:.80}); check the port"
 
 
 @contextmanager
 def remote_cluster(address: str) -> Iterator[Cluster]:
+    check_address(address)
     try:
+        _greet(address)
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, RuntimeError, TypeError, ValueError) as error:
-        raise RunError(
-            f"cannot reach a scheduler at {address} ({error}); check the address and that it is running"
-        ) from error
+    except Exception as error:  # Another program's bytes can raise anything in Dask's decoder.
+        raise RunError(f"cannot reach a scheduler at {address}: {_diagnosis(address, error)}") from error
     try:
         yield Cluster(client)
     finally:

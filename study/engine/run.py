@@ -2,6 +2,7 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
+from os import PathLike
 from typing import TYPE_CHECKING
 
 from dask.system import CPU_COUNT
@@ -14,6 +15,7 @@ from study.engine.cluster import Cluster, check_address, local_cluster, remote_c
 from study.engine.drive import drive
 from study.engine.plan import Plan
 from study.engine.progress import Observer, TextObserver
+from study.engine.slurm import Slurm, load_cluster, slurm_cluster
 from study.linalg.jit import on_compile
 from study.store import open_results
 from study.store.claim import claim
@@ -35,6 +37,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     client: Client | None = None,
+    cluster: str | PathLike[str] | None = None,
     progress: bool | Observer = True,
 ) -> "xarray.Dataset":
     """Compute the designs of a study that its store lacks, and open the store.
@@ -47,9 +50,10 @@ def run(
         The store, by default `<name>.zarr`. One that exists is resumed or extended, never overwritten.
     plants
         Plants per case, in place of the config's.
-    workers, scheduler, client
+    workers, scheduler, client, cluster
         Where to compute; give one at most. The size of a local cluster (by default a worker per core),
-        the address of a Dask scheduler, or a `distributed.Client`, which is left open.
+        the address of a Dask scheduler, a `distributed.Client`, which is left open, or the path of a
+        cluster file, whose SLURM jobs last as long as the run.
     progress
         Whether to print progress on standard error, or an observer to report it to.
 
@@ -65,7 +69,8 @@ def run(
     RunError
         For a fault at run time. What was finished is kept, and the same call resumes.
     """
-    _check_cluster(workers, scheduler, client)
+    _check_cluster(workers, scheduler, client, cluster)
+    slurm = None if cluster is None else load_cluster(cluster)
     asked = load(config, plants=plants)
     out = f"{asked.name}.zarr" if out is None else out
     observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
@@ -74,20 +79,22 @@ def run(
         observer.start(plan.total - plan.missing, plan.total)
         try:
             if plan.missing:
-                with _cluster(workers, scheduler, client, plan) as cluster:
-                    if cluster.workers:
+                with _cluster(workers, scheduler, client, slurm, plan) as pool:
+                    if pool.workers:
                         # Before the first task, so that the workers find every kernel in numba's cache.
                         cases = [held.cases[case] for case in plan.unfinished_cases]
                         with on_compile(lambda: observer.notice(COMPILING)):
                             warm_up(cases, asked.contenders, held.protocol)
-                    drive(cluster, plan, observer)
+                    drive(pool, plan, observer)
         finally:
             observer.finish()
     return open_results(out)
 
 
-def _check_cluster(workers: int | None, scheduler: str | None, client: Client | None) -> None:
-    choices = {"workers": workers, "scheduler": scheduler, "client": client}
+def _check_cluster(
+    workers: int | None, scheduler: str | None, client: Client | None, cluster: object
+) -> None:
+    choices = {"workers": workers, "scheduler": scheduler, "client": client, "cluster": cluster}
     given = [name for name, value in choices.items() if value is not None]
     if len(given) > 1:
         raise StudyError(f"{' and '.join(given)} each say where to compute; give only one of them")
@@ -101,10 +108,12 @@ def _check_cluster(workers: int | None, scheduler: str | None, client: Client | 
 
 
 def _cluster(
-    workers: int | None, scheduler: str | None, client: Client | None, plan: Plan
+    workers: int | None, scheduler: str | None, client: Client | None, slurm: Slurm | None, plan: Plan
 ) -> AbstractContextManager[Cluster]:
     if client is not None:
         return nullcontext(Cluster(client))
     if scheduler is not None:
         return remote_cluster(scheduler)
+    if slurm is not None:
+        return slurm_cluster(slurm)
     return local_cluster(workers or min(CPU_COUNT, plan.useful_workers))
