@@ -12,7 +12,7 @@ import typer
 
 import study
 from study.base.errors import RunError, StudyError
-from study.cli import config, listing, replay, run, status, summarize
+from study.cli import cancel, config, listing, replay, run, status, submit, summarize, verify
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -24,9 +24,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("run")(run.command)
+app.command("submit")(submit.command)
 app.command("status")(status.command)
+app.command("cancel")(cancel.command)
 app.command("summarize")(summarize.command)
 app.command("replay")(replay.command)
+app.command("verify")(verify.command)
 app.command("config")(config.command)
 app.command("list")(listing.command)
 

@@ -1,24 +1,100 @@
 """study status"""
 
+import time
+from typing import Annotated, Any
+
+import typer
+
+from study.base.errors import RunError
 from study.cli.options import AsJson, Store, text_width
 
+WATCH_SECONDS = 0.5
+# Counting reads every status file, so a watcher of a large store rests this many times as long as it reads.
+REST_PER_READ = 4
+# How long a submitted study may be without a driver before a watcher gives up: a worker restarts in seconds.
+RESTART_SECONDS = 30.0
 
-def command(store: Store, as_json: AsJson = False) -> None:
+
+def command(
+    store: Store,
+    as_json: AsJson = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Follow the run to its end. Exits with 1 if it stops short.")
+    ] = False,
+) -> None:
     """Show progress and the count of each status."""
-    from study.analysis.table import Column, Table, count, percent
-    from study.analysis.writers import strict_json, write
-    from study.base.status import WORDS
+    from study.analysis.writers import strict_json
+
+    status = _follow(store) if watch else _read(store)
+    print(strict_json(status) if as_json else f"{_table(status)}\n{_sentence(status)}")
+    if watch and status["done"] < status["total"] and _state(status) != "finished":
+        raise RunError(f"{store}: stopped with {status['total'] - status['done']:,} designs pending")
+
+
+def _read(store: str) -> dict[str, Any]:
+    from study.engine.submission import read_activity
     from study.store import read_progress
 
-    progress = read_progress(store)
-    if as_json:
-        print(strict_json(progress))
-        return
-    done, total, methods = progress["done"], progress["total"], progress["methods"]
+    # In this order, the counts of a run that is seen to have ended are final.
+    activity = read_activity(store)
+    return read_progress(store) | activity
+
+
+def _state(status: dict[str, Any]) -> str | None:
+    return status["submission"]["state"] if status["submission"] else None
+
+
+def _follow(store: str) -> dict[str, Any]:
+    from study.cli.progress import observer
+    from study.engine.submission import OPEN
+
+    status, display, alive, reading = _read(store), observer(), time.monotonic(), 0.0
+    display.start(status["done"], status["total"])
+    try:
+        while True:
+            if status["active"]:
+                alive = time.monotonic()
+            elif (
+                status["done"] == status["total"]
+                or _state(status) not in OPEN
+                or time.monotonic() - alive > RESTART_SECONDS
+            ):
+                return status
+            time.sleep(max(WATCH_SECONDS, REST_PER_READ * reading))
+            began, before = time.monotonic(), status["done"]
+            status = _read(store)
+            reading = time.monotonic() - began
+            if status["done"] != before:
+                display.advance(status["done"], status["total"])
+    finally:
+        display.finish()
+
+
+def _table(status: dict[str, Any]) -> str:
+    from study.analysis.table import Column, Table, count, percent
+    from study.analysis.writers import write
+    from study.base.status import WORDS
+
+    done, total, methods = status["done"], status["total"], status["methods"]
     columns = [Column("method", list(methods), label=True)] + [
         Column(word.replace("_", "\n"), [method["counts"][word] for method in methods.values()], count)
         for word in WORDS
-        if word in ("pending", "ok") or progress["counts"][word]
+        if word in ("pending", "ok") or status["counts"][word]
     ]
-    title = f"{progress['name']}: {done:,} of {total:,} designs done ({percent(done / total)})"
-    print(write([Table(title, columns)], "table", text_width()))
+    title = f"{status['name']}: {done:,} of {total:,} designs done ({percent(done / total)})"
+    return write([Table(title, columns)], "table", text_width())
+
+
+def _sentence(status: dict[str, Any]) -> str:
+    state, submission = _state(status), status["submission"]
+    if status["active"]:
+        return f"A run is active on {submission['scheduler']}." if state == "running" else "A run is active."
+    if state is None or status["done"] == status["total"]:
+        return "No run is active."
+    story = {
+        "submitted": "is waiting for a worker.",
+        "finished": "finished; its config does not ask for the pending designs.",
+        "cancelled": "was cancelled; submit or run again to resume.",
+        "interrupted": "was interrupted: {}. It goes on by itself if its scheduler lives and has a worker.",
+    }.get(state, "failed: {}")
+    return f"No run is active. The submitted study {story.format(submission['reason'])}"

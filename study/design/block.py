@@ -7,6 +7,7 @@ import numpy as np
 
 from study.base.options import parse_options
 from study.base.plants import Array
+from study.base.status import Status
 from study.design.case import Case, Contender, Protocol
 from study.design.controllable import reach
 from study.design.ensemble import draw
@@ -80,6 +81,33 @@ def evaluate_block(
     return block
 
 
+def failed_block(case: Case, contenders: Sequence[Contender], protocol: Protocol) -> Block:
+    """One plant for which every contender broke down, made without running any of their code."""
+    values = {}
+    for contender in contenders:
+        found: dict[str, Array] = {
+            "status": np.full(1, Status.FAILED, np.int8),
+            "gain_limited": np.zeros(1, bool),
+        }
+        found |= {name: np.full(1, np.nan) for name in protocol.metrics}
+        if protocol.keep_gains:
+            found["gain"] = np.full((1, *gain_shape(case, contender)), np.nan)
+        values[contender.label] = found
+    return Block(values, np.full(1, np.nan), dict.fromkeys(values, 0.0))
+
+
+def join_blocks(blocks: Sequence[Block]) -> Block:
+    """Consecutive ranges of plants, for the same contenders, as one."""
+    return Block(
+        {
+            label: {name: np.concatenate([block.values[label][name] for block in blocks]) for name in columns}
+            for label, columns in blocks[0].values.items()
+        },
+        np.concatenate([block.cond_controllability for block in blocks]),
+        {label: sum(block.seconds[label] for block in blocks) for label in blocks[0].seconds},
+    )
+
+
 def replay_design(case: Case, contender: Contender, protocol: Protocol, plant: int) -> Design:
     request = Request(*draw(case, protocol.seed, plant, plant + 1), explain=True)
     return describe(
@@ -87,10 +115,13 @@ def replay_design(case: Case, contender: Contender, protocol: Protocol, plant: i
     )
 
 
-def warm_up(cases: Iterable[Case], contenders: Sequence[Contender], protocol: Protocol) -> None:
-    """Load or compile the kernels that these cases use, from a few plants of the smallest of each kind."""
+def warm_up(
+    cases: Iterable[Case], contenders: Sequence[Contender], protocol: Protocol, plants: range = range(8)
+) -> None:
+    """Load or compile the kernels that these cases use, from a few `plants` of the smallest of each kind."""
     kinds = {
         (case.family, case.timebase, case.problem): case for case in sorted(cases, key=lambda case: -case.n)
     }
     for case in kinds.values():
-        evaluate_block(case, contenders, protocol, 0, 8 if case.n <= 32 else 1)
+        few = plants[: 8 if case.n <= 32 else 1]
+        evaluate_block(case, contenders, protocol, few.start, few.stop)

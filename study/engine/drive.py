@@ -1,64 +1,89 @@
 """Keeping a bounded number of tasks in flight until a plan is done."""
 
 import asyncio
+import math
 import time
 import uuid
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
+from typing import Any
 
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, get_worker
 
 from study.base.errors import RunError, StudyError
+from study.design.block import warm_up
 from study.engine.cluster import Cluster
 from study.engine.collector import Collector
+from study.engine.envelope import DESIGNS, seal, set_failure_rules, unseal
 from study.engine.plan import Plan
 from study.engine.progress import Observer
+from study.engine.sandbox import perform_guarded
 from study.engine.task import Receipt, Task, perform
+from study.engine.vetting import out_of_reach, vet
+from study.linalg.jit import on_compile
 
 # One to work on and one waiting, so that no thread idles while the client answers.
 TASKS_PER_THREAD = 2
 POLL_SECONDS = 0.25
 # How often to ask the scheduler for its size, which may change in mid-run.
 CENSUS_SECONDS = 5.0
+# After a death of unknown cause, this many tasks a thread are guarded: several times what was in flight.
+WARY_TASKS_PER_THREAD = 8
+# No plant can kill the worker of a guarded task, so this many deaths under one are the cluster's fault.
+MOST_DEATHS = 20
 
+COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+_CRASH = "A plant crashes the process that designs for it. Such plants are marked as failed for that method."
 _RESUME = "what is finished is kept: run again to resume"
-_LOST = f"lost the scheduler; {_RESUME}"
 
 
-def drive(cluster: Cluster, plan: Plan, observer: Observer) -> None:
-    """Compute and store all that `plan` lacks."""
-    client, collector, census = cluster.client, Collector(plan.results), _Census(cluster, observer)
-    tasks = plan.tasks(census.threads)
-    loop = client.loop.asyncio_loop  # type: ignore[union-attr]
-    flying: set[Future[list[Receipt]]] = set()
-    landed: SimpleQueue[Future[list[Receipt]]] = SimpleQueue()
-    done = plan.total - plan.missing
+class Disconnected(RunError):
+    """The fault is in the way to the cluster, not in the study."""
+
+    def __init__(self, message: str = f"lost the scheduler; {_RESUME}") -> None:
+        super().__init__(message)
+
+
+def drive(
+    cluster: Cluster,
+    plan: Plan,
+    observer: Observer,
+    *,
+    check: Callable[[], None] = lambda: None,
+    wary: bool = False,
+) -> None:
+    """Compute and store all that `plan` lacks.
+
+    `check` is called several times a second and may raise to stop. If `wary`, the first tasks are guarded.
+    """
+    collector, census = Collector(plan.results), _Census(cluster, observer)
+    flight = _Flight(cluster, check)
+    tasks, done, crashes = plan.tasks(census.threads), plan.total - plan.missing, False
     try:
+        wary |= _prepare(cluster, plan, observer, flight)
+        guarded: float = WARY_TASKS_PER_THREAD * census.threads() if wary else 0
         while done < plan.total:
-            for task in islice(tasks, max(0, TASKS_PER_THREAD * census.threads() - len(flying))):
-                future = asyncio.run_coroutine_threadsafe(_compute(client, task), loop)
-                flying.add(future)
-                future.add_done_callback(landed.put)
-            if not flying:
+            for task in islice(tasks, max(0, TASKS_PER_THREAD * census.threads() - len(flight))):
+                flight.launch(partial(_compute, task=task, guarded=guarded > 0))
+                guarded -= 1
+            if not flight:
                 raise RunError(f"{plan.results.folder.name}: changed during the run; {_RESUME}")
-            with suppress(Empty):
-                future = landed.get(timeout=POLL_SECONDS)
-                flying.remove(future)
-                for receipt in _receipts(future, client):
+            for receipts in flight.land():
+                for receipt in receipts:
                     collector.add(receipt)
                     plan.learn(receipt)
                     done += sum(span.designs for span in receipt.spans)
+                    if receipt.crashed and not crashes:
+                        crashes, guarded = True, math.inf  # Where there is one such plant there are more.
+                        observer.notice(_CRASH)
                 observer.advance(done, plan.total)
             collector.save_if_due()
-            cluster.check()
-            if flying and client.status != "running":
-                raise RunError(_LOST)
     except BaseException:
-        for future in flying:
-            future.cancel()
+        flight.abort()
         # The first fault is the one to report.
         with suppress(RunError):
             collector.save()
@@ -66,30 +91,104 @@ def drive(cluster: Cluster, plan: Plan, observer: Observer) -> None:
     collector.save()
 
 
-async def _compute(client: Client, task: Task) -> list[Receipt]:
-    """Runs on the client's event loop: even a finished task is waited for again if its worker dies."""
-    # Dask would search a bare dataclass for futures, field by field; it leaves a partial alone.
-    future = client.submit(partial(perform, task), key=f"designs-{uuid.uuid4().hex}")
+def _prepare(cluster: Cluster, plan: Plan, observer: Observer, flight: "_Flight") -> bool:
+    """Vet a cluster, or fill numba's cache for one of our own. Gives whether that killed a worker."""
+    client, folder = cluster.client, plan.results.folder
     try:
-        return await future
+        if not cluster.workers and (fault := out_of_reach(vet(client, plan.asked, folder), folder)):
+            observer.notice(f"{fault}; their results will be written through this client.")
+        set_failure_rules(client)
+    except OSError as error:
+        raise Disconnected from error
+    if not cluster.workers:
+        return False
+    # On one worker while the others wait, and never here, where a plant that crashes would end the run.
+    cases = [plan.held.cases[case] for case in plan.unfinished_cases]
+    work = partial(_warm_up, partial(warm_up, cases, plan.asked.contenders, plan.held.protocol))
+    flight.launch(partial(_survives, work=work))
+    told = False
+    while not (landed := flight.land()):
+        if not told and client.get_events(COMPILING):
+            told = True
+            observer.notice(COMPILING)
+    return not landed[0]
+
+
+def _warm_up(work: Callable[[], None]) -> None:
+    worker = get_worker()
+    with on_compile(lambda: worker.log_event(COMPILING, "")):
+        work()
+
+
+async def _survives(client: Client, work: Callable[[], None]) -> bool:
+    try:
+        await _call(client, work)
+    except KilledWorker:
+        return False
+    return True
+
+
+async def _compute(client: Client, task: Task, guarded: bool) -> list[Receipt]:
+    """A task whose worker dies is tried again in a sandbox. That death is never held against a plant."""
+    for _ in range(MOST_DEATHS):
+        with suppress(KilledWorker):
+            return await _call(client, partial(perform_guarded if guarded else perform, task))
+        guarded = True
+    raise RunError(f"{MOST_DEATHS} workers died under one task; check their memory and logs; {_RESUME}")
+
+
+async def _call(client: Client, work: Callable[[], Any]) -> Any:
+    """Runs on the client's event loop: even a finished task is waited for again if its worker dies."""
+    future = client.submit(seal(work), key=f"{DESIGNS}{uuid.uuid4().hex}")
+    try:
+        return unseal(await future)
     finally:
         future.release()
 
 
-def _receipts(future: Future[list[Receipt]], client: Client) -> list[Receipt]:
-    try:
-        return future.result()
-    except (RunError, StudyError):
-        raise
-    except KilledWorker as error:
-        raise RunError(f"one task killed every worker that tried it; {_RESUME}") from error
-    except CancelledError as error:
-        raise RunError(f"the scheduler was lost, or it cancelled the work; {_RESUME}") from error
-    except Exception as error:
-        # A task reports its own file errors as RunError, so an OSError is from the connection.
-        if isinstance(error, OSError) or client.status != "running":
-            raise RunError(_LOST) from error
-        raise RunError(f"a task failed with {type(error).__name__}: {error}; {_RESUME}") from error
+class _Flight:
+    """The coroutines under way on the client's event loop."""
+
+    def __init__(self, cluster: Cluster, check: Callable[[], None]) -> None:
+        self._cluster, self._client, self._check = cluster, cluster.client, check
+        self._flying: set[Future[Any]] = set()
+        self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
+
+    def __len__(self) -> int:
+        return len(self._flying)
+
+    def launch(self, coroutine: Callable[[Client], Any]) -> None:
+        loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
+        future = asyncio.run_coroutine_threadsafe(coroutine(self._client), loop)
+        self._flying.add(future)
+        future.add_done_callback(self._landed.put)
+
+    def land(self) -> list[Any]:
+        """One result, or none if there is none soon."""
+        self._check()
+        self._cluster.check()
+        try:
+            future = self._landed.get(timeout=POLL_SECONDS)
+        except Empty:
+            if self._client.status != "running":
+                raise Disconnected from None
+            return []
+        self._flying.remove(future)
+        try:
+            return [future.result()]
+        except (RunError, StudyError):
+            raise
+        except CancelledError as error:
+            raise Disconnected(f"the scheduler was lost, or it cancelled the work; {_RESUME}") from error
+        except Exception as error:
+            # A task reports its own file errors as RunError, so an OSError is from the connection.
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise Disconnected from error
+            raise RunError(f"a task failed with {type(error).__name__}: {error}; {_RESUME}") from error
+
+    def abort(self) -> None:
+        for future in self._flying:
+            future.cancel()
 
 
 class _Census:
@@ -106,7 +205,7 @@ class _Census:
             try:
                 threads = sum(self._client.nthreads().values())
             except OSError as error:
-                raise RunError(_LOST) from error
+                raise Disconnected from error
             if self._threads and not threads:
                 self._observer.notice("The cluster has no workers; waiting for one to join.")
             self._threads, self._taken = threads, time.monotonic()

@@ -23,7 +23,7 @@ class Plan:
     """The designs that `asked` wants and the store, which holds `held`, lacks."""
 
     def __init__(self, asked: Study, held: Study, results: Results) -> None:
-        self.held, self.results = held, results
+        self.asked, self.held, self.results = asked, held, results
         self._plants = asked.plants
         cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
         self._algorithms = [i for i, c in enumerate(held.contenders) if c.label in contenders]
@@ -69,7 +69,9 @@ class Plan:
             yield Task(self.results, self.held.protocol, tuple(self.held.contenders), tuple(jobs))
 
     def learn(self, receipt: Receipt) -> None:
-        self._corrections[receipt.spans[0].case] = receipt.elapsed / sum(map(self._estimate, receipt.spans))
+        if receipt.elapsed:  # Plants that all crashed tell nothing about speed.
+            estimate = sum(map(self._estimate, receipt.spans))
+            self._corrections[receipt.spans[0].case] = receipt.elapsed / estimate
 
     def _gaps(self, cases: list[int]) -> Iterator[list[Span]]:
         for case in cases:

@@ -10,13 +10,12 @@ from distributed import Client
 
 from study.base.errors import StudyError
 from study.config.loading import Source, load
-from study.design.block import warm_up
 from study.engine.cluster import Cluster, check_address, local_cluster, remote_cluster
 from study.engine.drive import drive
 from study.engine.plan import Plan
 from study.engine.progress import Observer, TextObserver
 from study.engine.slurm import Slurm, load_cluster, slurm_cluster
-from study.linalg.jit import on_compile
+from study.engine.submission import supersede
 from study.store import open_results
 from study.store.claim import claim
 from study.store.folder import Location
@@ -24,7 +23,6 @@ from study.store.folder import Location
 if TYPE_CHECKING:
     import xarray
 
-COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
 # More processes than this to a core is a slip of the finger, and would exhaust the memory.
 MOST_WORKERS_PER_CORE = 8
 
@@ -75,16 +73,12 @@ def run(
     out = f"{asked.name}.zarr" if out is None else out
     observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
     with claim(out, asked) as (held, results):
+        supersede(results.folder)
         plan = Plan(asked, held, results)
         observer.start(plan.total - plan.missing, plan.total)
         try:
             if plan.missing:
                 with _cluster(workers, scheduler, client, slurm, plan) as pool:
-                    if pool.workers:
-                        # Before the first task, so that the workers find every kernel in numba's cache.
-                        cases = [held.cases[case] for case in plan.unfinished_cases]
-                        with on_compile(lambda: observer.notice(COMPILING)):
-                            warm_up(cases, asked.contenders, held.protocol)
                     drive(pool, plan, observer)
         finally:
             observer.finish()

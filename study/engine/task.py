@@ -1,10 +1,16 @@
 """What a worker does: draw the plants of a few spans, design, measure and write. Safe to do twice."""
 
 import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from study.design.block import evaluate_block, warm_up
+from study.base.errors import StudyError
+from study.design.block import Block, evaluate_block, warm_up
 from study.design.case import Case, Contender, Protocol
+from study.methods import METHODS
+from study.metrics import METRICS
+from study.plants import FAMILIES
+from study.store.folder import Folder
 from study.store.results import Results, Rows, Span
 
 
@@ -37,23 +43,56 @@ class Receipt:
     """Time in each algorithm."""
     unwritten: list[Rows] = field(default_factory=list)
     """For the client to write, if the job shares its chunk or this worker cannot reach the store."""
+    crashed: bool = False
+    """Whether a plant is `failed` because it crashes the process that designs for it."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Plants `start` to `stop - 1` of a case, with all that it takes to design for them."""
+
+    case: Case
+    contenders: tuple[Contender, ...]
+    protocol: Protocol
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    block: Block
+    elapsed: float = 0.0
+    crashed: bool = False
 
 
 _warm: set[str] = set()
 
 
-def perform(task: Task) -> list[Receipt]:
-    return [_perform(task, job) for job in task.jobs]
+def evaluate(piece: Piece) -> Evaluation:
+    load_kernels(piece)
+    began = time.perf_counter()
+    block = evaluate_block(piece.case, piece.contenders, piece.protocol, piece.start, piece.stop)
+    return Evaluation(block, time.perf_counter() - began)
 
 
-def _perform(task: Task, job: Job) -> Receipt:
+def perform(task: Task, evaluator: Callable[[Piece], Evaluation] = evaluate) -> list[Receipt]:
+    # A worker that joined late has not been vetted.
+    _require(
+        methods={task.contenders[a].name for job in task.jobs for span in job.spans for a in span.algorithms},
+        families={job.case.family for job in task.jobs},
+        metrics=task.protocol.metrics,
+    )
+    return [_perform(task, job, evaluator) for job in task.jobs]
+
+
+def _perform(task: Task, job: Job, evaluator: Callable[[Piece], Evaluation]) -> Receipt:
     receipt, batch = Receipt(job.spans), []
     for span in job.spans:
-        contenders = [task.contenders[algorithm] for algorithm in span.algorithms]
-        _load_kernels(job.case, contenders, task.protocol)
-        began = time.perf_counter()
-        block = evaluate_block(job.case, contenders, task.protocol, span.start, span.stop)
-        receipt.elapsed += time.perf_counter() - began
+        contenders = tuple(task.contenders[algorithm] for algorithm in span.algorithms)
+        found = evaluator(Piece(job.case, contenders, task.protocol, span.start, span.stop))
+        block = found.block
+        receipt.elapsed += found.elapsed
+        receipt.crashed |= found.crashed
         batch.append(Rows(span, [block.values[c.label] for c in contenders], block.cond_controllability))
         for algorithm, contender in zip(span.algorithms, contenders, strict=True):
             receipt.seconds[algorithm] = receipt.seconds.get(algorithm, 0.0) + block.seconds[contender.label]
@@ -64,9 +103,26 @@ def _perform(task: Task, job: Job) -> Receipt:
     return receipt
 
 
-def _load_kernels(case: Case, contenders: list[Contender], protocol: Protocol) -> None:
+def load_kernels(piece: Piece) -> None:
     """Keep the time that a process spends loading a kernel out of `design_seconds`."""
-    kind = repr((case.family, case.timebase, case.problem, contenders, protocol))
+    case = piece.case
+    kind = repr((case.family, case.timebase, case.problem, piece.contenders, piece.protocol))
     if kind not in _warm:
-        warm_up([case], contenders, protocol)
+        # On the piece's own plants, so that a plant that crashes can harm no task but its own.
+        warm_up([case], piece.contenders, piece.protocol, range(piece.start, piece.stop))
         _warm.add(kind)
+
+
+def inspect_worker(folder: Folder, **names: Iterable[str]) -> bool:
+    """Whether this worker reaches the store. Refuses if it lacks a plug-in."""
+    _require(**names)
+    return folder.is_writable()
+
+
+def _require(**names: Iterable[str]) -> None:
+    for registry in (METHODS, FAMILIES, METRICS):
+        for name in names[registry.group]:
+            if name not in registry:
+                raise StudyError(
+                    f'"{name}" is not among the {registry.group} of a worker; install its plug-in there'
+                )

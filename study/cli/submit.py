@@ -1,0 +1,34 @@
+"""study submit"""
+
+import shlex
+import sys
+from typing import Annotated
+
+import typer
+
+
+def command(
+    config: Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled name.")],
+    scheduler: Annotated[str, typer.Option(metavar="ADDR", help="The Dask scheduler to hand it to.")],
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="STORE", help="A place that the workers reach. By default NAME.zarr."),
+    ] = None,
+    plants: Annotated[int | None, typer.Option(metavar="N", help="Override the plants per case.")] = None,
+) -> None:
+    """Hand a study to a cluster and return."""
+    from study.config import load
+
+    asked = load(config, plants=plants)
+
+    from study.engine.progress import TextObserver
+    from study.engine.service import submit
+
+    store = f"{asked.name}.zarr" if out is None else out
+    missing = submit(asked, store, scheduler, TextObserver())
+    if not missing:
+        print(f"Nothing to do: {store} already holds all of {asked.name}.")
+        return
+    print(f"Submitted {asked.name}: {missing:,} designs to compute into {store}.")
+    print(f"  study status {shlex.quote(store)} --watch", file=sys.stderr)
+    print(f"  study cancel {shlex.quote(store)} --scheduler {shlex.quote(scheduler)}", file=sys.stderr)
