@@ -3,24 +3,28 @@
 import asyncio
 import logging
 import os
+import socket
 import ssl
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import dask
 from distributed import Client, LocalCluster, Security
-from distributed.comm import CommClosedError, connect, get_address_host_port, parse_address
+from distributed.comm import connect, get_address_host_port, parse_address
 
 from study.base.errors import RunError, StudyError
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
+# A scheduler that freezes or is cut off closes no connection. A working one answers in milliseconds.
+SILENT_SECONDS = 20.0
+PING_SECONDS = 2.0
 # A worker that exits by itself this often is not being killed: it cannot start.
 FAILED_STARTS = 3
 
@@ -133,8 +137,7 @@ async def _identity(address: str) -> Any:
 
 def _greet(address: str) -> None:
     """Ask who is there. A Client would wait for ever on a peer that accepts and then says nothing."""
-    # The margin lets Dask's own time-out, which keeps the cause, come first.
-    greeting = asyncio.wait_for(_identity(address), 1.2 * CONNECT_SECONDS)
+    greeting = asyncio.wait_for(_identity(address), CONNECT_SECONDS)
     # On a thread, because a notebook's own already runs an event loop.
     pool = ThreadPoolExecutor(1)
     try:
@@ -145,27 +148,44 @@ def _greet(address: str) -> None:
         raise ValueError(identity["type"])
 
 
-def _diagnosis(address: str, error: BaseException) -> str:
-    causes = [error]
-    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
-        causes.append(cause)
-    encrypted = parse_address(address)[0] == "tls"
-    text = " ".join(map(str, causes))
-    if "CERTIFICATE_VERIFY_FAILED" in text:
+def _diagnosis(address: str, error: Exception) -> str:
+    """Dask retries until it times out, which hides the cause. One plain attempt shows it."""
+    scheme = parse_address(address)[0]
+    silent = f"no answer in {CONNECT_SECONDS} s; check the address and that it is running"
+    if scheme not in ("tcp", "tls"):
+        return str(error) or silent
+    try:
+        with socket.create_connection(get_address_host_port(address), CONNECT_SECONDS / 4) as link:
+            if scheme == "tls":
+                Security().get_connection_args("client")["ssl_context"].wrap_socket(link).close()
+    except TimeoutError:
+        return silent
+    except ssl.SSLCertVerificationError:
         return f"its TLS certificate has expired or is from another authority; check {_TLS_KEYS}"
-    if "ConnectionRefusedError" in text:
+    except (ssl.SSLError, ConnectionResetError):
+        return f"the TLS handshake failed; if it uses no TLS, write tcp://, or else check {_TLS_KEYS}"
+    except ConnectionRefusedError:
         return "nothing listens there; check the address and that it is running"
-    if "gaierror" in text:
-        return "the host's name is unknown; check the address"
-    if any(isinstance(cause, TimeoutError) for cause in causes):
-        return f"no answer in {CONNECT_SECONDS} s; check the address and that it is running"
-    if "No route to host" in text or "unreachable" in text:
-        return "there is no route to the host; check the address and the network"
-    if encrypted and any(isinstance(cause, CommClosedError | ssl.SSLError) for cause in causes):
-        return f"it refused this client's TLS certificate, or it uses no TLS; check {_TLS_KEYS}"
-    if any(isinstance(cause, CommClosedError) for cause in causes):
-        return f"it hung up; if it uses TLS, begin the address with tls:// and set {_TLS_KEYS}"
-    return f"what answers is no Dask scheduler of this version ({error!r:.80}); check the port"
+    except OSError as fault:
+        return f"{fault.strerror}; check the address and the network"
+    if isinstance(error, TimeoutError):
+        return silent
+    if not isinstance(error, OSError):
+        return "what answers is no Dask scheduler; check the port"
+    if scheme == "tls":
+        return f"it refused this client's TLS certificate; check {_TLS_KEYS}"
+    return f"it hung up; if it uses TLS, begin the address with tls:// and set {_TLS_KEYS}"
+
+
+async def _close_on_silence(client: Any) -> None:
+    """Closing the client wakes whatever waits on the scheduler, which then reports it as lost."""
+    with suppress(OSError):  # The run notices a broken connection by itself.
+        while client.status == "running":
+            try:
+                await asyncio.wait_for(client.scheduler.ncores(), SILENT_SECONDS)
+            except TimeoutError:
+                await client.close()
+            await asyncio.sleep(PING_SECONDS)
 
 
 @contextmanager
@@ -176,9 +196,12 @@ def remote_cluster(address: str) -> Iterator[Cluster]:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Another program's bytes can raise anything in Dask's decoder.
         raise RunError(f"cannot reach a scheduler at {address}: {_diagnosis(address, error)}") from error
+    loop = client.loop.asyncio_loop  # type: ignore[union-attr]
+    watch = asyncio.run_coroutine_threadsafe(_close_on_silence(client), loop)
     try:
         yield Cluster(client)
     finally:
+        watch.cancel()
         client.close()
 
 

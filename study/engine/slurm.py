@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.util import find_spec
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -198,6 +199,8 @@ class Jobs(SchedulerPlugin):
         certificate, key = str(folder / "certificate.pem"), str(folder / "key.pem")
         options = ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key]
         options += ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+        if ip_address(str(slurm.host)).is_loopback and not slurm.interface:
+            options += ["--host", str(slurm.host)]  # Or the workers would listen on every interface.
         log = str(folder).replace("%", "%%") + "/%j.log"
         job = SLURMJob(
             self._scheduler,

@@ -1,0 +1,23 @@
+FROM python:3.12-slim
+
+ARG EXTRAS=s3
+COPY . /source
+# numba may know a source file by its time, and image layers drop the fraction of a second.
+RUN pip install --no-cache-dir "/source[${EXTRAS}]" cryptography \
+ && package="$(python -c 'import study; print(study.__path__[0])')" \
+ && find "$package" -name '*.py' -exec touch -d 2000-01-01 {} + \
+ && python -m compileall -q -f "$package"
+
+# A new volume takes the owner and mode of the folder that it covers.
+RUN useradd --create-home --uid 1000 study \
+ && install -d -o study -g study /results /kernels \
+ && install -d -o study -g study -m 700 /tls /authority
+USER 1000:1000
+WORKDIR /results
+
+# The cache is for the processor that builds the image. It stays writable, so another one adds its own.
+ENV NUMBA_CACHE_DIR=/kernels \
+    NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+RUN python /source/cluster/kernels.py
+
+CMD ["study", "--help"]
