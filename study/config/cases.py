@@ -1,5 +1,6 @@
 """The `cases` of a config: each entry is checked and counted first, and only then expanded."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -9,8 +10,9 @@ from typing import Any
 from study.base.errors import StudyError, located
 from study.base.options import parse_options
 from study.config import labels
-from study.config.limits import MAX_CASES
+from study.config.limits import MAX_CASES, MAX_RESOLVED_MEGABYTES
 from study.config.plant_files import PLANT_KEYS, fill_in, find_plants, names_many, open_plant
+from study.config.resolved import case_entry
 from study.config.schema import CaseKeys, Labelled, StudyKeys, refuse_unknown, split
 from study.config.sweeps import Grid, choices, grid
 from study.config.targets import is_swept, pattern_grids
@@ -60,14 +62,24 @@ def resolve_cases(entries: Any, folder: Path) -> tuple[Case, ...]:
             )
 
     cases: dict[str, tuple[str, Case]] = {}
+    size = 0
     for where, sweep in sweeps:
-        with located(f"{where}."):
-            expanded = list(_expand(sweep))
-        for case in expanded:
+        for case in _located(f"{where}.", _expand(sweep)):
+            size += len(json.dumps(case_entry(case)))
+            if size > MAX_RESOLVED_MEGABYTES * 2**20:
+                raise StudyError(
+                    f"{where}: with a copy of its plant and poles in each case, the study passes the limit "
+                    f"of {MAX_RESOLVED_MEGABYTES} MB; shorten the lists or split the study"
+                )
             if case.label in cases:
                 raise StudyError(f"{where}: {_clash(case, *cases[case.label])}")
             cases[case.label] = where, case
     return tuple(case for _, case in cases.values())
+
+
+def _located(prefix: str, cases: Iterator[Case]) -> Iterator[Case]:
+    with located(prefix):
+        yield from cases
 
 
 def _clash(case: Case, where: str, earlier: Case) -> str:

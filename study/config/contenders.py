@@ -4,6 +4,7 @@ from typing import Any
 
 from study.base.errors import StudyError, located
 from study.base.options import parse_options
+from study.config.limits import MAX_METHODS
 from study.config.schema import MethodKeys, refuse_unknown, split
 from study.design.case import Case, Contender
 from study.methods import METHODS
@@ -14,6 +15,8 @@ def resolve_contenders(entries: Any, cases: tuple[Case, ...]) -> tuple[Contender
         entries = [entries]
     if not isinstance(entries, list) or not entries:
         raise StudyError('methods: needs a list of at least one, such as methods = ["refined", "dyadic"]')
+    if len(entries) > MAX_METHODS:
+        raise StudyError(f"methods: lists {len(entries):,} and the limit is {MAX_METHODS}; split the study")
     contenders: dict[str, Contender] = {}
     for index, entry in enumerate(entries):
         where = f"methods[{index}]"

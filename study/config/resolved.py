@@ -4,6 +4,8 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
+from study.base.errors import StudyError
+from study.config.limits import MAX_DESIGNS
 from study.design.case import Case, Contender, Protocol
 
 
@@ -18,6 +20,14 @@ class Study:
     contenders: tuple[Contender, ...]
     cases: tuple[Case, ...]
 
+    def __post_init__(self) -> None:
+        designs = self.plants * len(self.cases) * len(self.contenders)
+        if designs > MAX_DESIGNS:
+            raise StudyError(
+                f"plants: {self.plants:,} for each case and method make {designs:,} designs and the limit "
+                f"is {MAX_DESIGNS:,}; ask for fewer or split the study"
+            )
+
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON that is itself a config, needs no other file, and loads as an equal study."""
         config = {
@@ -28,12 +38,12 @@ class Study:
             "tolerance": self.protocol.tolerance,
             "keep_gains": self.protocol.keep_gains,
             "methods": [{"name": one.name, "label": one.label, **one.options} for one in self.contenders],
-            "cases": [_entry(case) for case in self.cases],
+            "cases": [case_entry(case) for case in self.cases],
         }
         return deepcopy(config)
 
 
-def _entry(case: Case) -> dict[str, Any]:
+def case_entry(case: Case) -> dict[str, Any]:
     return {
         "label": case.label,
         "family": case.family,

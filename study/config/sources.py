@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from study.base.errors import StudyError, unknown
-from study.config.limits import MAX_CONFIG_MEGABYTES
+from study.config.limits import MAX_CONFIG_MEGABYTES, MAX_PRINTED_MEGABYTES, RESOLVED_MARK
 from study.plants.files.text import decode, parse_json, read_bytes
 
 
@@ -49,7 +49,7 @@ def find(source: str) -> Path:
 
 def read(path: Path) -> dict[str, Any]:
     """The table in a TOML or JSON file."""
-    text = decode(read_bytes(path, MAX_CONFIG_MEGABYTES))
+    text = decode(read_bytes(path, MAX_PRINTED_MEGABYTES if _is_printed(path) else MAX_CONFIG_MEGABYTES))
     # No TOML document begins with a brace.
     if text.lstrip().startswith("{"):
         return parse_json(text)
@@ -59,6 +59,19 @@ def read(path: Path) -> dict[str, Any]:
         raise StudyError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
     except (RecursionError, ValueError):
         raise StudyError("not valid TOML: nested too deeply, or a number is too long") from None
+
+
+def _is_printed(path: Path) -> bool:
+    # Looking into a pipe would consume it.
+    if not isfile(path):
+        return False
+    try:
+        with path.open("rb") as file:
+            start = file.read(8 * len(RESOLVED_MARK))
+    except OSError:
+        return False
+    # Without its zero bytes, ASCII reads the same in every Unicode encoding.
+    return RESOLVED_MARK.strip().encode() in start.replace(b"\0", b"")
 
 
 def _hint(text: str, message: str) -> str:

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from study.config.limits import MAX_CONFIG_MEGABYTES, RESOLVED_MARK
 from study.config.resolved import Study
 
 
@@ -10,7 +11,9 @@ def to_toml(study: Study) -> str:
     """TOML that needs no other file and loads as an equal study."""
     config = study.to_dict()
     cases = config.pop("cases")
-    return "\n[[cases]]\n".join(_table(table) for table in (config, *cases))
+    text = "\n[[cases]]\n".join(_table(table) for table in (config, *cases))
+    # A quarter, since a shell may save it with Windows line ends and in UTF-16.
+    return RESOLVED_MARK + text if len(text.encode()) > MAX_CONFIG_MEGABYTES * 2**20 / 4 else text
 
 
 def _table(table: dict[str, Any]) -> str:

@@ -3,9 +3,12 @@
 They are encoded here because zarr's general pipeline costs more per chunk than a fast method's designs.
 """
 
+import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 
 import google_crc32c
 import numpy as np
@@ -27,6 +30,19 @@ _FILLS = {"status": np.int8(Status.PENDING), "gain_limited": np.False_, "design_
 class DamagedChunk(RunError):
     """A file whose content is not what was written."""
 
+    problem = "damaged"
+
+
+def damage(folder: Folder, key: str, what: str) -> DamagedChunk:
+    fix = f"study verify {shlex.quote(folder.name)} --repair"
+    error = DamagedChunk(f"{folder.name}: the file {key} is {what}; mend it with: {fix}")
+    error.problem = what
+    return error
+
+
+def missing_file(folder: Folder, key: str) -> DamagedChunk:
+    return damage(folder, key, "missing")
+
 
 def fill_value(variable: str) -> np.generic:
     return _FILLS.get(variable, np.float64(np.nan))
@@ -40,14 +56,41 @@ def chunk_key(variable: str, index: Sequence[int]) -> str:
     return "/".join((variable, "c", *map(str, index)))
 
 
+def chunk_indices(folder: Folder, variable: str) -> Iterator[tuple[int, ...]]:
+    """The index of each file that a variable has. The time goes with what is stored, not what is planned."""
+    under = f"{variable}/c/"
+    for key in folder.keys(under):
+        if re.fullmatch(r"[0-9]+(/[0-9]+)*", index := key[len(under) :]):
+            yield tuple(map(int, index.split("/")))
+
+
 def _checksum(data: bytes) -> bytes:
     return google_crc32c.value(data).to_bytes(CHECKSUM_BYTES, "little")
 
 
+def pack(plain: bytes | Array) -> tuple[bytes, bytes]:
+    packed = zstd.compress(plain, ZSTD_LEVEL)
+    return packed, _checksum(packed)
+
+
+def intact(folder: Folder, key: str, data: bytes) -> bytes:
+    """The content of a file, if it is what was written."""
+    if len(data) <= CHECKSUM_BYTES or _checksum(data[:-CHECKSUM_BYTES]) != data[-CHECKSUM_BYTES:]:
+        raise damage(folder, key, "damaged: it fails its checksum")
+    return data
+
+
+def unpack(folder: Folder, key: str, data: bytes) -> bytes:
+    packed = intact(folder, key, data)[:-CHECKSUM_BYTES]
+    try:
+        return zstd.decompress(packed)
+    except (RuntimeError, ValueError):
+        raise damage(folder, key, "damaged: it cannot be decompressed") from None
+
+
 def write_chunk(folder: Folder, variable: str, index: Sequence[int], values: Array) -> None:
     plain = np.ascontiguousarray(values, fill_value(variable).dtype.newbyteorder("<"))
-    packed = zstd.compress(plain, ZSTD_LEVEL)
-    folder.write(chunk_key(variable, index), packed, _checksum(packed))
+    folder.write(chunk_key(variable, index), *pack(plain))
 
 
 def read_chunk(folder: Folder, variable: str, index: Sequence[int], shape: tuple[int, ...]) -> Array | None:
@@ -56,11 +99,10 @@ def read_chunk(folder: Folder, variable: str, index: Sequence[int], shape: tuple
     data = folder.read(key)
     if data is None:
         return None
-    packed = data[:-CHECKSUM_BYTES]
-    if not packed or _checksum(packed) != data[-CHECKSUM_BYTES:]:
-        raise DamagedChunk(f"{folder.name}: the file {key} is damaged: it fails its checksum")
-    dtype = fill_value(variable).dtype.newbyteorder("<")
-    return np.frombuffer(zstd.decompress(packed), dtype).reshape(shape)
+    plain, dtype = unpack(folder, key, data), fill_value(variable).dtype.newbyteorder("<")
+    if len(plain) != prod(shape) * dtype.itemsize:
+        raise damage(folder, key, "damaged: it has the wrong length")
+    return np.frombuffer(plain, dtype).reshape(shape)
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,17 @@
 """Taking a store for one run: refuse other data, lock it, then make it or extend it."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from math import prod
 
-from study.base.errors import StudyError
+from study.base.errors import RunError, StudyError
 from study.config import Study
 from study.design.block import design_cost, gain_shape
 from study.store.chunks import Grid
 from study.store.extension import extend
 from study.store.folder import Folder, Location
+from study.store.inventory import write_inventory
 from study.store.layout import Header, attributes_of, read_header, write_header
 from study.store.results import Results
 
@@ -35,15 +36,29 @@ def claim(location: Location, asked: Study) -> Iterator[tuple[Study, Results]]:
     with folder.locked() as owned:
         old = _existing(owned)
         study = extend(old.study(), asked, owned.name) if old else asked
-        shape = _largest_gain(study)
-        if old:
-            grid = replace(old.grid, plants=study.plants)
-        else:
-            grid = Grid(study.plants, chunk_length(study), (shape[0], shape[1]) if shape else (1, 1))
-        header = Header(attributes_of(study, old), len(study.cases), grid, shape)
+        grid = _grid(study, old)
+        header = Header(attributes_of(study, old), len(study.cases), grid, _largest_gain(study))
         if header != old:
             write_header(owned, study, header)
         yield study, Results(owned, grid)
+        # The results are complete without it, and the next run tries again.
+        with suppress(RunError):
+            write_inventory(owned)
+
+
+def preview(location: Location, asked: Study) -> tuple[Study, Results]:
+    """What `claim` would give or refuse, but with nothing locked, made or writable."""
+    folder = Folder.at(location)
+    old = _existing(folder)
+    study = extend(old.study(), asked, folder.name) if old else asked
+    return study, Results(folder, _grid(study, old))
+
+
+def _grid(study: Study, old: Header | None) -> Grid:
+    if old:
+        return replace(old.grid, plants=study.plants)
+    shape = _largest_gain(study)
+    return Grid(study.plants, chunk_length(study), (shape[0], shape[1]) if shape else (1, 1))
 
 
 def chunk_length(study: Study) -> int:

@@ -23,18 +23,15 @@ def extend(stored: Study, asked: Study, where: str) -> Study:
         raise StudyError(f"{where}: metrics: the store was made without {', '.join(extra)}; {_NEW_STORE}")
     if new.keep_gains and not old.keep_gains:
         raise StudyError(f"{where}: keep_gains: the store was made without the gains; {_NEW_STORE}")
-    both = replace(
-        stored,
-        plants=max(stored.plants, asked.plants),
-        contenders=_union(stored.contenders, asked.contenders, f"{where}: method"),
-        cases=_union(stored.cases, asked.cases, f"{where}: case"),
-    )
-    if both != stored:
-        # Two valid studies can make an invalid one, whose store could never be read again.
-        try:
+    contenders = _union(stored.contenders, asked.contenders, f"{where}: method")
+    cases = _union(stored.cases, asked.cases, f"{where}: case")
+    # Two valid studies can make an invalid one, whose store could never be read again.
+    try:
+        both = replace(stored, plants=max(stored.plants, asked.plants), contenders=contenders, cases=cases)
+        if both != stored:
             load(both.to_dict())
-        except StudyError as error:
-            raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
+    except StudyError as error:
+        raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
     return both
 
 

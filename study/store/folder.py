@@ -15,6 +15,8 @@ from study.base.errors import RunError, StudyError
 
 Location = str | os.PathLike[str]
 
+S3_SCHEME = "s3://"
+ROOT = "zarr.json"
 # Both live inside an array's folder, because zarr warns about files of other kinds in a group's.
 LOCK = "status/lock"
 SCRATCH = "status/scratch"
@@ -35,12 +37,20 @@ class Folder:
     """Names the run that may write. Writes pass through its scratch folder, so they end with it."""
 
     @classmethod
-    def at(cls, location: Location) -> Self:
+    def at(cls, location: Location) -> "Folder":
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise StudyError(f"a store is named by the path of its folder, not by {location!r:.60}")
         name = os.fspath(location)
+        if name.lower().startswith(S3_SCHEME):
+            from study.store.bucket import Bucket
+
+            return Bucket.named(name)
+        if name.startswith("s3:/"):
+            raise StudyError(f"{name}: name a store on S3 as s3://bucket/key, in a string and not a Path")
         if "://" in name:
-            raise StudyError(f"{name}: a store must be a folder on a local or shared disk")
+            raise StudyError(
+                f"{name}: a store must be a folder on a local or shared disk, or s3://bucket/key"
+            )
         return cls(os.path.abspath(os.path.expanduser(name)), name)
 
     def exists(self) -> bool:
@@ -52,8 +62,17 @@ class Folder:
             return True
         if not os.path.isdir(self.path):
             return False
-        entries = os.listdir(self.path)
-        return not entries or ("zarr.json" not in entries and os.path.exists(f"{self.path}/{LOCK}"))
+        return not os.listdir(self.path) or self._is_unborn()
+
+    def _is_unborn(self) -> bool:
+        # With results in it, it is a store that lost its root file, and they must not pass to another study.
+        return self.read(ROOT) is None and LOCK in self.keys("status/") and not any(self.keys("status/c/"))
+
+    def keys(self, under: str) -> Iterator[str]:
+        """Every file below `under`, which is empty or ends in a slash."""
+        for parent, _, names in os.walk(f"{self.path}/{under}"):
+            stem = Path(parent).relative_to(self.path)
+            yield from ((stem / name).as_posix() for name in names)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -96,6 +115,18 @@ class Folder:
                 f"{self.name}: cannot write {key}: {error.strerror}; mend that and run again to resume"
             ) from None
 
+    def remove(self, key: str) -> None:
+        """Delete one file, if it is there."""
+        if not self.is_writable():
+            raise RunError(f"{self.name}: cannot remove {key}: this run no longer holds the store")
+        try:
+            Path(self.path, key).unlink(missing_ok=True)
+        except OSError as error:
+            raise RunError(f"{self.name}: cannot remove {key}: {error.strerror}") from None
+
+    def _in_use(self) -> StudyError:
+        return StudyError(f"{self.name}: another run is using this store; wait for it to end, or stop it")
+
     @contextmanager
     def locked(self) -> Iterator[Self]:
         """Give the one Folder that may write. The system frees the lock when its process dies."""
@@ -109,9 +140,7 @@ class Folder:
             try:
                 _take_patiently(file)
             except (BlockingIOError, PermissionError):
-                raise StudyError(
-                    f"{self.name}: another run is using this store; wait for it to end, or stop it"
-                ) from None
+                raise self._in_use() from None
             except OSError as error:
                 raise RunError(f"{self.name}: this disk cannot lock a file: {error.strerror}") from None
             self._end_leases()

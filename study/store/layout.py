@@ -17,11 +17,13 @@ from study.base.status import WORDS, Status
 from study.config import Study, load
 from study.methods import METHODS
 from study.metrics import METRICS
-from study.store.chunks import ZSTD_LEVEL, Grid, fill_value
-from study.store.folder import Folder
+from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
+from study.store.folder import ROOT, Folder
+from study.store.guarded import GuardedStore
 
 FORMAT_VERSION = 1
-ROOT = "zarr.json"
+# The root file again, with a checksum: it alone holds the config, from which all else can be rebuilt.
+ROOT_COPY = "status/root"
 DIMENSIONS = ("case", "algorithm", "plant")
 # Fixed, so that a reader who opened the store before an extension still finds its labels afterwards.
 LABELS_PER_CHUNK = 1024
@@ -37,6 +39,7 @@ _CASE_COORDINATES = {
     "timebase": "continuous or discrete time",
     "problem": "design problem",
 }
+COORDINATES = frozenset(("case", "algorithm", "feedback", *_CASE_COORDINATES))
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,18 @@ def read_header(folder: Folder, fix: str = "give the folder that a run wrote") -
     """Read the root file, or refuse whatever else is there and advise `fix`."""
     if not folder.exists():
         raise StudyError(f"{folder.name}: no such store; {fix}")
+    data = folder.read(ROOT)
+    if header := parse_header(folder, data):
+        return header
+    if folder.read(ROOT_COPY) is not None and not folder.is_vacant():
+        raise damage(folder, ROOT, "missing" if data is None else "damaged")
+    raise StudyError(f"{folder.name}: holds something other than the results of a study; {fix}")
+
+
+def parse_header(folder: Folder, data: bytes | None) -> Header | None:
+    """None if `data` is no root file of a study."""
     try:
-        root = json.loads(folder.read(ROOT) or b"")
+        root = json.loads(data or b"")
         attributes = root["attributes"]
         if attributes["format"] != "polestudy":
             raise KeyError("format")
@@ -65,7 +78,7 @@ def read_header(folder: Folder, fix: str = "give the folder that a run wrote") -
         if not newer:
             return _parse(attributes, root["consolidated_metadata"]["metadata"])
     except (ValueError, LookupError, TypeError):
-        raise StudyError(f"{folder.name}: holds something other than the results of a study; {fix}") from None
+        return None
     raise StudyError(
         f"{folder.name}: has format_version {attributes['format_version']}, and this release knows "
         f"only {FORMAT_VERSION}; upgrade polestudy"
@@ -80,8 +93,12 @@ def _parse(attributes: dict[str, Any], arrays: dict[str, Any]) -> Header:
     return Header(attributes, cases, Grid(plants, length, (rows, columns)), tuple(cut["shape"][3:]))
 
 
+def zarr_store(folder: Folder) -> GuardedStore:
+    return GuardedStore(folder, COORDINATES)
+
+
 def read_labels(folder: Folder, dimension: str) -> list[str]:
-    array = zarr.open_consolidated(folder.path, mode="r", zarr_format=3)[dimension]
+    array = zarr.open_consolidated(zarr_store(folder), mode="r", zarr_format=3)[dimension]
     return np.asarray(array).tolist()
 
 
@@ -104,6 +121,16 @@ def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
 
 def write_header(folder: Folder, study: Study, header: Header) -> None:
     """Make the store or grow it. Chunks of results are untouched, and the root file takes effect last."""
+    files = header_files(study, header)
+    root = files.pop(ROOT)
+    for key in sorted(files, key=lambda key: key.endswith(ROOT)):
+        folder.write(key, files[key])
+    folder.write(ROOT_COPY, *pack(root))
+    folder.write(ROOT, root)
+
+
+def header_files(study: Study, header: Header) -> dict[str, bytes]:
+    """All metadata and coordinates, by key."""
     files: dict[str, Any] = {}
     memory = MemoryStore(files)
     group = zarr.create_group(memory, zarr_format=3, attributes=header.attributes)
@@ -113,8 +140,7 @@ def write_header(folder: Folder, study: Study, header: Header) -> None:
         # xarray warns every reader of a store that lacks consolidated metadata; zarr warns only its writer.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(memory)
-    for key in sorted(files, key=lambda key: (key == ROOT, key.endswith(ROOT))):
-        folder.write(key, files[key].to_bytes())
+    return {key: buffer.to_bytes() for key, buffer in files.items()}
 
 
 def _add_coordinates(group: zarr.Group, study: Study) -> None:

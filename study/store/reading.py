@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from study.base.status import WORDS, Status
-from study.store.chunks import read_chunk
 from study.store.folder import Folder, Location
+from study.store.results import Results
 
 if TYPE_CHECKING:
     import xarray
@@ -15,17 +15,23 @@ if TYPE_CHECKING:
 
 # Workers import this package to write chunks, and start sooner without xarray, zarr and the config schema.
 
+# Plants per dask chunk: 8 MB of a metric, beside which a task's own cost does not show.
+READ_PLANTS = 2**20
+
 
 def open_results(path: Location) -> "xarray.Dataset":
     """Open a store as a lazy dataset over (case, algorithm, plant). What is not computed yet is `pending`."""
     import pandas
     import xarray
 
-    from study.store.layout import read_header
+    from study.store.layout import read_header, zarr_store
 
     folder = Folder.at(path)
-    read_header(folder)
-    dataset = xarray.open_zarr(folder.path, consolidated=True, zarr_format=3)
+    header = read_header(folder)
+    store: Any = zarr_store(folder)
+    # Kept gains have many entries to a plant, and their files are large enough as they are.
+    chunks = {"plant": header.grid.length if header.gain_shape else READ_PLANTS}
+    dataset = xarray.open_zarr(store, consolidated=True, zarr_format=3, chunks=chunks)
     # xarray cannot group or filter by a lazy coordinate, and all that is not per plant is small.
     for variable in dataset.variables.values():
         if "plant" not in variable.dims:
@@ -50,13 +56,11 @@ def read_progress(path: Location) -> dict[str, Any]:
     header = read_header(folder)
     grid, labels = header.grid, read_labels(folder, "algorithm")
     counts = np.zeros((len(labels), len(Status)), np.int64)
-    for case, algorithm in np.ndindex(header.cases, len(labels)):
-        for start, stop in grid.spans(grid.plants):
-            status = read_chunk(folder, "status", (case, algorithm, start // grid.length), (grid.length,))
-            if status is None:
-                counts[algorithm, Status.PENDING] += stop - start
-            else:
-                counts[algorithm] += [np.count_nonzero(status[: stop - start] == s.value) for s in Status]
+    for case, algorithm, status in Results(folder, grid).statuses(grid.plants):
+        # A run may have extended the store since its header was read.
+        if case < header.cases and algorithm < len(labels):
+            counts[algorithm] += [np.count_nonzero(status == s.value) for s in Status]
+    counts[:, Status.PENDING] += header.cases * grid.plants - counts.sum(axis=1)
     return {
         "name": header.attributes["name"],
         **_tally(counts.sum(axis=0).tolist()),

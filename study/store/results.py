@@ -1,16 +1,20 @@
 """Writing designs to their chunks, and finding those that are missing."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import compress, pairwise
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
 from study.base.plants import Array
 from study.base.status import Status
-from study.store.chunks import DamagedChunk, Grid, blank, chunk_key, read_chunk, write_chunk
+from study.store.chunks import Grid, blank, chunk_indices, chunk_key, missing_file, read_chunk, write_chunk
 from study.store.folder import Folder
+
+# Files read at once, which hides the latency of S3 and of a shared disk.
+READERS = 16
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,24 @@ class Results:
 
     folder: Folder
     grid: Grid
+
+    def statuses(self, plants: int) -> Iterator[tuple[int, int, Array]]:
+        """Case, algorithm and the statuses among the first `plants` plants, for each file that exists."""
+        length = self.grid.length
+        cells = (i for i in chunk_indices(self.folder, "status") if len(i) == 3 and i[2] * length < plants)
+        with ThreadPoolExecutor(READERS) as pool:
+            while batch := list(islice(cells, READERS)):
+                found = pool.map(lambda cell: read_chunk(self.folder, "status", cell, (length,)), batch)
+                for (case, algorithm, chunk), status in zip(batch, found, strict=True):
+                    if status is not None:
+                        yield case, algorithm, status[: plants - chunk * length]
+
+    def done(self, plants: int) -> Counter[tuple[int, int]]:
+        """By case and algorithm, how many of the first `plants` plants are done. Instant for a new store."""
+        counts: Counter[tuple[int, int]] = Counter()
+        for case, algorithm, status in self.statuses(plants):
+            counts[case, algorithm] += int(np.count_nonzero(status != Status.PENDING.value))
+        return counts
 
     def missing(self, case: int, algorithms: Sequence[int], start: int, stop: int) -> list[Span]:
         """The pending designs among plants `start` to `stop` of one chunk. Only `status` says which."""
@@ -92,7 +114,7 @@ class Results:
         old = None if whole else read_chunk(self.folder, variable, index, shape)
         if old is None and holds_results and not whole:
             # Carrying on would hide the loss behind a file with a good checksum.
-            raise DamagedChunk(f"{self.folder.name}: the file {chunk_key(variable, index)} is missing")
+            raise missing_file(self.folder, chunk_key(variable, index))
         merged = blank(variable, shape) if old is None else old.copy()
         for span, values in parts:
             merged[span.start - first : span.stop - first, *map(slice, values.shape[1:])] = values

@@ -1,0 +1,86 @@
+"""A store as zarr sees it: read-only, and loud where zarr would fill a lost file with NaN."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from typing import Any
+
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
+
+from study.store.chunks import chunk_key, intact, missing_file
+from study.store.folder import Folder
+
+
+class GuardedStore(Store):
+    supports_writes = False
+    supports_deletes = False
+    supports_listing = True
+
+    def __init__(self, folder: Folder, coordinates: frozenset[str]) -> None:
+        super().__init__(read_only=True)
+        self._folder, self._coordinates = folder, coordinates
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GuardedStore) and other._folder == self._folder
+
+    def __repr__(self) -> str:
+        return self._folder.path
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        if byte_range is not None:
+            raise NotImplementedError("the files of a store are read whole")
+        data = await asyncio.to_thread(self._read, key)
+        return None if data is None else prototype.buffer.from_bytes(data)
+
+    def _read(self, key: str) -> bytes | None:
+        data = self._folder.read(key)
+        variable, is_chunk, index = key.partition("/c/")
+        if not is_chunk:
+            return data
+        if data is None and self._is_due(variable, [int(i) for i in index.split("/")]):
+            # A live run may have written the values and then their status since the first look.
+            data = self._folder.read(key)
+            if data is None:
+                raise missing_file(self._folder, key)
+        return None if data is None else intact(self._folder, key, data)
+
+    def _is_due(self, variable: str, index: list[int]) -> bool:
+        if variable in self._coordinates:
+            return True
+        # Only the first tile of a gain is there for every case.
+        if variable in ("status", "design_seconds") or any(index[3:]):
+            return False
+        cell = (index[0], 0, index[1]) if variable == "cond_controllability" else index[:3]
+        return self._folder.read(chunk_key("status", cell)) is not None
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> list[Buffer | None]:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread(self._folder.read, key) is not None
+
+    async def set(self, key: str, value: Buffer) -> None:
+        self._check_writable()
+
+    async def delete(self, key: str) -> None:
+        self._check_writable()
+
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for key in self._folder.keys(prefix[: prefix.rfind("/") + 1]):
+            if key.startswith(prefix):
+                yield key
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        under = f"{prefix.rstrip('/')}/".lstrip("/")
+        for name in dict.fromkeys(key[len(under) :].partition("/")[0] for key in self._folder.keys(under)):
+            yield name
+
+    def __dask_tokenize__(self) -> Any:
+        return self._folder.path
