@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from study.cli.dry_run import print_estimate
 from study.cli.summarize import command as print_summary
 
 
@@ -28,6 +29,9 @@ def command(
     cluster: Annotated[
         str | None, typer.Option(metavar="FILE", help="Compute in the SLURM jobs that this file describes.")
     ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print designs, estimated time and disk, and create nothing.")
+    ] = False,
 ) -> None:
     """Run or resume a study, then print its summary."""
     from study.config import load
@@ -35,6 +39,9 @@ def command(
     # A slip in the config is reported before Dask takes its time to load.
     study = load(config, plants=plants)
     store = f"{study.name}.zarr" if out is None else out
+    if dry_run:
+        print_estimate(study, store, workers)
+        return
 
     from study.cli.progress import observer
     from study.engine.run import run

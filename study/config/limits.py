@@ -6,7 +6,7 @@ MAX_METHODS = 100
 MAX_PLANTS = 10**12
 MAX_DESIGNS = 10**13
 MAX_CONFIG_MEGABYTES = 1
-# Sweeps and plant files make a resolved study larger than its config, and every reader of its store parses it.
+# Sweeps and plant files make a resolved study larger than its config, and each reader of a store parses it.
 MAX_RESOLVED_MEGABYTES = 32
 # A large printed study begins with this line. Its layout may double its size.
 RESOLVED_MARK = "# A resolved study. Keep this line first: it lets the file exceed the size of a config.\n"

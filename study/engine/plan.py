@@ -38,10 +38,13 @@ class Plan:
         self.missing = 0
         self._seconds_left = 0.0
         self._unfinished: dict[int, None] = {}
-        for spans in self._gaps(list(self._costs)):
-            self._unfinished[spans[0].case] = None
-            self.missing += sum(span.designs for span in spans)
-            self._seconds_left += sum(map(self._estimate, spans))
+        done = results.done(asked.plants)
+        for case, costs in self._costs.items():
+            for algorithm, cost in costs.items():
+                if lacking := asked.plants - done[case, algorithm]:
+                    self._unfinished[case] = None
+                    self.missing += lacking
+                    self._seconds_left += lacking * cost
 
     @property
     def unfinished_cases(self) -> list[int]:

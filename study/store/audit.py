@@ -95,7 +95,7 @@ def audit(folder: Folder) -> Audit:
     valued = (*found.study.protocol.metrics, "gain_limited", "gain")
     cells = _cells(found, "status", listed["status"]).union(*(_cells(found, name, set()) for name in valued))
     _check_all(found, partial(_check_values, found), cells)
-    due = {(case, chunk) for (case, _, chunk), count in found.done.items() if count}
+    due: set[Index] = {(case, chunk) for (case, _, chunk), count in found.done.items() if count}
     for variable, needed, shape in (
         (CONDITION, due, (header.grid.length,)),
         (SECONDS, listed[SECONDS], SECONDS_CHUNK),

@@ -1,0 +1,41 @@
+"""study run --dry-run"""
+
+import sys
+from typing import TYPE_CHECKING
+
+from study.base.errors import StudyError
+
+if TYPE_CHECKING:
+    from study.config import Study
+
+_TIMES = (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
+_SIZES = (("PB", 1e15), ("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3))
+
+
+def print_estimate(study: "Study", store: str, workers: int | None) -> None:
+    """`workers` may exceed this machine's cores, to ask about a cluster."""
+    from dask.system import CPU_COUNT
+
+    from study.engine.estimate import estimate
+    from study.engine.verify import COMPILING
+    from study.linalg.jit import on_compile
+
+    if workers is not None and workers < 1:
+        raise StudyError(f"workers: must be a whole number, 1 or more, not {workers}")
+    with on_compile(lambda: print(COMPILING, file=sys.stderr)):
+        cost = estimate(study, store)
+    shape = f"{len(study.cases):,} x {len(study.contenders):,} x {study.plants:,}"
+    print(f"designs  {cost.total:,} (cases x methods x plants = {shape})")
+    print(f"missing  {cost.missing:,} in {store}")
+    if not cost.missing:
+        print("time     none\ndisk     no more")
+        return
+    count = workers or CPU_COUNT
+    who = "1 worker" if count == 1 else f"{count:,} workers, each with a core like this machine's"
+    print(f"time     about {_amount(cost.core_seconds / count, _TIMES)} on {who}, plus start-up")
+    print(f"disk     about {_amount(cost.disk_bytes, _SIZES)} before compression, in {cost.files:,} files")
+
+
+def _amount(value: float, units: tuple[tuple[str, float], ...]) -> str:
+    unit, size = next(((unit, size) for unit, size in units if value >= 2 * size), units[-1])
+    return f"{value / size:,.0f} {unit}" if value >= 10 * size else f"{max(0.1, value / size):.1f} {unit}"

@@ -1,0 +1,55 @@
+"""study verify"""
+
+import shlex
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from study.base.errors import RunError
+from study.cli.options import AsJson, Store
+
+if TYPE_CHECKING:
+    from study.store.audit import Fault
+
+FAULTS_SHOWN = 20
+
+
+def command(
+    store: Store,
+    sample: Annotated[
+        int | None, typer.Option(metavar="N", help="Designs to recompute and compare. By default 500.")
+    ] = None,
+    repair: Annotated[bool, typer.Option("--repair", help="Recompute what is bad.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Check every file of a store, and recompute a sample."""
+    from study.analysis.writers import strict_json
+    from study.engine.progress import TextObserver
+    from study.engine.verify import SAMPLE, verify
+
+    verdict = verify(
+        store, sample=SAMPLE if sample is None else sample, repair=repair, observer=TextObserver()
+    )
+    if as_json:
+        print(strict_json({"ok": not verdict.faults, **asdict(verdict)}))
+    else:
+        _print_faults("repaired: ", verdict.repaired, "was")
+        _print_faults("", verdict.faults, "is")
+        print(f"Checked {verdict.files:,} files, and {verdict.sampled:,} designs by recomputing them.")
+        if verdict.rounded:
+            print(f"{verdict.rounded:,} of those differ only by rounding, as another machine's LAPACK would.")
+        if not verdict.faults:
+            print(f"{store} is sound, with {verdict.done:,} of {verdict.total:,} designs done.")
+    if verdict.faults:
+        count = "1 bad file" if len(verdict.faults) == 1 else f"{len(verdict.faults):,} bad files"
+        again = f"study verify {shlex.quote(store)}{'' if sample is None else f' --sample {sample}'} --repair"
+        fix = "recomputing did not help, so suspect the disk" if repair else f"mend with: {again}"
+        raise RunError(f"{store}: has {count}; {fix}")
+
+
+def _print_faults(prefix: str, faults: "tuple[Fault, ...]", verb: str) -> None:
+    for fault in faults[:FAULTS_SHOWN]:
+        print(f"{prefix}{fault.file} {verb} {fault.problem}")
+    if len(faults) > FAULTS_SHOWN:
+        print(f"{prefix}and {len(faults) - FAULTS_SHOWN:,} more; --json lists them all")
