@@ -79,6 +79,9 @@ def set_failure_rules(client: Client) -> None:
         name = "polestudy-failure-rules"
         idempotent = True
 
+        def start(self, scheduler: Scheduler) -> None:  # type: ignore[override]
+            self.tasks = scheduler.tasks
+
         def update_graph(self, scheduler: Scheduler, *, keys: Any, **_: Any) -> None:  # type: ignore[override]
             for key in keys:
                 if isinstance(key, str) and key in scheduler.tasks:
@@ -87,5 +90,11 @@ def set_failure_rules(client: Client) -> None:
                         scheduler.tasks[key].suspicious = scheduler.allowed_failures
                     elif key.startswith(driver):
                         scheduler.tasks[key].suspicious = -(2**62)
+                        scheduler.tasks[key].loose_restrictions = True
+
+        def transition(self, key: Any, start: str, finish: str, *_: Any, **__: Any) -> None:
+            # A wish for a worker holds for one try, or Dask would never give the task to a new worker.
+            if finish in ("processing", "no-worker") and str(key).startswith(driver):
+                self.tasks[key].worker_restrictions = None
 
     client.register_plugin(FailureRules())

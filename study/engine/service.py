@@ -59,8 +59,6 @@ def submit(asked: Study, out: Location, scheduler: str, observer: Observer) -> i
                 key=record.key,
                 priority=DRIVER_PRIORITY,
                 retries=DRIVER_RETRIES,
-                workers=list(reaches) or None,
-                allow_other_workers=bool(reaches),
             )
             fire_and_forget(driver)
             _await_driver(driver, folder, observer)

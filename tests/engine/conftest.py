@@ -79,3 +79,44 @@ def spawn(tmp_path):
         with process:
             if process.poll() is None:
                 process.kill()
+
+
+PLUG_IN = '''
+import os, signal, time
+from dataclasses import replace
+from pathlib import Path
+
+from study.methods import dyadic
+
+HERE = Path(__file__).parent
+
+
+def deadly(request, options):
+    if (request.plants.A[:, 0, 0, None] == [float(x) for x in (HERE / "deadly").read_text().split()]).any():
+        os.kill(os.getpid(), signal.SIGKILL)
+    return dyadic.design(request, options)
+
+
+def gated(request, options):
+    """Holds the larger plants back while the file `shut` exists, so that a fault falls in mid-run."""
+    while request.plants.n > 4 and (HERE / "shut").exists():
+        (HERE / "waiting").touch()
+        time.sleep(0.02)
+    return dyadic.design(request, options)
+
+
+DEADLY = replace(dyadic.METHOD, design=deadly)
+GATED = replace(dyadic.METHOD, design=gated, cost=1000.0)
+'''
+
+
+@pytest.fixture(scope="session")
+def plug_in(tmp_path_factory):
+    """A folder to put on PYTHONPATH, with the methods `deadly` and `gated`. Both give dyadic's gains."""
+    folder = tmp_path_factory.mktemp("plug_in")
+    (folder / "trial_methods.py").write_text(PLUG_IN)
+    (info := folder / "trial_methods-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: trial-methods\nVersion: 1\n")
+    points = "[polestudy.methods]\ndeadly = trial_methods:DEADLY\ngated = trial_methods:GATED\n"
+    (info / "entry_points.txt").write_text(points)
+    return folder
