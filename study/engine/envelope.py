@@ -82,7 +82,7 @@ def set_failure_rules(client: Client) -> None:
         def start(self, scheduler: Scheduler) -> None:  # type: ignore[override]
             self.tasks = scheduler.tasks
 
-        def update_graph(self, scheduler: Scheduler, *, keys: Any, **_: Any) -> None:  # type: ignore[override]
+        def update_graph(self, scheduler: Scheduler, *, keys: Any, **_: Any) -> None:
             for key in keys:
                 if isinstance(key, str) and key in scheduler.tasks:
                     if key.startswith(designs):

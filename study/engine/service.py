@@ -76,6 +76,7 @@ def cancel(store: Location, scheduler: str) -> bool:
             raise StudyError(f"{folder.name}: the run that uses it was not submitted; stop it where it runs")
         return False
     with _connected(scheduler) as client:
+        assert client.scheduler
         known = client.sync(client.scheduler.get_task_status, keys=[record.key])[record.key]
         if not known and folder.is_in_use():
             raise StudyError(f"{folder.name}: is not running on {scheduler}; it went to {record.scheduler}")

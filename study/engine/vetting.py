@@ -2,6 +2,7 @@
 
 import sys
 from functools import partial
+from typing import Any
 
 from distributed import Client
 
@@ -44,7 +45,8 @@ def out_of_reach(reaches: dict[str, bool], folder: Folder) -> str | None:
 
 def _check_python(client: Client) -> None:
     """Dask sends functions as byte code, which only the same minor version can run."""
-    versions, ours = client.get_versions(), "{}.{}".format(*sys.version_info)
+    versions: Any = client.get_versions()
+    ours = "{}.{}".format(*sys.version_info)
     workers = {f"the worker at {address}": found for address, found in versions["workers"].items()}
     for who, found in {"the scheduler": versions["scheduler"], **workers}.items():
         theirs = ".".join(found["host"]["python"].split(".")[:2]) if isinstance(found, dict) else ours
