@@ -23,7 +23,8 @@ import psutil
 from distributed import Client
 
 import study
-from study.config import load
+from study.config import Study, load
+from study.design.block import evaluate_block, warm_up
 from study.engine import plan
 from study.engine.cluster import ONE_THREAD
 from study.engine.progress import Observer
@@ -48,7 +49,10 @@ class Run:
     workers: int
     seconds: float
     client_bytes: int
+    """While it has workers."""
     worker_bytes: int
+    summary_bytes: int
+    """The client's peak by the time it has printed the summary."""
 
 
 def peak_bytes(process: psutil.Process) -> int:
@@ -62,33 +66,36 @@ def timed_run(plants: int, workers: int) -> Run:
         arguments = ["run", "scaling.json", "--plants", str(plants), "--workers", str(workers)]
         began = time.perf_counter()
         client = psutil.Popen([sys.executable, "-m", "study", *arguments], cwd=folder, stdout=log, stderr=log)
-        peaks: dict[int, int] = {}
+        driving = working = summarising = 0
         while client.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):  # A process may end while it is read.
-                for process in (client, *client.children(recursive=True)):
-                    peaks[process.pid] = peak_bytes(process)
+                summarising = peak_bytes(client)
+                for worker in client.children(recursive=True):
+                    driving, working = summarising, max(working, peak_bytes(worker))
             with suppress(psutil.TimeoutExpired):
                 client.wait(SAMPLE_SECONDS)
         seconds = time.perf_counter() - began
         if client.returncode:
             log.seek(0)
             sys.exit(log.read())
-    return Run(plants, workers, seconds, peaks.pop(client.pid), max(peaks.values()))
+    return Run(plants, workers, seconds, driving, working, summarising)
 
 
 def growth(plants: int) -> None:
     timed_run(1000, 2)  # Fills the cache of compiled kernels.
-    print("     plants  workers  seconds  client MB  worker MB")
+    print("     plants  workers  seconds  client MB  worker MB  summary MB")
     runs = []
     for size in ((1000, 2), (plants, 2), (10 * plants, 2), (10 * plants, 1)):
         runs.append(run := timed_run(*size))
         memory = f"{run.client_bytes / 1e6:10.0f} {run.worker_bytes / 1e6:10.0f}"
+        memory += f" {run.summary_bytes / 1e6:11.0f}"
         print(f"{run.plants:11,} {run.workers:8} {run.seconds:8.1f} {memory}", flush=True)
     idle, small, large, alone = runs
     print(
         f"Ten times the plants: {large.seconds / small.seconds:.2f} times the time (at most 11), "
         f"{large.client_bytes / small.client_bytes:.2f} times the client's memory and "
-        f"{large.worker_bytes / small.worker_bytes:.2f} times a worker's (at most 1.2)\n"
+        f"{large.worker_bytes / small.worker_bytes:.2f} times a worker's (at most 1.2), "
+        f"{large.summary_bytes / small.summary_bytes:.2f} times with the summary\n"
         f"Two workers: {alone.seconds / large.seconds:.2f} times the rate of one (at least 1.7), "
         f"{(alone.seconds - idle.seconds) / (large.seconds - idle.seconds):.2f} without start-up"
     )
@@ -152,9 +159,16 @@ def overhead(tasks: int) -> None:
             )
 
 
+def cpu_per_design(asked: Study) -> float:
+    warm_up(asked.cases, asked.contenders, asked.protocol)
+    began = time.thread_time()
+    evaluate_block(asked.cases[0], asked.contenders, asked.protocol, 0, claim.SHORTEST_CHUNK)
+    return (time.thread_time() - began) / (claim.SHORTEST_CHUNK * len(asked.contenders))
+
+
 def storage() -> None:
     print("\nStorage, measured on whole chunks of gaussian n = 8, m = 2, and scaled to 10^10 designs")
-    print("metrics   bytes/design  files/chunk  plants/chunk  files/design       files     GB")
+    print("metrics   bytes/design  files/chunk  plants/chunk  files/design       files     GB  CPU us/design")
     for metrics in ("core", "standard"):
         cases = [{"family": "gaussian", "n": 8, "m": 2}]
         config = CONFIG | {"metrics": metrics, "methods": ["refined", "dyadic"], "cases": cases}
@@ -167,7 +181,7 @@ def storage() -> None:
         share = len(files) / (2 * length)
         print(
             f"{metrics:9} {size:12.1f} {len(files):12} {length:13,} {share:13.2e} "
-            f"{share * 1e10:11,.0f} {size * 10:6.0f}"
+            f"{share * 1e10:11,.0f} {size * 10:6.0f} {1e6 * cpu_per_design(load(config)):14.1f}"
         )
 
 

@@ -270,7 +270,7 @@ def slurm_cluster(slurm: Slurm) -> Iterator[Cluster]:
         client = Client(scheduler, security=security, set_as_default=False)
         stack.callback(client.close)
         jobs = Jobs(slurm, scheduler.scheduler_address, folder)
-        scheduler.scheduler.add_plugin(jobs, name="polestudy-jobs")
+        scheduler.scheduler.add_plugin(jobs, name="polestudy-jobs")  # type: ignore[union-attr]
         stack.callback(jobs.cancel)
         jobs.fill()
         yield _SlurmCluster(client, jobs=jobs)
