@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from math import prod
 
 from study.config import Study
-from study.design.block import design_cost, evaluate_block, gain_shape, warm_up
+from study.design.block import design_cost, evaluate_block, gain_shape
 from study.design.case import Case, Contender, Protocol
 from study.store.chunks import Grid
 from study.store.claim import preview
@@ -15,13 +15,17 @@ from study.store.folder import Location
 
 # All timing ends about then, and the kinds of case that it did not reach are scaled from the others.
 TIMING_SECONDS = 3.0
-# A shorter trial would measure mostly the cost of starting a block.
-SHORTEST_TRIAL_SECONDS = 0.05
+# More, and so shorter, trials would measure mostly the cost of starting a block.
+MOST_TRIALS = 24
 LONGEST_TRIAL_SECONDS = 0.5
 # A trial of unknown speed starts this much below its share of the time.
 PROBE_SHARE = 0.1
+# A coarse clock may not tick at all during a short trial.
+CLOCK_SECONDS = 1e-4
 # A file takes whole blocks of the disk, and on average leaves half of one empty.
 FILE_OVERHEAD_BYTES = 2048
+
+Example = tuple[Case, list[Contender]]
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Estimate:
     missing: int
     core_seconds: float
     """To compute the missing designs on one core like this machine's."""
+    extrapolated: bool
+    """Whether the dearest cases were too slow to time. They tend to take longer than their scaled time."""
     disk_bytes: int
     """That they add, before compression."""
     files: int
@@ -42,7 +48,7 @@ def estimate(asked: Study, out: Location) -> Estimate:
     algorithms = {a: c for a, c in enumerate(held.contenders) if c.label in contenders}
     missing = size = files = 0
     nominal: dict[tuple[object, ...], float] = defaultdict(float)
-    examples: dict[tuple[object, ...], tuple[Case, list[Contender]]] = {}
+    examples: dict[tuple[object, ...], Example] = {}
     for position, case in enumerate(held.cases):
         lacking = [(c, asked.plants - done[position, a]) for a, c in algorithms.items()]
         lacking = [(contender, count) for contender, count in lacking if count]
@@ -58,12 +64,15 @@ def estimate(asked: Study, out: Location) -> Estimate:
         new_plants = min(count for _, count in lacking) if len(lacking) == len(algorithms) else 0
         size, files = size + 8 * new_plants, files + -(-new_plants // results.grid.length)
 
-    kinds = sorted(nominal, key=lambda kind: -nominal[kind])
+    # Cheapest first, because one large plant alone can take longer than all the time there is.
+    kinds = sorted(nominal, key=lambda kind: _nominal(examples[kind], held.protocol))
     ratios = _time([examples[kind] for kind in kinds], held.protocol, asked.plants)
-    timed = sum(ratio * nominal[kind] for kind, ratio in zip(kinds, ratios, strict=False))
-    share = sum(nominal[kind] for kind in kinds[: len(ratios)]) / sum(nominal.values()) if kinds else 1.0
-    total = len(cases) * len(contenders) * asked.plants
-    return Estimate(total, missing, timed / share, size + FILE_OVERHEAD_BYTES * files, files)
+    seconds, ratio = 0.0, 1.0
+    for position, kind in enumerate(kinds):
+        ratio = ratios.get(position, ratio)
+        seconds += ratio * nominal[kind]
+    total, beyond = len(cases) * len(contenders) * asked.plants, bool(kinds) and len(kinds) - 1 not in ratios
+    return Estimate(total, missing, seconds, beyond, size + FILE_OVERHEAD_BYTES * files, files)
 
 
 def _footprint(case: Case, contender: Contender, protocol: Protocol, grid: Grid) -> tuple[int, int]:
@@ -75,30 +84,38 @@ def _footprint(case: Case, contender: Contender, protocol: Protocol, grid: Grid)
     return size, files
 
 
-def _time(examples: Sequence[tuple[Case, list[Contender]]], protocol: Protocol, plants: int) -> list[float]:
-    """Measured over nominal time, for as many of the examples as the time allows and at least one."""
-    trial = max(SHORTEST_TRIAL_SECONDS, min(LONGEST_TRIAL_SECONDS, TIMING_SECONDS / (len(examples) + 1)))
-    ratios: list[float] = []
-    spent, warm = 0.0, set()
-    for case, contenders in examples:
-        if spent >= TIMING_SECONDS:
+def _time(examples: Sequence[Example], protocol: Protocol, plants: int) -> dict[int, float]:
+    """Measured over nominal time by position, for the first example and an even spread of the others."""
+    chosen = sorted({round(i * (len(examples) - 1) / (MOST_TRIALS - 1)) for i in range(MOST_TRIALS)})
+    trial = min(LONGEST_TRIAL_SECONDS, TIMING_SECONDS / (len(chosen) + 1))
+    ratios: dict[int, float] = {}
+    spent, ratio, warm = 0.0, 1.0, set()
+    for position in chosen if examples else ():
+        case, contenders = examples[position]
+        per_plant = _nominal(examples[position], protocol)
+        if ratios and spent + ratio * per_plant > TIMING_SECONDS:
             break
-        per_plant = sum(design_cost(case, contender, protocol) for contender in contenders)
-        if (kind := (case.family, case.timebase, case.problem)) not in warm:
-            warm_up([case], contenders, protocol)
-            warm.add(kind)
-        count = min(plants, max(1, int(PROBE_SHARE * trial / per_plant)))
+        count = min(plants, max(1, int(PROBE_SHARE * trial / (ratio * per_plant))))
         seconds = _seconds(case, contenders, protocol, count)
-        spent += seconds
-        if seconds < trial:
-            count = min(plants, int(count * trial / seconds))
+        # The first trial of its sort loaded or compiled kernels, and does not count.
+        if (sort := (case.family, case.pattern, case.timebase, case.problem)) not in warm:
+            warm.add(sort)
             seconds = _seconds(case, contenders, protocol, count)
+        spent += seconds
+        if (more := min(plants, int(count * trial / seconds))) > count:
+            count, seconds = more, _seconds(case, contenders, protocol, more)
             spent += seconds
-        ratios.append(seconds / (count * per_plant))
+        ratios[position] = ratio = seconds / (count * per_plant)
     return ratios
 
 
+def _nominal(example: Example, protocol: Protocol) -> float:
+    case, contenders = example
+    return sum(design_cost(case, contender, protocol) for contender in contenders)
+
+
 def _seconds(case: Case, contenders: list[Contender], protocol: Protocol, plants: int) -> float:
-    began = time.perf_counter()
+    """Processor time, which other work on this machine does not stretch."""
+    began = time.thread_time()
     evaluate_block(case, contenders, protocol, 0, plants)
-    return time.perf_counter() - began
+    return max(time.thread_time() - began, CLOCK_SECONDS)
