@@ -3,7 +3,7 @@
     python benchmarks/scaling.py
 
 Times and memory are those of the whole command, start-up and summary included. Needs Linux, two idle cores
-and 1 GB of disk. The CPU times and sizes in the last two tables hold on a busy machine too.
+and 1 GB of disk. Only the sizes and the memory hold on a busy machine too.
 """
 
 import argparse
