@@ -25,6 +25,7 @@ CLOCK_SECONDS = 1e-4
 # A file takes whole blocks of the disk, and on average leaves half of one empty.
 FILE_OVERHEAD_BYTES = 2048
 
+Kind = tuple[object, ...]
 Example = tuple[Case, list[Contender]]
 
 
@@ -47,14 +48,14 @@ def estimate(asked: Study, out: Location) -> Estimate:
     cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
     algorithms = {a: c for a, c in enumerate(held.contenders) if c.label in contenders}
     missing = size = files = 0
-    nominal: dict[tuple[object, ...], float] = defaultdict(float)
-    examples: dict[tuple[object, ...], Example] = {}
+    nominal: dict[Kind, float] = defaultdict(float)
+    examples: dict[Kind, Example] = {}
     for position, case in enumerate(held.cases):
         lacking = [(c, asked.plants - done[position, a]) for a, c in algorithms.items()]
         lacking = [(contender, count) for contender, count in lacking if count]
         if case.label not in cases or not lacking:
             continue
-        kind = (case.family, case.n, case.m, case.p, case.pattern, case.timebase, case.problem)
+        kind: Kind = (case.family, case.n, case.m, case.p, case.pattern, case.timebase, case.problem)
         examples.setdefault(kind, (case, [contender for contender, _ in lacking]))
         for contender, count in lacking:
             design_bytes, chunk_files = _footprint(case, contender, held.protocol, results.grid)
