@@ -142,6 +142,7 @@ def overhead(tasks: int) -> None:
     own = [(claim, "SHORTEST_CHUNK", TINY_CHUNK), (claim, "LONGEST_CHUNK", TINY_CHUNK)]
     own += [(plan, "JOB_SECONDS", plan.TASK_SECONDS)]
     shared = [(plan, "WHOLE_CHUNK_SLACK", 0), (plan, "TASK_SECONDS", PIECE_SECONDS)]
+    shared += [(plan, "SHARED_CHUNKS_PER_SECOND", 1e9)]
     trials = {"worker": (own, TINY_CHUNK * tasks), "client": (shared, 500 * tasks)}
     with tempfile.TemporaryDirectory() as folder, separate_cluster(Path(folder)) as (client, scheduler):
         for writer, (settings, plants) in trials.items():

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from scipy import stats
 
+from study.analysis.order import Ordered
 from study.base.plants import Array
 
 CONFIDENCE = 0.95
@@ -32,36 +34,22 @@ def rate(hits: int, trials: int) -> Estimate:
     return Estimate(hits / trials, float(low), float(high))
 
 
-def quantiles(sample: Array, levels: Sequence[float]) -> list[Estimate]:
-    """Quantiles of a sample without NaN, each between two order statistics. The sample is reordered.
+def quantiles(sample: Array | Ordered, levels: Sequence[float], worst: int = 0) -> list[Estimate]:
+    """Quantiles of a sample without NaN, each between two order statistics. An array is reordered.
 
-    A bound is infinite where the sample is too small to give one.
+    `worst` more values count as infinite. A bound is infinite where the sample is too small to give one.
     """
-    size = len(sample)
+    ordered = sample if isinstance(sample, Ordered) else Ordered(lambda: [sample])
+    size = ordered.size + worst
     if size == 0:
         return [Estimate()] * len(levels)
-    # Only the stretch between each quantile's bounds is put in order, which is far less work than a sort.
-    settled = 0
-    for level in sorted(levels):
-        below, above = _bounding_ranks(size, level)
-        start = max(settled, min(below, math.floor(level * (size - 1))))
-        stop = min(size, max(above, math.ceil(level * (size - 1))) + 1)
-        if start < stop:
-            sample[settled:].partition(start - settled)
-            sample[start:].partition(stop - 1 - start)
-            sample[start:stop].sort()
-            settled = stop
-    return [_estimate(sample, level) for level in levels]
-
-
-def _estimate(ordered: Array, level: float) -> Estimate:
-    size = len(ordered)
-    below, above = _bounding_ranks(size, level)
-    return Estimate(
-        _interpolate(ordered, level * (size - 1)),
-        float(ordered[below]) if below >= 0 else -math.inf,
-        float(ordered[above]) if above < size else math.inf,
-    )
+    positions = [level * (size - 1) for level in levels]
+    bounds = [_bounding_ranks(size, level) for level in levels]
+    values = ordered.at([*map(math.floor, positions), *map(math.ceil, positions), *chain(*bounds)])
+    return [
+        Estimate(_interpolate(values, position), values[below], values[above])
+        for position, (below, above) in zip(positions, bounds, strict=True)
+    ]
 
 
 @lru_cache(maxsize=4096)
@@ -72,9 +60,9 @@ def _bounding_ranks(size: int, level: float) -> tuple[int, int]:
     return int(fewest) - 1, int(most)
 
 
-def _interpolate(ordered: Array, position: float) -> float:
+def _interpolate(ordered: dict[int, float], position: float) -> float:
     """NumPy's default rule, except that an infinite neighbour gives infinity and not NaN."""
-    lower, upper = float(ordered[math.floor(position)]), float(ordered[math.ceil(position)])
+    lower, upper = ordered[math.floor(position)], ordered[math.ceil(position)]
     if math.isinf(upper):
         return upper
     if math.isinf(lower):

@@ -1,6 +1,7 @@
 """Which designs enter a statistic and with what value, read from a dataset a piece at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,10 +14,12 @@ from study.base.status import Status
 DIMS = ("case", "algorithm", "plant")
 WITH_GAIN = (Status.OK, Status.INACCURATE, Status.UNSTABLE)
 COUNTED = (*WITH_GAIN, Status.FAILED)
-# 128 MB of one metric: large enough that the cost of starting a read does not show.
-PIECE_DESIGNS = 2**24
+# 8 MB of one metric: enough that the cost of starting a read hardly shows.
+PIECE_DESIGNS = 2**20
 
-Piece = tuple[slice, slice]
+Piece = tuple[slice, ...]
+Batches = Callable[[], Iterator[tuple[Array, Array]]]
+"""Yields the values and statuses of one method on one case, a stretch of plants at a time."""
 
 
 def as_results(ds: xr.Dataset) -> xr.Dataset:
@@ -70,13 +73,34 @@ def has_gain(status: Array) -> Array:
     return np.logical_or.reduce([status == value.value for value in WITH_GAIN])
 
 
+def cells(
+    ds: xr.Dataset, name: str, piece: Piece, status: Array
+) -> Iterator[tuple[tuple[int, ...], Batches]]:
+    """Each (case, algorithm) position within a piece, whose `status` has been read, with its batches.
+
+    Status is written last, so reading it first keeps a running study's half-written blocks out.
+    """
+    plants = status.shape[2]
+    whole = read(ds, name, piece) if plants <= PIECE_DESIGNS else None
+
+    def batches(cell: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
+        for start in range(0, plants, PIECE_DESIGNS):
+            stretch = slice(start, start + PIECE_DESIGNS)
+            values = read(ds, name, (*piece, stretch)) if whole is None else whole
+            yield values[cell], status[cell][stretch]
+
+    return ((cell, partial(batches, cell)) for cell in np.ndindex(status.shape[:2]))
+
+
 def losses(values: Array, status: Array, better: str) -> Array:
-    """One method's values on one case, signed so that smaller wins: infinite if failed, NaN if left out."""
-    designed = has_gain(status)
-    loss = np.where(designed, values, np.nan).astype(np.float64, copy=False)
-    if better == "larger":
-        np.negative(loss, out=loss)
-    # A metric that none of the gains has does not apply to the method, so failures cannot count against it.
-    if not (designed.any() and np.isnan(loss).all()):
-        loss[status == Status.FAILED.value] = np.inf
-    return loss
+    """The values of the designs that have a gain, signed so that smaller wins, and NaN for the others."""
+    loss = np.where(has_gain(status), values, np.nan).astype(np.float64, copy=False)
+    return np.negative(loss, out=loss) if better == "larger" else loss
+
+
+def failures_against(measured: int, designed: int, failed: int) -> int:
+    """How many failures rank worst in a metric that `measured` of a method's `designed` gains have.
+
+    A metric that none of the gains has does not apply to the method, so failures cannot count against it.
+    """
+    return failed if measured or not designed else 0

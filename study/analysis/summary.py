@@ -1,12 +1,26 @@
 """Statistics per case and method."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
 
 from study.analysis.intervals import CONFIDENCE, Estimate, quantiles, rate
-from study.analysis.samples import COUNTED, DIMS, as_results, has_gain, losses, metric_names, pieces, read
+from study.analysis.order import Ordered
+from study.analysis.samples import (
+    COUNTED,
+    DIMS,
+    WITH_GAIN,
+    Batches,
+    as_results,
+    cells,
+    failures_against,
+    has_gain,
+    losses,
+    metric_names,
+    pieces,
+    read,
+)
 from study.base.plants import Array
 from study.base.status import WORDS, Status
 
@@ -45,19 +59,17 @@ def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.
     arrays = {str(name): variable.values for name, variable in summary.data_vars.items()}
 
     for piece in pieces(ds):
-        # Status is written last, so reading it first keeps a running study's half-written blocks out.
         status = read(ds, "status", piece)
-        for name in ("status", *dict.fromkeys(n for n in ("gain_limited", "n_assigned", *names) if n in ds)):
-            values = status if name == "status" else read(ds, name, piece)
-            for cell in np.ndindex(status.shape[:2]):
-                found = _outcomes(name, values[cell], status[cell])
+        counts = {cell: _count(status[cell]) for cell in np.ndindex(status.shape[:2])}
+        found = {cell: _outcomes(count) for cell, count in counts.items()}
+        for name in dict.fromkeys(name for name in ("gain_limited", "n_assigned", *names) if name in ds):
+            for cell, batches in cells(ds, name, piece, status):
+                found[cell] |= _problem_solved(name, batches)
                 if name in names:
-                    found |= _quantiles(
-                        name, losses(values[cell], status[cell], ds[name].better), ds[name].better
-                    )
-                for key, value in found.items():
-                    arrays[key][piece][cell] = value
-            del values
+                    found[cell] |= _quantiles(name, batches, counts[cell], ds[name].better)
+        for cell, values in found.items():
+            for key, value in values.items():
+                arrays[key][piece][cell] = value
 
     total = sum(int(arrays[f"count_{word}"].sum()) for word in WORDS)
     pending = int(arrays["count_pending"].sum())
@@ -66,31 +78,48 @@ def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.
     )
 
 
-def _outcomes(name: str, values: Array, status: Array) -> dict[str, float]:
-    """What the variable `name` tells of the problem that a method solved, and how often."""
-    if name == "status":
-        counts = {s: int(np.count_nonzero(status == s.value)) for s in Status}
-        counted = sum(counts[s] for s in COUNTED)
-        return {
-            **{f"count_{s.word}": count for s, count in counts.items()},
-            "counted": counted,
-            **_with_bounds("success_rate", rate(counts[Status.OK], counted)),
-        }
+def _count(status: Array) -> dict[Status, int]:
+    return {s: int(np.count_nonzero(status == s.value)) for s in Status}
+
+
+def _outcomes(counts: dict[Status, int]) -> dict[str, float]:
+    counted = sum(counts[s] for s in COUNTED)
+    return {
+        **{f"count_{s.word}": count for s, count in counts.items()},
+        "counted": counted,
+        **_with_bounds("success_rate", rate(counts[Status.OK], counted)),
+    }
+
+
+def _problem_solved(name: str, batches: Batches) -> dict[str, float]:
+    """What the variable `name` tells of the problem that a method solved."""
+    of_gains = (values[has_gain(status)] for values, status in batches())
     if name == "gain_limited":
-        limited = values[has_gain(status)] == 1
-        return _with_bounds("gain_limited_rate", rate(int(np.count_nonzero(limited)), len(limited)))
-    if name == "n_assigned" and len(assigned := values[has_gain(status)]):
-        return {"assigned_min": np.fmin.reduce(assigned), "assigned_max": np.fmax.reduce(assigned)}
+        tallies = [(int(np.count_nonzero(limited == 1)), len(limited)) for limited in of_gains]
+        return _with_bounds("gain_limited_rate", rate(sum(t[0] for t in tallies), sum(t[1] for t in tallies)))
+    if name == "n_assigned" and (
+        ends := [(np.fmin.reduce(a), np.fmax.reduce(a)) for a in of_gains if len(a)]
+    ):
+        return {
+            "assigned_min": np.fmin.reduce(ends, axis=None),
+            "assigned_max": np.fmax.reduce(ends, axis=None),
+        }
     return {}
 
 
-def _quantiles(metric: str, loss: Array, better: str) -> dict[str, float]:
-    sample = loss[~np.isnan(loss)]
-    found: dict[str, float] = {f"{metric}_count": len(sample)}
-    for suffix, estimate in zip(LEVELS, quantiles(sample, list(LEVELS.values())), strict=True):
-        found |= _with_bounds(f"{metric}_{suffix}", estimate.negated() if better == "larger" else estimate)
-    if len(sample):
-        found[f"{metric}_worst"] = -sample.max() if better == "larger" else sample.max()
+def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better: str) -> dict[str, float]:
+    def sample() -> Iterator[Array]:
+        for values, status in batches():
+            loss = losses(values, status, better)
+            yield loss[~np.isnan(loss)]
+
+    ordered = Ordered(sample)
+    failures = failures_against(ordered.size, sum(counts[s] for s in WITH_GAIN), counts[Status.FAILED])
+    estimates = quantiles(ordered, [*LEVELS.values(), 1.0], failures)
+    *levels, worst = (estimate.negated() if better == "larger" else estimate for estimate in estimates)
+    found = {f"{metric}_count": ordered.size + failures, f"{metric}_worst": worst.value}
+    for suffix, estimate in zip(LEVELS, levels, strict=True):
+        found |= _with_bounds(f"{metric}_{suffix}", estimate)
     return found
 
 

@@ -10,11 +10,15 @@ from study.store.results import Results, Span
 
 # Long beside the milliseconds that a task costs the scheduler, short beside a user's patience.
 TASK_SECONDS = 2.0
+# A scheduler sustains some 400 tasks a second, so on a large cluster they grow to stay under this rate.
+TASKS_PER_SECOND = 100
 # Towards the end tasks shrink to this, so that the workers finish together.
 SHORTEST_TASK_SECONDS = 0.2
 TASKS_LEFT_PER_THREAD = 4
 # A shared chunk must pass through the client, so one that takes up to this many tasks' time stays whole.
 WHOLE_CHUNK_SLACK = 4
+# On a large cluster the client could not write the shared chunks fast enough: it manages several times this.
+SHARED_CHUNKS_PER_SECOND = 10
 # Files cost time even if they hold one design, which bounds the jobs in a task of many tiny cases.
 JOB_SECONDS = 0.005
 
@@ -86,7 +90,8 @@ class Plan:
         for spans in self._gaps(self.unfinished_cases):
             case = self.held.cases[spans[0].case]
             seconds = sum(map(self._estimate, spans)) * self._correction(spans[0])
-            if seconds <= WHOLE_CHUNK_SLACK * self._budget(spans[0], threads()):
+            longest = WHOLE_CHUNK_SLACK * self._budget(spans[0], threads())
+            if seconds <= max(longest, threads() / SHARED_CHUNKS_PER_SECOND):
                 yield Job(case, tuple(spans), owns_chunk=True)
                 continue
             for span in spans:
@@ -105,4 +110,4 @@ class Plan:
 
     def _budget(self, span: Span, threads: int) -> float:
         share = self._seconds_left * self._correction(span) / (TASKS_LEFT_PER_THREAD * threads)
-        return min(TASK_SECONDS, max(SHORTEST_TASK_SECONDS, share))
+        return max(min(TASK_SECONDS, max(SHORTEST_TASK_SECONDS, share)), threads / TASKS_PER_SECOND)

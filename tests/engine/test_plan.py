@@ -40,3 +40,12 @@ def test_measured_time_overrules_the_estimate(tmp_path, config, monkeypatch):
         planned.learn(plan.Receipt(spans, elapsed=0.01 * spans[0].designs))
         for task in islice(tasks, 3):
             assert sum(span.designs for span in spans_of(task)) <= 200
+
+
+def test_a_large_cluster_gets_long_tasks_that_write_their_own_chunks(tmp_path, config, monkeypatch):
+    monkeypatch.setattr(plan, "design_cost", lambda *_: 3e-4)
+    asked = load(config, plants=10**6)
+    with claim(tmp_path / "s", asked) as (held, results):
+        tasks = list(plan.Plan(asked, held, results).tasks(lambda: 1000))
+    assert all(job.owns_chunk for task in tasks for job in task.jobs)
+    assert np.median([3e-4 * sum(span.designs for span in spans_of(task)) for task in tasks]) >= 10
