@@ -103,7 +103,7 @@ class Real:
             error = self.high.call("fma", other.low, error)
         if self.low:
             error = self.low.call("fma", other.high, error)
-        return self._renormalised(product, error)
+        return Real(product, error)  # The low part is at most a few roundings: no need to renormalise.
 
     def __truediv__(self, other: "Real") -> "Real":
         quotient = self.high / other.high

@@ -7,7 +7,7 @@ from study.linalg.packs import zeros
 
 
 @routine
-def _swap_columns(X: Pack, j: int, k: int, mask: Pack) -> None:
+def swap_columns(X: Pack, j: int, k: int, mask: Pack) -> None:
     for i in range(X.shape[0]):
         X[i, j], X[i, k] = where(mask, X[i, k], X[i, j]), where(mask, X[i, j], X[i, k])
 
@@ -22,26 +22,31 @@ def _add_columns(X: Pack, k: int, factors: Pack) -> None:
 
 
 @routine
+def eliminate(F: Pack, B: Pack, C: Pack, source: Pack, column: int, k: int) -> None:
+    """Change the coordinates of (F, B, C) so that a column of `source`, which is F or B, ends at row k."""
+    n = F.shape[0]
+    factors, row = zeros((n,), F[0, 0]), pivot_row(source, k, column)
+    for i in range(k + 1, n):
+        if some(row == i):
+            swap_rows(F, i, k, row == i)
+            swap_rows(B, i, k, row == i)
+            swap_columns(F, i, k, row == i)
+            swap_columns(C, i, k, row == i)
+    inverse = 1.0 / where(source[k, column] == 0.0, 1.0, source[k, column])
+    for i in range(k + 1, n):
+        factors[i] = source[i, column] * inverse
+        subtract_row(F, i, factors[i], k, k)
+        subtract_row(B, i, factors[i], k, n - n)
+        source[i, column] = 0.0
+    _add_columns(F, k, factors)
+    _add_columns(C, k, factors)
+
+
+@routine
 def reduce_system(F: Pack, B: Pack, C: Pack) -> None:
     """Overwrite F, B, C with T^-1 F T, T^-1 B, C T, so that F is upper Hessenberg."""
-    n = F.shape[0]
-    factors, start = zeros((n,), F[0, 0]), n - n
-    for k in range(1, n - 1):
-        row = pivot_row(F, k, k - 1)
-        for i in range(k + 1, n):
-            if some(row == i):
-                swap_rows(F, i, k, row == i)
-                swap_rows(B, i, k, row == i)
-                _swap_columns(F, i, k, row == i)
-                _swap_columns(C, i, k, row == i)
-        pivot = where(F[k, k - 1] == 0.0, 1.0, F[k, k - 1])
-        for i in range(k + 1, n):
-            factors[i] = F[i, k - 1] / pivot
-            F[i, k - 1] = 0.0
-            subtract_row(F, i, factors[i], k, k)
-            subtract_row(B, i, factors[i], k, start)
-        _add_columns(F, k, factors)
-        _add_columns(C, k, factors)
+    for k in range(1, F.shape[0] - 1):
+        eliminate(F, B, C, F, k - 1, k)
 
 
 @routine

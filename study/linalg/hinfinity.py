@@ -31,6 +31,7 @@ from study.linalg.lanes import (
 )
 from study.linalg.matrix import (
     Pack,
+    add_multiple,
     magnitude,
     narrowed,
     product,
@@ -51,25 +52,18 @@ _NEARLY_REAL = 1e-5
 _LAST_STEP = 1e-4  # Relative to the gap between roots, and cubed by the iteration.
 
 
-@routine
-def _add(X: Pack, factor: Pack, Y: Pack) -> None:
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            X[i, j] += factor * Y[i, j]
-
-
 @stacked
 def _to_continuous(F: Array, B: Array, C: Array, D: Array) -> None:
     """Apply z = (1 + s) / (1 - s), which keeps the norm, to wide stacks in place."""
     n = F.shape[1]
     for first in range(0, len(F), WIDTH):
         shifted, M, state = load_wide(F, first), wide_identity(n), wide_identity(n)
-        _add(shifted, lanes(1.0), M)
+        add_multiple(shifted, lanes(1.0), M)
         solve_in_place(shifted, M)
         output, direct = load_wide(C, first), load_wide(D, first)
         MB = product(M, load_wide(B, first))
-        _add(state, lanes(-2.0), M)
-        _add(direct, lanes(-1.0), product(output, MB))
+        add_multiple(state, lanes(-2.0), M)
+        add_multiple(direct, lanes(-1.0), product(output, MB))
         store(F, first, state)
         store(B, first, scaled(MB, lanes(2.0)))
         store(C, first, product(output, M))
@@ -82,7 +76,7 @@ def _gain(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
     X = scaled(B, lanes(-1.0 + 0j))
     solve_shifted(H, wide(join(0.0, frequency)), X, zeros(H.shape, wide(0j)), lanes(0.0))
     G = product(C, X)
-    _add(G, lanes(1.0), D)
+    add_multiple(G, lanes(1.0), D)
     return spectral(narrowed(G))
 
 
@@ -92,7 +86,7 @@ def _crossing_polynomial(F: Pack, B: Pack, C: Pack, D: Pack, level: Pack) -> Pac
     n, m = B.shape
     c, d = scaled(C, 1.0 / level), scaled(D, 1.0 / level)
     dc, R, X = product(transposed(d), c), wide_identity(m), zeros((m, 2 * n), wide(0.0))
-    _add(R, lanes(-1.0), product(transposed(d), d))
+    add_multiple(R, lanes(-1.0), product(transposed(d), d))
     for i in range(m):
         for j in range(n):
             X[i, j], X[i, n + j] = dc[i, j], B[j, i]

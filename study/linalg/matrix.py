@@ -60,6 +60,14 @@ def scaled(X: Pack, factor: Pack) -> Pack:
 
 
 @routine
+def add_multiple(X: Pack, factor: Pack, Y: Pack) -> None:
+    """X += factor Y."""
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            X[i, j] += factor * Y[i, j]
+
+
+@routine
 def wide_identity(n: int) -> Pack:
     X = zeros((n, n), wide(0.0))
     for i in range(n):
@@ -130,7 +138,7 @@ def solve_in_place(M: Pack, X: Pack) -> None:
                 swap_rows(M, i, k, row == i)
                 swap_rows(X, i, k, row == i)
         for i in range(k + 1, n):
-            factor = M[i, k] / M[k, k]
+            factor = M[i, k] / M[k, k]  # A division, so that equal rows cancel exactly.
             subtract_row(M, i, factor, k, k + 1)
             subtract_row(X, i, factor, k, start)
     for k in range(n - 1, -1, -1):

@@ -9,10 +9,28 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.arithmetic import WIDTH
-from study.linalg.hessenberg import characteristic_polynomial, reduce_system, solve_shifted
+from study.linalg.hessenberg import (
+    characteristic_polynomial,
+    eliminate,
+    reduce_system,
+    solve_shifted,
+    swap_columns,
+)
 from study.linalg.jit import routine, stacked
 from study.linalg.lanes import im, lanes, larger, power_of_two, re, size, some, sqrt, square, where, wide
-from study.linalg.matrix import Pack, condition_numbers, magnitude, product, scaled, transposed, wide_identity
+from study.linalg.matrix import (
+    Pack,
+    add_multiple,
+    condition_numbers,
+    magnitude,
+    narrowed,
+    product,
+    row_dot,
+    scaled,
+    subtract_row,
+    swap_rows,
+    transposed,
+)
 from study.linalg.packs import load, load_wide, store, zeros
 from study.linalg.roots import WIDE_ROUNDING, corrections, polish, scatter
 
@@ -44,12 +62,42 @@ def closed_loop(A: Array, B: Array, feedback: Array) -> Array:
     n = A.shape[1]
     out = np.empty((len(A), n, n, 2))
     for first in range(0, len(A), WIDTH):
-        F, open_loop = product(load(B, first), load_wide(feedback, first)), load(A, first)
-        for i in range(n):
-            for j in range(n):
-                F[i, j] = open_loop[i, j] - F[i, j]
+        F = scaled(load(A, first), wide(1.0))
+        add_multiple(F, lanes(-1.0), product(scaled(load(B, first), wide(1.0)), load_wide(feedback, first)))
         store(out, first, F)
     return out
+
+
+@routine
+def _graded_loop(A: Pack, B: Pack, K: Pack, basis_rows: int) -> tuple[Pack, Pack]:
+    """T^-1 (A - B K) T, and the first rows of T, such that the dominant part of B K lies in the first row.
+
+    A huge gain of nearly rank one would otherwise spread its rounding errors over every entry, where the
+    poles feel them far more than an error in the gain itself. K is wide, and is destroyed.
+    """
+    n, m = B.shape
+    top = m - m  # An int64, where a literal 0 would compile each callee a second time.
+    F, b, rough = scaled(A, wide(1.0)), scaled(B, wide(1.0)), narrowed(K)
+    for i in range(1, m):
+        swap = row_dot(rough, i, i) > row_dot(rough, top, top)
+        swap_rows(rough, i, top, swap)
+        swap_rows(K, i, top, swap)
+        swap_columns(b, i, top, swap)
+    longest = row_dot(rough, top, top)
+    for i in range(1, m):
+        factor = wide(where(longest > 0.0, row_dot(rough, i, top) / longest, 0.0))
+        subtract_row(K, i, factor, top, top)
+        for j in range(n):
+            b[j, 0] += factor * b[j, i]
+    right = zeros((m + basis_rows, n), wide(0.0))
+    for j in range(basis_rows):
+        right[m + j, j] = 1.0
+    for j in range(n):
+        for i in range(m):
+            right[i, j] = K[i, j]
+    eliminate(F, b, right, b, top, top)
+    add_multiple(F, lanes(-1.0), product(b, right[:m]))
+    return F, right[m:]
 
 
 @routine
@@ -62,8 +110,8 @@ def unit_of(poles: Pack) -> Pack:
 
 
 @stacked
-def true_poles(F: Array, guesses: Array) -> tuple[Array, Array, Array]:
-    """The wide eigenvalues (N, n, 2) of the wide F, found from `guesses` (N, n).
+def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Array, Array, Array]:
+    """The wide eigenvalues (N, n, 2) of A - B feedback, found from `guesses` (N, n).
 
     Also, for each, an estimate of its error and the distance to its nearest neighbour. The estimate comes
     from a second characteristic polynomial, that of the transpose, whose rounding errors are independent.
@@ -76,12 +124,23 @@ def true_poles(F: Array, guesses: Array) -> tuple[Array, Array, Array]:
     for first in range(0, count, WIDTH):
         start = load(guesses, first)
         unit = unit_of(start)
-        M = scaled(load_wide(F, first), 1.0 / unit)
+        F, _ = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
+        M = scaled(F, 1.0 / unit)
         witness = characteristic_polynomial(transposed(M))
         for i in range(n):
             z[i] = start[i] / unit
         scatter(z)
-        polish(characteristic_polynomial(M), z, _LAST_STEP)
+        polynomial = characteristic_polynomial(M)
+        # A wild gain throws a few poles far out. A unit halfway there keeps their powers from overflowing.
+        farthest = larger(size(polynomial[1]), sqrt(size(polynomial[min(2, n)])))
+        stretch, power = power_of_two(sqrt(larger(farthest / n, 1.0))), lanes(1.0)
+        for i in range(n):
+            power /= stretch
+            z[i] *= 1.0 / stretch
+            polynomial[i + 1] *= power
+            witness[i + 1] *= power
+        unit *= stretch
+        polish(polynomial, z, _LAST_STEP)
         corrections(witness, z, W, error, gap)
         for i in range(n):
             error[i] = _SAFETY * (error[i] + size(W[i]))
@@ -127,15 +186,15 @@ def _real_eigenvectors(H: Pack, T: Pack, poles: Pack) -> tuple[Pack, Pack]:
 
 
 @stacked
-def eigenvector_conditions(F: Array, poles: Array) -> tuple[Array, Array]:
-    """The 2-norm and Frobenius condition numbers of the unit eigenvectors of the wide F.
+def eigenvector_conditions(A: Array, B: Array, feedback: Array, poles: Array) -> tuple[Array, Array]:
+    """The 2-norm and Frobenius condition numbers of the unit eigenvectors of A - B feedback.
 
     `poles` are its distinct wide eigenvalues. Both are NaN if those do not come in conjugate pairs.
     """
-    count, n = F.shape[:2]
+    count, n = A.shape[:2]
     two_norm, frobenius = np.empty(count), np.empty(count)
     for first in range(0, count, WIDTH):
-        H, T = load_wide(F, first), wide_identity(n)
+        H, T = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n)
         reduce_system(H, zeros((n, 0), wide(0.0)), T)
         V, filled = _real_eigenvectors(H, T, load_wide(poles, first))
         in_two_norm, in_frobenius = condition_numbers(V)

@@ -94,7 +94,7 @@ class Loops:
     @cached_property
     def spectrum(self) -> Spectrum:
         """The true poles: from the wide kernel where it can vouch for them, and otherwise exact."""
-        poles, errors, gaps = true_poles(self.F, self._guesses())
+        poles, errors, gaps = true_poles(self.plants.A, self.plants.B, self.feedback, self._guesses())
         error, owners = match(self.targets, poles, self.units)
         blur, doubt = (errors / gaps).max(axis=1), errors.max(axis=1) / _TRUSTED
         margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
@@ -128,7 +128,9 @@ class Loops:
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
         spectrum = self.spectrum
-        conditions = np.array(eigenvector_conditions(self.F, spectrum.poles))
+        conditions = np.array(
+            eigenvector_conditions(self.plants.A, self.plants.B, self.feedback, spectrum.poles)
+        )
         # Their relative error is about that of the poles over their gaps, which `spectrum` has checked.
         for row in {*np.flatnonzero(~np.isfinite(conditions[0])).tolist(), *spectrum.exact}:
             conditions[:, row] = (spectrum.exact.get(row) or self._exact(row)).eigenvector_conditions()
