@@ -49,6 +49,7 @@ def parse_poles(values: Any) -> Array:
         values = np.atleast_1d(np.squeeze(np.asarray(values))).tolist()
     elif not isinstance(values, Iterable):
         values = [values]
+    values = [value[0] if isinstance(value, list) and len(value) == 1 else value for value in values]
     waiting = [pole for value in values for pole in _numbers(value)]
     if not waiting:
         raise StudyError("no poles are given")

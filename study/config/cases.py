@@ -17,6 +17,7 @@ from study.config.schema import CaseKeys, Labelled, StudyKeys, refuse_unknown, s
 from study.config.sweeps import Grid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.design.case import Case
+from study.design.problems import OBSERVER_SPEED, PROBLEMS
 from study.plants import FAMILIES, PATTERNS
 from study.plants.files import PlantFile
 
@@ -125,7 +126,7 @@ def _expand(sweep: _Sweep) -> Iterator[Case]:
         patterns = [(name, point) for name, options in sweep.patterns or [] for point in options]
         for keys, options in product(sweep.keys, sweep.options):
             ensemble = _ensemble(sweep, plant, keys, options)
-            for pattern, values in patterns or [_default_pattern(plant)]:
+            for pattern, values in patterns or [_default_pattern(plant, ensemble)]:
                 case = _with_targets(ensemble, pattern, values)
                 yield replace(case, label=_label(sweep, case, plant, isinstance(source, Path)))
 
@@ -144,20 +145,26 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     options = parse_options(family.options, values)
     family.check(options, n, m, p)
     parameters = options.model_dump(mode="json")
-    return Case("", sweep.family, n, m, p, parameters, timebase=keys.timebase, problem=keys.problem)
+    if keys.observer_speed and all(each.get("problem") != "compensator" for each in sweep.keys):
+        raise StudyError('observer_speed: applies only with problem = "compensator"')
+    speed = (keys.observer_speed or OBSERVER_SPEED) if keys.problem == "compensator" else None
+    case = Case("", sweep.family, n, m, p, parameters)
+    return replace(case, timebase=keys.timebase, problem=keys.problem, observer_speed=speed)
 
 
-def _default_pattern(plant: PlantFile | None) -> tuple[str, dict[str, Any]]:
+def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str, Any]]:
     if plant is None:
         return "mixed", {}
-    return ("shifted", {}) if plant.poles is None else ("explicit", {"values": plant.poles})
+    # A file's poles are too few for its integrators, unless they were written for them.
+    unfit = plant.poles is None or (case.problem == "integral" and len(plant.poles) <= case.n)
+    return ("shifted", {}) if unfit else ("explicit", {"values": plant.poles})
 
 
 def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:
     pattern = PATTERNS[name]
     options = parse_options(pattern.options, values, "poles")
     with located("poles."):
-        pattern.check(options, case.n)
+        pattern.check(options, PROBLEMS[case.problem].sizes(case.n, case.m, case.p)[0][0])
     return replace(case, pattern=name, pattern_options=options.model_dump(mode="json"))
 
 
@@ -167,7 +174,7 @@ def _label(sweep: _Sweep, case: Case, plant: PlantFile | None, from_file: bool) 
     stem = labels.slug(plant.name) if plant else case.family
     if sweep.label:
         stem = f"{sweep.label}-{stem}" if from_file or not plant else sweep.label
-    default = _with_targets(case, *_default_pattern(plant))
+    default = _with_targets(case, *_default_pattern(plant, case))
     # Checked like a label of the user's, because the resolved config states it as one.
     label = labels.describe(case, stem, own_poles=case == default)
     parse_options(Labelled, {"label": label})

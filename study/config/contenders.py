@@ -7,6 +7,7 @@ from study.base.options import parse_options
 from study.config.limits import MAX_METHODS
 from study.config.schema import MethodKeys, refuse_unknown, split
 from study.design.case import Case, Contender
+from study.design.problems import PROBLEMS
 from study.methods import METHODS
 
 
@@ -40,7 +41,12 @@ def _contender(entry: Any, where: str, cases: tuple[Case, ...]) -> Contender:
     with located(f"{where}."):
         refuse_unknown(values, [*method.options.model_fields, *MethodKeys.model_fields])
     options = parse_options(method.options, values, where)
-    for size, case in {(case.n, case.m, case.p): case for case in reversed(cases)}.items():
+    sizes = {
+        size: case
+        for case in reversed(cases)
+        for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p)
+    }
+    for size, case in sizes.items():
         with located(f'{where} on case "{case.label}": '):
             method.check(options, *size)
     return Contender(keys.label or keys.name, keys.name, options.model_dump(mode="json"))

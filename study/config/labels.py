@@ -7,6 +7,7 @@ from hashlib import sha256
 from typing import Any
 
 from study.design.case import Case
+from study.design.problems import OBSERVER_SPEED
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
 
@@ -38,6 +39,8 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
         words.append(case.timebase)
     if case.problem != "feedback":
         words.append(case.problem)
+    if case.observer_speed not in (None, OBSERVER_SPEED):
+        words.append(_word("speed", case.observer_speed))
     return "-".join(words)
 
 

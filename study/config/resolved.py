@@ -53,5 +53,6 @@ def case_entry(case: Case) -> dict[str, Any]:
         "poles": {"pattern": case.pattern, **case.pattern_options},
         "timebase": case.timebase,
         "problem": case.problem,
+        **({"observer_speed": case.observer_speed} if case.observer_speed else {}),
         **case.parameters,
     }

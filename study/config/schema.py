@@ -50,7 +50,8 @@ class CaseKeys(Options):
     m: Size
     p: Size | None = None
     timebase: Literal["continuous", "discrete"] = "continuous"
-    problem: Literal["feedback"] = "feedback"
+    problem: Literal["feedback", "observer", "compensator", "integral"] = "feedback"
+    observer_speed: Number | None = Field(None, gt=0)
 
 
 def refuse_unknown(keys: Iterable[str], known: Iterable[str]) -> None:

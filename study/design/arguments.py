@@ -1,54 +1,111 @@
 """From what a caller passes to checked stacks of plants and targets."""
 
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from study.base.errors import StudyError
+from study.base.errors import StudyError, located
 from study.base.plants import Array, Plants
 from study.base.poles import parse_poles
 
 
+@dataclass(frozen=True)
+class Given:
+    """The caller's plant or plants."""
+
+    plants: Plants
+    stacked: bool
+    has_feedthrough: bool = False
+
+    def refuse_feedthrough(self) -> None:
+        """For designs that read y = Cx, which a non-zero D would make wrong."""
+        if self.has_feedthrough:
+            raise StudyError(
+                "the system has a non-zero D, and this design takes y = Cx; subtract D u from y first"
+            )
+
+
+def is_system(value: Any) -> bool:
+    """Whether this is a state-space object, such as python-control's or SciPy's."""
+    return all(hasattr(value, name) for name in "ABCD")
+
+
+def read_system(system: Any, C: Any, dt: Any) -> Given:
+    """A state-space object's plant. `C` replaces its own, and `dt` must agree with its own."""
+    own = getattr(system, "dt", None)
+    if dt is not None and own is not None and bool(dt) != bool(own):
+        raise StudyError(f"dt is {dt!r}, but the system's own is {own!r}; leave dt out")
+    measured = C if C is not None else system.C if np.size(system.C) else None
+    given = read_plants(system.A, system.B, measured, dt if own is None else own)
+    return Given(given.plants, given.stacked, C is None and bool(np.any(system.D)))
+
+
 def read_matrix(name: str, value: Any) -> Array:
     """A finite real array of its own, of any shape."""
+    if hasattr(value, "num") and hasattr(value, "den"):
+        raise StudyError(
+            f"{name} is a transfer function, which has no states; convert it to state space first"
+        )
+    if value is None:
+        raise StudyError(f"{name} is missing")
     try:
-        M = np.array(value)
-        if np.iscomplexobj(M) and M.imag.any():
-            raise StudyError(f"{name} has complex entries; it must be real")
-        M = M.real.astype(float)
-    except StudyError:
-        raise
+        M = np.array(value.toarray() if hasattr(value, "toarray") else value)
+        is_complex = np.iscomplexobj(M) and M.imag.any()
+        M = M.real.astype(float, order="C")
     except (TypeError, ValueError):
         raise StudyError(f"{name} must be a matrix of numbers with rows of equal length") from None
+    if is_complex:
+        raise StudyError(f"{name} has complex entries; it must be real")
     if not np.isfinite(M).all():
         where = ", ".join(map(str, np.argwhere(~np.isfinite(M))[0]))
         raise StudyError(f"{name}[{where}] is NaN or infinite")
     return M
 
 
-def read_plants(A: Any, B: Any, C: Any, dt: Any) -> Plants:
+def read_plants(A: Any, B: Any, C: Any, dt: Any) -> Given:
+    """Any of the matrices may be a stack, and the others are then shared. C is the identity by default."""
     A = np.atleast_2d(read_matrix("A", A))
-    if A.ndim != 2 or A.shape[0] != A.shape[1] or not A.size:
-        raise StudyError(f"A must be square, but its shape is {A.shape}")
-    n = len(A)
+    if A.ndim > 3 or A.shape[-2] != A.shape[-1] or not A.size:
+        raise StudyError(f"A must be square, or a stack of square matrices, but its shape is {A.shape}")
+    n = A.shape[-1]
     B = read_matrix("B", B)
-    B = B.reshape(n, -1) if B.ndim < 2 and B.size == n else B
-    if B.ndim != 2 or len(B) != n or not B.size:
+    B = B.reshape(n, -1) if B.ndim < 2 and (B.size == n or n == 1) else B
+    if B.ndim not in (2, 3) or B.shape[-2] != n or not B.size:
         raise StudyError(f"B must have {n} rows, as A has, but its shape is {B.shape}")
     C = np.eye(n) if C is None else np.atleast_2d(read_matrix("C", C))
-    if C.ndim != 2 or C.shape[1] != n or not C.size:
+    if C.ndim > 3 or C.shape[-1] != n or not C.size:
         raise StudyError(f"C must have {n} columns, as A has, but its shape is {C.shape}")
     if dt is not None and not (isinstance(dt, Real) and 0 <= float(dt) < np.inf):
         raise StudyError(f"dt must be a positive sampling time, or None for continuous time, not {dt!r}")
-    return Plants(A[None], B[None], C[None], discrete=bool(dt))
+    counts = {name: len(M) for name, M in zip("ABC", (A, B, C), strict=True) if M.ndim == 3}
+    if len(set(counts.values())) > 1:
+        raise StudyError(
+            "the stacks differ in length: " + ", ".join(f"{k} has {v}" for k, v in counts.items())
+        )
+    count = max(counts.values(), default=1)
+    A, B, C = (M if M.ndim == 3 else np.repeat(M[None], count, axis=0) for M in (A, B, C))
+    return Given(Plants(A, B, C, discrete=bool(dt)), stacked=bool(counts))
 
 
-def read_targets(poles: Any, plants: Plants) -> Array:
-    targets = parse_poles(poles)
-    if len(targets) > plants.n:
-        raise StudyError(f"{len(targets)} poles are given, but the plant has only {plants.n} states")
-    return targets[None]
+def read_targets(poles: Any, plants: Plants, stacked: bool) -> Array:
+    """(N, k) targets: one set for all plants or, for a stack, a row for each. None gives no targets."""
+    if poles is None:
+        return np.empty((len(plants), 0), complex)
+    poles = poles.tolist() if stacked and isinstance(poles, np.ndarray) else poles
+    if stacked and isinstance(poles, list | tuple) and poles and all(np.ndim(row) for row in poles):
+        if len(poles) != len(plants) or len({len(row) for row in poles}) > 1:
+            raise StudyError(f"poles must be one set, or {len(plants)} sets of one size: one for each plant")
+        targets = np.empty((len(plants), len(poles[0])), complex)
+        for row, values in enumerate(poles):
+            with located(f"poles[{row}]: "):
+                targets[row] = parse_poles(values)
+    else:
+        targets = np.repeat(parse_poles(poles)[None], len(plants), axis=0)
+    if targets.shape[1] > plants.n:
+        raise StudyError(f"{targets.shape[1]} poles are given, but the plant has only {plants.n} states")
+    return targets
 
 
 def read_tolerance(tolerance: Any) -> float:

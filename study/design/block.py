@@ -9,9 +9,9 @@ from study.base.options import parse_options
 from study.base.plants import Array
 from study.base.status import Status
 from study.design.case import Case, Contender, Protocol
-from study.design.controllable import reach
 from study.design.ensemble import draw
 from study.design.outcome import Outcome, attempt
+from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
 from study.design.result import Design, describe
 from study.methods import METHODS
 from study.methods.interface import Request
@@ -33,20 +33,24 @@ class Block:
 
 
 def gain_shape(case: Case, contender: Contender) -> tuple[int, int]:
-    return case.m, case.n if METHODS[contender.name].feedback == "state" else case.p
+    return PROBLEMS[case.problem].gain_shape(case.n, case.m, case.p, METHODS[contender.name])
 
 
 def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     """Rough seconds per design, metrics included."""
-    metrics = 2.0 if set(protocol.metrics) <= set(SETS["core"]) else 12.0 + case.n
-    return 1e-6 + 20e-9 * case.n**2 * (METHODS[contender.name].cost + metrics) * max(1.0, case.n / 16)
+    n = sum(size[0] for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p))
+    metrics = 8.0 if set(protocol.metrics) <= set(SETS["core"]) else 40.0 + 4 * n
+    return 1e-6 + 20e-9 * n**2 * (METHODS[contender.name].cost + metrics) * max(1.0, n / 16)
 
 
-def _attempt(request: Request, contender: Contender, protocol: Protocol, ranks: Array) -> Outcome:
+def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -> Feedback:
+    request = Request(*draw(case, seed, start, stop), explain=explain)
+    return pose(case.problem, request, case.observer_speed or OBSERVER_SPEED)
+
+
+def _attempt(problem: Feedback, contender: Contender, protocol: Protocol) -> Outcome:
     method = METHODS[contender.name]
-    return attempt(
-        request, method, parse_options(method.options, contender.options), protocol.tolerance, ranks
-    )
+    return attempt(problem, method, parse_options(method.options, contender.options), protocol.tolerance)
 
 
 def evaluate_block(
@@ -60,11 +64,11 @@ def evaluate_block(
         {each.label: 0.0 for each in contenders},
     )
     for first in range(start, stop, step):
-        request = Request(*draw(case, protocol.seed, first, min(first + step, stop)))
-        rows, ranks = slice(first - start, first - start + step), reach(request.plants)
-        block.cond_controllability[rows] = cond_controllability(request.plants)
+        problem = _pose(case, protocol.seed, first, min(first + step, stop))
+        rows = slice(first - start, first - start + step)
+        block.cond_controllability[rows] = cond_controllability(problem.request.plants)
         for contender in contenders:
-            outcome = _attempt(request, contender, protocol, ranks)
+            outcome = _attempt(problem, contender, protocol)
             block.seconds[contender.label] += outcome.seconds
             found = {
                 "status": outcome.status,
@@ -72,7 +76,7 @@ def evaluate_block(
                 **outcome.measure(protocol.metrics),
             }
             if protocol.keep_gains:
-                found["gain"] = outcome.gain
+                found["gain"] = problem.stored_gain(outcome.K)
             columns = block.values[contender.label]
             for name, values in found.items():
                 if name not in columns:
@@ -109,10 +113,8 @@ def join_blocks(blocks: Sequence[Block]) -> Block:
 
 
 def replay_design(case: Case, contender: Contender, protocol: Protocol, plant: int) -> Design:
-    request = Request(*draw(case, protocol.seed, plant, plant + 1), explain=True)
-    return describe(
-        _attempt(request, contender, protocol, reach(request.plants)), contender.name, protocol.metrics
-    )
+    problem = _pose(case, protocol.seed, plant, plant + 1, explain=True)
+    return describe(_attempt(problem, contender, protocol), contender.name, protocol.metrics)
 
 
 def warm_up(

@@ -19,6 +19,8 @@ class Case:
     pattern_options: dict[str, Any] = field(default_factory=dict)
     timebase: str = "continuous"
     problem: str = "feedback"
+    observer_speed: float | None = None
+    """For a compensator: how many times faster than the targets the observer's poles are."""
 
 
 @dataclass(frozen=True)

@@ -38,36 +38,48 @@ def describe_modes(modes: Array, discrete: bool) -> str:
 
 
 def place_controllable(
-    request: Request, method: Method, options: Options, ranks: Array, tolerance: float
+    request: Request, method: Method, options: Options, ranks: Array, tolerance: float, able: str
 ) -> Gains:
     """State feedback for plants with `ranks` controllable states.
 
-    The targets must number those states, or more if the surplus lies on fixed modes.
+    The targets must number those states, or more if the surplus lies on fixed modes. `able` is the word for
+    messages: "controllable", or "observable" if the plants are duals.
     """
     n, count = request.plants.n, request.targets.shape[1]
     gains = Gains.none(len(request), request.plants.m, n)
     for (rank,), rows in groups(ranks[:, None]):
-        if count < rank:
+        if method.assigns_poles and count < rank:
             gains.refuse(
                 rows,
-                f"state feedback needs {rank} poles here, one for each state it can move, but got {count}",
+                f"it needs {rank} poles here, one for each {able} state, but got {count}",
             )
         elif rank == n:
             gains.put(rows, method.design(request[rows], options))
         else:
-            gains.put(rows, _place_part(request[rows], method, options, int(rank), tolerance))
+            gains.put(rows, _place_part(request[rows], method, options, int(rank), tolerance, able))
+    if not method.assigns_poles:
+        gains.assigned = request.targets[:, :0]
     return gains
 
 
-def _place_part(request: Request, method: Method, options: Options, rank: int, tolerance: float) -> Gains:
+def _place_part(
+    request: Request, method: Method, options: Options, rank: int, tolerance: float, able: str
+) -> Gains:
     plants, targets = request.plants, request.targets
     gains, met = Gains.none(len(request), plants.m, plants.n), np.ones(len(request), bool)
     modes = fixed_modes(plants, rank)
-    if targets.shape[1] > rank:
+    if not method.assigns_poles:
+        met = np.asarray((damping_rate(modes, plants.discrete) > 0).all(axis=1))
+    elif targets.shape[1] > rank:
         targets, met = _without_fixed_modes(targets, modes, rank, tolerance)
+    if not met.all():
         why = describe_modes(modes[0], plants.discrete) if request.explain else "some modes cannot be moved"
-        fix = f"; give {rank} poles, or include the fixed modes among them" if rank else ""
-        gains.refuse(~met, f"the plant is not controllable: {why}{fix}", Status.UNCONTROLLABLE)
+        fix = (
+            f"; give {rank} poles, or include the fixed modes among them"
+            if rank and method.assigns_poles
+            else ""
+        )
+        gains.refuse(~met, f"the plant is not {able}: {why}{fix}", Status.UNCONTROLLABLE)
     if rank == 0:
         gains.K[met] = 0.0
     elif met.any():
@@ -77,7 +89,7 @@ def _place_part(request: Request, method: Method, options: Options, rank: int, t
         part = replace(
             part, A=matmul(into, matmul(part.A, back)), B=matmul(into, part.B), C=matmul(part.C, back)
         )
-        found = method.design(replace(request[met], plants=part, targets=targets[met]), options)
+        found = method.design(replace(request[met], plants=part, targets=targets[met], basis=back), options)
         gains.put(met, replace(found, K=matmul(found.K, into)))
     gains.details["fixed_modes"] = modes
     return gains

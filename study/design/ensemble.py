@@ -8,6 +8,7 @@ import numpy as np
 from study.base.options import parse_options
 from study.base.plants import Array, Plants
 from study.design.case import Case
+from study.design.problems import PROBLEMS
 from study.linalg.random import Draws
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
@@ -15,6 +16,8 @@ from study.plants.interface import changed
 
 def draw(case: Case, seed: int, start: int, stop: int) -> tuple[Plants, Array, Draws]:
     """Plants `start` to `stop - 1` of a case, their complex (N, k) targets, and their random numbers.
+
+    For integral action the plants come with their integrators.
 
     The purposes "A", "B" and "C" of the numbers are spent on the plants; any other is independent of them.
     """
@@ -28,7 +31,7 @@ def draw(case: Case, seed: int, start: int, stop: int) -> tuple[Plants, Array, D
     draws = Draws(sha256(identity.encode()).hexdigest(), np.arange(start, stop))
 
     A, B, C = family.draw(draws, options, case.n, case.m, case.p)
-    plants = Plants(A, B, C, discrete=case.timebase == "discrete")
+    plants = PROBLEMS[case.problem].enlarged(Plants(A, B, C, discrete=case.timebase == "discrete"))
     dt = case.parameters.get("dt") or 1.0
     targets = pattern.targets(plants, parse_options(pattern.options, case.pattern_options), dt, draws)
     return plants, targets, draws

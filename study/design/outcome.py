@@ -10,51 +10,37 @@ import numpy as np
 from study.base.options import Options
 from study.base.plants import Array
 from study.base.status import Status
-from study.design.controllable import describe_modes, fixed_modes, place_controllable, reach
+from study.design.controllable import describe_modes, fixed_modes, reach
+from study.design.problems import Feedback
 from study.linalg.matching import match
 from study.methods.interface import Gains, Method, Request
 from study.metrics import METRICS
 from study.metrics.loops import Loops
 
 
-def attempt(request: Request, method: Method, options: Options, tolerance: float, ranks: Array) -> "Outcome":
-    """Design for every plant. `ranks` is `reach(request.plants)`, which all methods share."""
-    started = perf_counter()
+def attempt(problem: Feedback, method: Method, options: Options, tolerance: float) -> "Outcome":
+    """Design for every plant of the problem."""
     with np.errstate(all="ignore"):
-        gains = _guarded(request, method, options, tolerance, ranks)
-    return Outcome(request, method, gains, tolerance, ranks, perf_counter() - started)
-
-
-def _guarded(request: Request, method: Method, options: Options, tolerance: float, ranks: Array) -> Gains:
-    """If the method raises, halve the stack until the plants that break it stand alone."""
-    plants = request.plants
-    try:
-        if method.feedback == "state":
-            return place_controllable(request, method, options, ranks, tolerance)
-        return method.design(request, options)
-    except MemoryError:
-        raise
-    except Exception as error:
-        gains = Gains.none(len(request), plants.m, plants.n if method.feedback == "state" else plants.p)
-        if len(request) == 1:
-            return gains.refuse(
-                slice(None), f"the method broke down: {type(error).__name__}: {error}", Status.FAILED
-            )
-    for half in (slice(len(request) // 2), slice(len(request) // 2, None)):
-        gains.put(half, _guarded(request[half], method, options, tolerance, ranks[half]))
-    return gains
+        ranks = problem.ranks  # Shared by all methods, so it is not on this one's clock.
+        started = perf_counter()
+        gains = problem.design(method, options, tolerance)
+    return Outcome(problem, method, gains, tolerance, ranks, perf_counter() - started)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """A method's gains for N plants, and the verdict on them."""
 
-    request: Request
+    problem: Feedback
     method: Method
     gains: Gains
     tolerance: float
     ranks: Array
     seconds: float
+
+    @property
+    def request(self) -> Request:
+        return self.problem.request
 
     @cached_property
     def has_gain(self) -> Array:
@@ -71,10 +57,8 @@ class Outcome:
         if rows is self.has_gain:
             position = np.cumsum(rows) - 1
             inverted = [(position[some[rows[some]]], matrices[rows[some]]) for some, matrices in inverted]
-        request, output_feedback = self.request[rows], self.method.feedback == "output"
-        return Loops(
-            request.plants, self.gains.K[rows], self.assigned[rows], request.draws, output_feedback, inverted
-        )
+        facts = {"targets": self.assigned[rows], "output_feedback": self.method.feedback == "output"}
+        return self.problem.close(rows, self.gains.K[rows], inverted=inverted, **facts)
 
     @cached_property
     def verdict(self) -> tuple[Array, Array]:
@@ -122,7 +106,7 @@ class Outcome:
         return self.status <= Status.UNSTABLE
 
     @property
-    def gain(self) -> Array:
+    def K(self) -> Array:
         return np.where(self.designed[:, None, None], self.gains.K, np.nan)
 
     @property

@@ -1,27 +1,40 @@
-"""Design for the user's own plant."""
+"""Designs for the user's own plants: feedback, observers, compensators and integral action."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from study.base.errors import AccuracyWarning, StudyError, unknown
-from study.base.options import parse_options
-from study.design.arguments import read_plants, read_targets, read_tolerance
-from study.design.controllable import reach
+from study.base.errors import AccuracyWarning, StudyError, located
+from study.base.options import Options, parse_options
+from study.base.plants import Plants
+from study.design.arguments import (
+    Given,
+    is_system,
+    read_matrix,
+    read_plants,
+    read_system,
+    read_targets,
+    read_tolerance,
+)
 from study.design.outcome import attempt
+from study.design.problems import OBSERVER_SPEED, Compensator, Feedback, Integral, Observer, faster
 from study.design.result import Design, describe
 from study.linalg.random import Draws
 from study.methods import METHODS
-from study.methods.interface import Request
+from study.methods.interface import Method, Request
 from study.metrics import SETS
+
+DEFAULT_METHOD = "refined"
+Choice = str | Callable[..., Any]
 
 
 def place(
     A: Any,
-    B: Any,
-    poles: Any,
-    method: str = "refined",
+    B: Any = None,
+    poles: Any = None,
+    method: Choice = DEFAULT_METHOD,
     C: Any = None,
     dt: float | None = None,
     *,
@@ -29,19 +42,213 @@ def place(
     seed: int = 0,
     **options: Any,
 ) -> Design:
-    """Find K such that u = -Kx (or u = -Ky) gives the plant the wanted poles, and check that it does."""
-    if method not in METHODS:
-        raise StudyError(f"method: {unknown(method, METHODS)}")
-    chosen = METHODS[method]
-    plants = read_plants(A, B, C if chosen.feedback == "output" else None, dt)
-    parsed = parse_options(chosen.options, options)
-    chosen.check(parsed, plants.n, plants.m, plants.p)
-    draws = Draws(f"place {seed}", np.zeros(len(plants), np.int64))
-    request = Request(plants, read_targets(poles, plants), draws, explain=True)
-    outcome = attempt(request, chosen, parsed, read_tolerance(tolerance), reach(plants))
-    design = describe(outcome, method, SETS["all"])
-    if not outcome.designed[0]:
-        raise StudyError(f"{method}: {design.reason}")
-    if design.status != "ok":
-        warnings.warn(f"{method}: {design.status}: {design.reason}", AccuracyWarning, stacklevel=2)
+    """Find K such that u = -Kx, or u = -Ky, gives the plant the wanted poles, and check that it does.
+
+    Parameters
+    ----------
+    A, B
+        The plant: (n, n) and (n, m), or stacks of them along a leading axis. A python-control or SciPy
+        state-space object may stand for both, as in ``place(system, poles)``.
+    poles
+        Numbers, or text such as "-2+1j", in any order. For a stack, one set or a row for each plant.
+    method
+        A name from ``study list``, or a function ``(A, B, poles) -> K``. Its options follow as keywords.
+    C
+        (p, n), for output-feedback methods; the others ignore it.
+    dt
+        A sampling time makes the plant discrete.
+    tolerance
+        On the true pole error, relative to the largest target.
+    seed
+        For the methods that draw random numbers.
+
+    Raises
+    ------
+    StudyError
+        For bad input and, for a single plant, where no gain exists. A stack reports through `status`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a single plant's status is "inaccurate" or "unstable".
+
+    Examples
+    --------
+    >>> study.place([[0, 1], [0, 0]], [0, 1], [-1, -2]).gain
+    array([[2., 3.]])
+    """
+    if is_system(A):
+        poles, method = _after_system([B, poles], method)
+    name, chosen = _method(method)
+    if chosen.feedback == "state":
+        C = None
+    given = read_system(A, C, dt) if is_system(A) else read_plants(A, B, C, dt)
+    if chosen.feedback == "output":
+        given.refuse_feedthrough()
+    return _solve(Feedback(_request(given, poles, seed)), given, name, chosen, options, tolerance)
+
+
+def observer(
+    A: Any,
+    C: Any = None,
+    poles: Any = None,
+    method: Choice = DEFAULT_METHOD,
+    dt: float | None = None,
+    *,
+    tolerance: float = 1e-6,
+    seed: int = 0,
+    **options: Any,
+) -> Design:
+    """Find the observer gain L, (n, p), for which A - L C has the wanted poles. The arguments are `place`'s.
+
+    The method and its options apply to the dual plant. Also ``observer(system, poles)``.
+    """
+    if is_system(A):
+        poles, method = _after_system([C, poles], method)
+        given = read_system(A, None, dt)
+    else:
+        no_input = np.zeros(np.atleast_1d(read_matrix("A", A)).shape[-1])
+        given = read_plants(A, no_input, _needed(C), dt)
+    return _solve(Observer(_request(given, poles, seed)), given, *_method(method), options, tolerance)
+
+
+def compensator(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    poles: Any = None,
+    observer_poles: Any = None,
+    method: Choice = DEFAULT_METHOD,
+    dt: float | None = None,
+    *,
+    process_noise: Any = None,
+    measurement_noise: Any = None,
+    tolerance: float = 1e-6,
+    seed: int = 0,
+    **options: Any,
+) -> Design:
+    """Design u = -K z with z from an observer, and measure the whole loop of 2n states.
+
+    `gain` is K. `details` holds `observer_gain`, L, and the controller from y to u as `controller_A`,
+    `controller_B` and `controller_C`. Also ``compensator(system, poles, observer_poles)``.
+
+    Parameters
+    ----------
+    observer_poles
+        By default three times as fast as `poles`.
+    process_noise, measurement_noise
+        Covariances, (n, n) and (p, p), or numbers that multiply the identity. Giving either makes the
+        observer a steady-state Kalman filter, with the identity for the other.
+    """
+    if is_system(A):
+        poles, observer_poles = _positional([B, C], [poles, observer_poles])
+    given = read_system(A, None, dt) if is_system(A) else read_plants(A, B, _needed(C), dt)
+    given.refuse_feedthrough()
+    request, by = _request(given, poles, seed), None
+    if process_noise is not None or measurement_noise is not None:
+        if observer_poles is not None:
+            raise StudyError("give observer_poles or the noise covariances of a Kalman filter, not both")
+        by, targets = _kalman(given.plants, process_noise, measurement_noise), request.targets[:, :0]
+    elif observer_poles is None:
+        targets = faster(request.targets, OBSERVER_SPEED, given.plants.discrete)
+    else:
+        with located("observer_poles: "):
+            targets = read_targets(observer_poles, given.plants, given.stacked)
+    return _solve(Compensator(request, targets, by), given, *_method(method), options, tolerance)
+
+
+def integral_action(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    poles: Any = None,
+    method: Choice = DEFAULT_METHOD,
+    dt: float | None = None,
+    *,
+    tolerance: float = 1e-6,
+    seed: int = 0,
+    **options: Any,
+) -> Design:
+    """Place the n + p poles of the plant enlarged with integrators, so that y follows a constant r exactly.
+
+    With dv/dt = r - y, or v[k + 1] = v[k] + r - y, the law is u = -gain [x; v]. The design's A, B and C are
+    those of the enlarged plant, and `details` splits the gain into `proportional_gain` and `integral_gain`.
+    Also ``integral_action(system, poles)``.
+    """
+    if is_system(A):
+        poles, method = _after_system([B, C, poles], method)
+    given = read_system(A, None, dt) if is_system(A) else read_plants(A, B, _needed(C), dt)
+    given.refuse_feedthrough()
+    if given.plants.p > given.plants.m:
+        raise StudyError(
+            f"{given.plants.m} inputs cannot hold {given.plants.p} outputs at their references; "
+            f"keep at most {given.plants.m} rows of C"
+        )
+    given = Given(Integral.enlarged(given.plants), given.stacked)
+    return _solve(Integral(_request(given, poles, seed)), given, *_method(method), options, tolerance)
+
+
+def _needed(C: Any) -> Any:
+    if C is None:
+        raise StudyError("C is missing")
+    return C
+
+
+def _positional(shifted: list[Any], named: list[Any]) -> list[Any]:
+    """After a system, which stands for several matrices, positional arguments land on earlier names."""
+    if any(a is not None and b is not None for a, b in zip(shifted, named, strict=True)):
+        raise StudyError("a state-space object stands for the matrices, so give none of them beside it")
+    return [b if a is None else a for a, b in zip(shifted, named, strict=True)]
+
+
+def _after_system(values: list[Any], method: Choice) -> tuple[Any, Choice]:
+    """The poles and the method, among the arguments that follow a system."""
+    values = [value for value in values if value is not None]
+    if values and (callable(values[-1]) or values[-1] in METHODS):
+        method = values.pop()
+    if len(values) > 1:
+        raise StudyError("a state-space object stands for the matrices, so give none of them beside it")
+    return values[0] if values else None, method
+
+
+def _method(method: Choice) -> tuple[str, Method]:
+    with located("method: "):
+        return str(method), METHODS[method]  # type: ignore[index]
+
+
+def _kalman(plants: Plants, process_noise: Any, measurement_noise: Any) -> tuple[Method, Options]:
+    """The filter's gain is that of the linear-quadratic regulator of the dual plant."""
+    lqr, weights = METHODS["lqr"], {"Q": process_noise, "R": measurement_noise}
+    with located("process_noise is Q and measurement_noise is R: "):
+        options = parse_options(
+            lqr.options, {key: value for key, value in weights.items() if value is not None}
+        )
+        lqr.check(options, plants.n, plants.p, plants.m)
+    return lqr, options
+
+
+def _request(given: Given, poles: Any, seed: int) -> Request:
+    # Every plant of a stack gets the same numbers, and so the design that it would get alone.
+    draws = Draws(f"place {seed}", np.zeros(len(given.plants), np.int64))
+    return Request(
+        given.plants, read_targets(poles, given.plants, given.stacked), draws, explain=not given.stacked
+    )
+
+
+def _solve(
+    problem: Feedback, given: Given, name: str, method: Method, values: dict[str, Any], tolerance: float
+) -> Design:
+    options, seen = parse_options(method.options, values), problem.request.plants
+    if method.assigns_poles and not problem.request.targets.size:
+        raise StudyError("poles: none are given")
+    method.check(options, seen.n, seen.m, seen.p)
+    if isinstance(problem, Compensator) and not problem.by:
+        with located("for the observer, "):
+            method.check(options, seen.n, seen.p, seen.m)
+    outcome = attempt(problem, method, options, read_tolerance(tolerance))
+    design = describe(outcome, name, SETS["all"], stacked=given.stacked)
+    if not given.stacked and not outcome.designed[0]:
+        raise StudyError(f"{name}: {design.reason}")
+    if not given.stacked and design.status != "ok":
+        warnings.warn(f"{name}: {design.status}: {design.reason}", AccuracyWarning, stacklevel=3)
     return design

@@ -53,11 +53,13 @@ def _measure(outcome: Outcome, metrics: tuple[str, ...], stacked: bool) -> dict[
 
 def describe(outcome: Outcome, method: str, metrics: tuple[str, ...], *, stacked: bool = False) -> Design:
     """The public account of an outcome: of its only plant, or of the whole stack."""
-    plants, designed = outcome.request.plants, outcome.designed
-    poles = np.full((len(plants), plants.n), np.nan, complex)
+    plants, designed = outcome.problem.plants, outcome.designed
+    gain, details = outcome.problem.shown(outcome.K)
+    n = outcome.loops.plants.n
+    poles = np.full((len(plants), n), np.nan, complex)
     if designed.any():
         owners = outcome.verdict[1]
-        order = np.lexsort((-outcome.loops.poles.imag, outcome.loops.damping, owners % (plants.n + 1)))
+        order = np.lexsort((-outcome.loops.poles.imag, outcome.loops.damping, owners % (n + 1)))
         poles[outcome.has_gain] = np.take_along_axis(outcome.loops.poles, order, axis=1)
         poles[~designed] = np.nan
     assigned = outcome.assigned[:, ~np.isnan(outcome.assigned).all(axis=0)]
@@ -65,7 +67,7 @@ def describe(outcome: Outcome, method: str, metrics: tuple[str, ...], *, stacked
         "A": plants.A,
         "B": plants.B,
         "C": plants.C,
-        "gain": outcome.gain,
+        "gain": gain,
         "targets": assigned,
         "poles": poles,
     }
@@ -74,7 +76,7 @@ def describe(outcome: Outcome, method: str, metrics: tuple[str, ...], *, stacked
     return Design(
         **(fields if stacked else _first(fields)),
         _measure=partial(_measure, outcome, metrics, stacked),
-        details={} if stacked else _first(outcome.gains.details),
+        details=details if stacked else _first(outcome.gains.details | details),
         method=method,
         discrete=plants.discrete,
     )

@@ -59,7 +59,7 @@ def _single_input(request: Request, options: DyadicOptions) -> tuple[Array, Arra
     plants, count = request.plants, len(request)
     K1, q = np.zeros((count, plants.m, plants.n)), np.ones((count, plants.m, 1))
     if options.pre_feedback is not None:
-        K1[:] = options.pre_feedback
+        K1[:] = request.on_states(options.pre_feedback)
     if options.q == "random":
         q = request.draws.normal("dyadic q", plants.m, 1)
     elif options.q != "ones":

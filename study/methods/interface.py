@@ -26,12 +26,22 @@ class Request:
     """Seeded numbers that belong to each plant."""
     explain: bool = False
     """Whether anyone will read `Gains.details`. If so, N is 1."""
+    basis: Array | None = None
+    """(N, states of the whole plant, n), if `plants` are only controllable parts: x = basis z."""
 
     def __len__(self) -> int:
         return len(self.plants)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        return replace(self, plants=self.plants[rows], targets=self.targets[rows], draws=self.draws[rows])
+        basis = None if self.basis is None else self.basis[rows]
+        return replace(
+            self, plants=self.plants[rows], targets=self.targets[rows], draws=self.draws[rows], basis=basis
+        )
+
+    def on_states(self, M: Any) -> Array:
+        """A matrix that the user wrote to multiply x, as a stack that multiplies the states of `plants`."""
+        M = np.asarray(M, float)
+        return np.broadcast_to(M, (len(self), *M.shape)) if self.basis is None else M @ self.basis
 
 
 @dataclass
@@ -50,11 +60,12 @@ class Gains:
     """The status and the reason, by row, of plants that it declined."""
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own objects, each with a leading axis of N."""
-    _inverted_parts: list[tuple[Array, Array]] = field(default_factory=list)
+    inverted_parts: list[tuple[Array, Array]] = field(default_factory=list)
+    """What `put` has gathered in place of `inverted`."""
 
     def inverted_by_rows(self) -> list[tuple[Array, Array]]:
         """Pairs of rows and what was inverted for them, since its size can differ from plant to plant."""
-        return self._inverted_parts if self.inverted is None else [(np.arange(len(self.K)), self.inverted)]
+        return self.inverted_parts if self.inverted is None else [(np.arange(len(self.K)), self.inverted)]
 
     @classmethod
     def none(cls, count: int, rows: int, columns: int) -> Self:
@@ -75,8 +86,8 @@ class Gains:
             return
         self.K[rows] = part.K
         if self.inverted is not None:
-            self._inverted_parts, self.inverted = self.inverted_by_rows(), None
-        self._inverted_parts += [(positions[some], matrices) for some, matrices in part.inverted_by_rows()]
+            self.inverted_parts, self.inverted = self.inverted_by_rows(), None
+        self.inverted_parts += [(positions[some], matrices) for some, matrices in part.inverted_by_rows()]
         for name, blank in (("assigned", np.nan), ("limited", False)):
             if (values := getattr(part, name)) is not None:
                 if getattr(self, name) is None:
@@ -110,5 +121,7 @@ class Method:
     feedback: Literal["state", "output"] = "state"
     check: Callable[[Any, int, int, int], None] = _fits_any_plant
     """Takes the options and n, m, p. Raises StudyError, as "key: fault", if they do not fit such a plant."""
+    assigns_poles: bool = True
+    """If not, it gets the controllable part of each plant, and the targets are only a hint of scale."""
     cost: float = 1.0
     """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""

@@ -12,7 +12,7 @@ from study.metrics.loops import Loops
 def cond_transform(loops: Loops) -> Array:
     values = np.full(len(loops), np.nan)
     for rows, matrices in loops.inverted:
-        values[rows] = condition(matrices)
+        values[rows] = np.fmax(values[rows], condition(matrices))  # A compensator inverts two.
     return values
 
 

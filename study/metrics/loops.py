@@ -1,9 +1,9 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -52,6 +52,20 @@ class Loops:
 
     def __len__(self) -> int:
         return len(self.K)
+
+    @property
+    def physical(self) -> Plants:
+        """The part of each loop that is not ours to choose, and may differ from its model."""
+        return self.plants
+
+    def with_physical(self, plants: Plants) -> Self:
+        """The same controllers around other plants."""
+        return replace(self, plants=plants)
+
+    @property
+    def at_input(self) -> tuple[Array, Array]:
+        """The loop, broken at the plant input: how it enters F's states, and the wide gain back to it."""
+        return self.plants.B, self.feedback
 
     @cached_property
     def feedback(self) -> Array:

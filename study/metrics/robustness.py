@@ -26,7 +26,8 @@ def stability_radius(loops: Loops) -> Array:
 
 def sensitivity_peak(loops: Loops) -> Array:
     """Broken at the plant input, the sensitivity is I - K (sI - F)^-1 B."""
-    return _norm(loops, widen(loops.plants.B), -loops.feedback, widen(np.eye(loops.plants.m)))
+    B, feedback = loops.at_input
+    return _norm(loops, widen(B), -feedback, widen(np.eye(B.shape[2])))
 
 
 STABILITY_RADIUS = Metric(stability_radius, "complex stability radius of the closed loop", better="larger")

@@ -73,7 +73,7 @@ def test_poles_follow_their_targets_and_the_design_pickles():
         ({"A": [[0, 1j], [0, 0]]}, "complex"),
         ({"A": [[0, 1]]}, "square"),
         ({"B": [1, 2, 3]}, "B must have 2 rows"),
-        ({"poles": [-1]}, "needs 2 poles"),
+        ({"poles": [-1]}, "needs 2 poles here"),
         ({"poles": [-1, -2, -3]}, "only 2 states"),
         ({"method": "diadic"}, 'did you mean "dyadic"'),
         ({"method": "dyadic", "qq": "ones"}, 'did you mean "q"'),

@@ -1,0 +1,62 @@
+"""Closed loops that hold an observer."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from study.base.plants import Array, Plants
+from study.metrics.loops import Loops
+
+
+class ObserverLoops(Loops):
+    """An observer's error dynamics A - L C, held as the dual plant under the gain L^T."""
+
+    @cached_property
+    def eigenvector_conditions(self) -> Array:
+        """All else is the same for a matrix and its transpose, but these are of the right eigenvectors."""
+        dual = self.plants.dual()
+        upright = Loops(replace(dual, B=self.K.mT), dual.C, self.targets, self.draws)
+        return upright.eigenvector_conditions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CompensatorLoops(Loops):
+    """A plant with its observer-based controller: 2n states, under the output feedback diag(K, L)."""
+
+    model: Plants
+    """The plant that the observer simulates."""
+    true_plants: Plants
+
+    @classmethod
+    def around(cls, plants: Plants, K: Array, **facts: Any) -> Self:
+        facts["output_feedback"] = True
+        return cls(_with_observer(plants, plants), K, model=plants, true_plants=plants, **facts)
+
+    @property
+    def physical(self) -> Plants:
+        return self.true_plants
+
+    def with_physical(self, plants: Plants) -> Self:
+        return replace(self, plants=_with_observer(plants, self.model), true_plants=plants)
+
+    @property
+    def at_input(self) -> tuple[Array, Array]:
+        """The break lies beyond the controller: the observer sees the command, not what reaches the plant."""
+        n, m = self.model.n, self.model.m
+        return np.pad(self.true_plants.B, [(0, 0), (0, n), (0, 0)]), self.feedback[:, :m]
+
+
+def _with_observer(plants: Plants, model: Plants) -> Plants:
+    """States (x, z), inputs (u, correction of z) and outputs (z, C z - y). No entry is rounded."""
+    count, n, m, p = len(plants), plants.n, plants.m, plants.p
+    A, B, C = (
+        np.zeros((count, 2 * n, 2 * n)),
+        np.zeros((count, 2 * n, m + n)),
+        np.zeros((count, n + p, 2 * n)),
+    )
+    A[:, :n, :n], A[:, n:, n:] = plants.A, model.A
+    B[:, :n, :m], B[:, n:, :m], B[:, n:, m:] = plants.B, model.B, np.eye(n)
+    C[:, :n, n:], C[:, n:, :n], C[:, n:, n:] = np.eye(n), -plants.C, model.C
+    return replace(plants, A=A, B=B, C=C)
