@@ -19,7 +19,7 @@ _RELATIVE_ERROR = 1e-8
 
 
 def _rational(X: Array) -> Any:
-    return fmpq_mat(*X.shape, [fmpq(*entry.as_integer_ratio()) for entry in X.ravel().tolist()])
+    return fmpq_mat(X.shape[0], X.shape[1], [fmpq(*entry.as_integer_ratio()) for entry in X.ravel().tolist()])
 
 
 def _rounded(X: Any) -> Array:
