@@ -11,8 +11,8 @@ from study.base.plants import Array, Plants
 from study.base.status import Status
 from study.design.controllable import place_controllable, reach
 from study.methods.interface import Gains, Method, Request
+from study.metrics.dynamic_loops import CompensatorLoops, IntegralLoops, ObserverLoops
 from study.metrics.loops import Loops
-from study.metrics.observed import CompensatorLoops, ObserverLoops
 
 OBSERVER_SPEED = 3.0
 """How many times faster than its controller a compensator's observer is, unless someone says otherwise."""
@@ -20,6 +20,8 @@ OBSERVER_SPEED = 3.0
 
 class Feedback:
     """u = -Kx, or u = -Ky with an output-feedback method."""
+
+    loops: type[Loops] = Loops
 
     def __init__(self, request: Request) -> None:
         self.plants = request.plants
@@ -53,7 +55,7 @@ class Feedback:
 
     def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
         """The loops of the plants in `rows`, whose gains are K."""
-        return Loops(self.request.plants[rows], K, draws=self.request.draws[rows], **facts)
+        return self.loops(self.request.plants[rows], K, draws=self.request.draws[rows], **facts)
 
     def stored_gain(self, K: Array) -> Array:
         return K
@@ -65,6 +67,8 @@ class Feedback:
 
 class Observer(Feedback):
     """The gain L for which A - L C has the targets: state feedback for the dual plant."""
+
+    loops = ObserverLoops
 
     def __init__(self, request: Request) -> None:
         self.plants, self.request = request.plants, replace(request, plants=request.plants.dual())
@@ -83,15 +87,14 @@ class Observer(Feedback):
             return gains.refuse(slice(None), "an observer needs a state-feedback method")
         return _guarded(self.request, method, options, tolerance, self.ranks, "observable")
 
-    def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
-        return ObserverLoops(self.request.plants[rows], K, draws=self.request.draws[rows], **facts)
-
     def stored_gain(self, K: Array) -> Array:
         return K.mT
 
 
 class Integral(Feedback):
     """Feedback for the plant enlarged with an integrator v of each output's error: u = -Kx x - Kv v."""
+
+    loops = IntegralLoops
 
     @staticmethod
     def enlarged(plants: Plants) -> Plants:

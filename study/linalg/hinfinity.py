@@ -71,13 +71,18 @@ def _to_continuous(F: Array, B: Array, C: Array, D: Array) -> None:
 
 
 @routine
-def _gain(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
-    """The largest singular value of D + C (jw I - H)^-1 B, for a Hessenberg H."""
+def response(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
+    """D + C (jw I - H)^-1 B for a Hessenberg H, rounded to doubles."""
     X = scaled(B, lanes(-1.0 + 0j))
     solve_shifted(H, wide(join(0.0, frequency)), X, zeros(H.shape, wide(0j)), lanes(0.0))
     G = product(C, X)
     add_multiple(G, lanes(1.0), D)
-    return spectral(narrowed(G))
+    return narrowed(G)
+
+
+@routine
+def _gain(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
+    return spectral(response(H, B, C, D, frequency))
 
 
 @routine
@@ -158,10 +163,15 @@ def _norm(F: Array, B: Array, C: Array, D: Array, poles: Array) -> Array:
     return out
 
 
-def hinfinity_norm(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> Array:
-    """The norm of D + C (sI - F)^-1 B, for wide stacks and the stable eigenvalues `poles` (N, n) of F."""
+def as_continuous(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> tuple[Array, ...]:
+    """A continuous system, with its poles, that takes the same values on the stability boundary."""
     if discrete:
         F, B, C, D = (np.array(X, order="C") for X in (F, B, C, D))
         _to_continuous(F, B, C, D)
         poles = (poles - 1) / (poles + 1)
-    return _norm(F, B, C, D, poles)
+    return F, B, C, D, poles
+
+
+def hinfinity_norm(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> Array:
+    """The norm of D + C (sI - F)^-1 B, for wide stacks and the stable eigenvalues `poles` (N, n) of F."""
+    return _norm(*as_continuous(F, B, C, D, poles, discrete))

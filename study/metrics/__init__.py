@@ -17,6 +17,10 @@ METRICS: Registry[Metric] = Registry(
         "pole_error_eig": "study.metrics.poles:POLE_ERROR_EIG",
         "stability_radius": "study.metrics.robustness:STABILITY_RADIUS",
         "sensitivity_peak": "study.metrics.robustness:SENSITIVITY_PEAK",
+        "disk_margin": "study.metrics.disk:DISK_MARGIN",
+        "pole_drift": "study.metrics.perturbation:POLE_DRIFT",
+        "fragility": "study.metrics.perturbation:FRAGILITY",
+        "control_energy": "study.metrics.energy:CONTROL_ENERGY",
     },
 )
 

@@ -58,6 +58,11 @@ class Loops:
         """The part of each loop that is not ours to choose, and may differ from its model."""
         return self.plants
 
+    @property
+    def plant_states(self) -> int:
+        """How many of F's states, from the first, are the plant's own."""
+        return self.physical.n
+
     def with_physical(self, plants: Plants) -> Self:
         """The same controllers around other plants."""
         return replace(self, plants=plants)

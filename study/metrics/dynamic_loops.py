@@ -1,4 +1,4 @@
-"""Closed loops that hold an observer."""
+"""Closed loops that hold an observer or integrators."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +19,23 @@ class ObserverLoops(Loops):
         dual = self.plants.dual()
         upright = Loops(replace(dual, B=self.K.mT), dual.C, self.targets, self.draws)
         return upright.eigenvector_conditions
+
+
+class IntegralLoops(Loops):
+    """A plant followed by its integrators, which belong to the controller and so are never perturbed."""
+
+    @property
+    def plant_states(self) -> int:
+        return self.plants.n - self.plants.p // 2
+
+    def with_physical(self, plants: Plants) -> Self:
+        n, p, A, C = self.plant_states, self.plants.p // 2, self.plants.A.copy(), self.plants.C.copy()
+        A[:, :n, :n], A[:, n:, :n], C[:, :p, :n] = (
+            plants.A[:, :n, :n],
+            -plants.C[:, :p, :n],
+            plants.C[:, :p, :n],
+        )
+        return replace(self, plants=replace(plants, A=A, C=C))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
