@@ -9,6 +9,8 @@ _PUBLIC = {
     "Design": "study.design.result",
     "StudyError": "study.base.errors",
     "compensator": "study.design.place",
+    "controller_form": "study.design.structure",
+    "follow_model": "study.design.following",
     "integral_action": "study.design.place",
     "observer": "study.design.place",
     "open_results": "study.store",

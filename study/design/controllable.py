@@ -9,9 +9,12 @@ from study.base.options import Options
 from study.base.plants import Array, Plants, groups
 from study.base.poles import damping_rate, format_pole, parse_poles, pole_scale
 from study.base.status import Status
-from study.linalg.dense import matmul
+from study.linalg.dense import frobenius_norm, matmul
 from study.linalg.krylov import chain_lengths, controllable_basis
 from study.methods.interface import Gains, Method, Request
+
+# A fixed mode this near the stability boundary, relative to A, may lie on it: some fifty roundings.
+_MARGINAL = 1e-14
 
 
 def reach(plants: Plants) -> Array:
@@ -24,6 +27,12 @@ def fixed_modes(plants: Plants, rank: int) -> Array:
     Q, D = controllable_basis(plants.A, plants.B)
     rest = np.linalg.svd(Q)[2][:, rank:]
     return np.linalg.eigvals(rest @ (plants.A * D[:, None] / D[:, :, None]) @ rest.mT).astype(complex)
+
+
+def are_stable(plants: Plants, modes: Array) -> Array:
+    """Whether all the (N, k) fixed modes of each plant are stable beyond doubt."""
+    margin = _MARGINAL * frobenius_norm(plants.A)[:, None]
+    return np.asarray((damping_rate(modes, plants.discrete) > margin).all(axis=1))
 
 
 def describe_modes(modes: Array, discrete: bool) -> str:
@@ -69,7 +78,7 @@ def _place_part(
     gains, met = Gains.none(len(request), plants.m, plants.n), np.ones(len(request), bool)
     modes = fixed_modes(plants, rank)
     if not method.assigns_poles:
-        met = np.asarray((damping_rate(modes, plants.discrete) > 0).all(axis=1))
+        met = are_stable(plants, modes)
     elif targets.shape[1] > rank:
         targets, met = _without_fixed_modes(targets, modes, rank, tolerance)
     if not met.all():
@@ -82,6 +91,9 @@ def _place_part(
         gains.refuse(~met, f"the plant is not {able}: {why}{fix}", Status.UNCONTROLLABLE)
     if rank == 0:
         gains.K[met] = 0.0
+    elif met.any() and not method.assigns_poles:
+        # An optimal gain also acts on the fixed modes, which disturb the others.
+        gains.put(met, method.design(request[met], options))
     elif met.any():
         Q, D = controllable_basis(plants.A[met], plants.B[met])
         into, back = Q[:, :rank] / D[:, None], (Q[:, :rank] * D[:, None]).mT

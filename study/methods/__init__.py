@@ -9,5 +9,10 @@ METHODS: Registry[Method] = Registry(
         "refined": "study.methods.refined:METHOD",
         "dyadic": "study.methods.dyadic:METHOD",
         "output_locus": "study.methods.output_locus:METHOD",
+        "bass_gura": "study.methods.bass_gura:METHOD",
+        "companion": "study.methods.companion:METHOD",
+        "model_following": "study.methods.model_following:METHOD",
+        "lqr": "study.methods.lqr:METHOD",
+        "output_dyadic": "study.methods.output_dyadic:METHOD",
     },
 )

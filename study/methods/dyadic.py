@@ -4,34 +4,18 @@ Zeytinoglu (1981), chapter 3: K = K1 + q p^T, equation (3-24). O(n^3) per plant.
 condition of the Krylov matrix.
 """
 
-from typing import Any, Literal
-
 import numpy as np
-from pydantic import field_validator
 
-from study.base.options import Options
 from study.base.plants import Array
 from study.linalg.dense import matmul, solve
 from study.linalg.krylov import krylov_rows, times_polynomial
 from study.linalg.polynomials import from_roots
 from study.methods.interface import Gains, Method, Request, check_shape
-from study.methods.single_input import random_feedback, reaches_every_state
+from study.methods.single_input import DirectionOptions, random_feedback, reaches_every_state
 
 
-class DyadicOptions(Options):
-    q: list[float] | Literal["ones", "random"] = "ones"
+class DyadicOptions(DirectionOptions):
     pre_feedback: list[list[float]] | None = None
-
-    @field_validator("q", mode="wrap")
-    @classmethod
-    def _direction(cls, value: Any, validate: Any) -> Any:
-        try:
-            q = validate(value)
-        except ValueError:
-            raise ValueError(f'must be "ones", "random" or a list of numbers, not {value!r:.60}') from None
-        if not any(q):
-            raise ValueError("must not be zero")
-        return q
 
 
 def design(request: Request, options: DyadicOptions) -> Gains:
@@ -57,13 +41,9 @@ def ackermann(A: Array, b: Array, targets: Array) -> tuple[Array, Array]:
 def _single_input(request: Request, options: DyadicOptions) -> tuple[Array, Array, Array]:
     """K1 and q (N, m, 1) that make (A - B K1, B q) controllable, and where that succeeded."""
     plants, count = request.plants, len(request)
-    K1, q = np.zeros((count, plants.m, plants.n)), np.ones((count, plants.m, 1))
+    K1, q = np.zeros((count, plants.m, plants.n)), options.direction(request, "dyadic q")
     if options.pre_feedback is not None:
         K1[:] = request.on_states(options.pre_feedback)
-    if options.q == "random":
-        q = request.draws.normal("dyadic q", plants.m, 1)
-    elif options.q != "ones":
-        q[:, :, 0] = options.q
     A = plants.A if options.pre_feedback is None else plants.A - matmul(plants.B, K1)
     reached = reaches_every_state(A, plants.B, q)
     if reached.all():

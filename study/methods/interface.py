@@ -122,6 +122,6 @@ class Method:
     check: Callable[[Any, int, int, int], None] = _fits_any_plant
     """Takes the options and n, m, p. Raises StudyError, as "key: fault", if they do not fit such a plant."""
     assigns_poles: bool = True
-    """If not, it gets the controllable part of each plant, and the targets are only a hint of scale."""
+    """If not, it gets each stabilisable plant whole, and the targets are only a hint of scale."""
     cost: float = 1.0
     """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""

@@ -1,7 +1,11 @@
 """Steps that several methods share on the way to a single-input problem."""
 
-import numpy as np
+from typing import Any, Literal
 
+import numpy as np
+from pydantic import field_validator
+
+from study.base.options import Options
 from study.base.plants import Array
 from study.base.poles import pole_scale
 from study.linalg.dense import frobenius_norm, matmul
@@ -12,11 +16,41 @@ from study.methods.interface import Request
 _CANCELLED = 1e-13
 
 
-def reaches_every_state(A: Array, B: Array, q: Array) -> Array:
-    """Whether (A, B q) is controllable, for directions q (N, m, 1)."""
+class DirectionOptions(Options):
+    """The options of a method that drives all inputs along one direction."""
+
+    q: list[float] | Literal["ones", "random"] = "ones"
+
+    @field_validator("q", mode="wrap")
+    @classmethod
+    def _direction(cls, value: Any, validate: Any) -> Any:
+        try:
+            q = validate(value)
+        except ValueError:
+            raise ValueError(f'must be "ones", "random" or a list of numbers, not {value!r:.60}') from None
+        if not any(q):
+            raise ValueError("must not be zero")
+        return q
+
+    def direction(self, request: Request, purpose: str) -> Array:
+        """q for each plant: (N, m, 1)."""
+        if self.q == "random":
+            return request.draws.normal(purpose, request.plants.m, 1)
+        q = np.ones((len(request), request.plants.m, 1))
+        if isinstance(self.q, list):
+            q[:, :, 0] = self.q
+        return q
+
+
+def states_reached(A: Array, B: Array, q: Array) -> Array:
+    """The number of controllable states of (A, B q), for directions q (N, m, 1)."""
     b = matmul(B, q)
     alive = frobenius_norm(b) > _CANCELLED * frobenius_norm(matmul(np.abs(B), np.abs(q)))
-    return alive & (chain_lengths(A, b, in_turn=False)[:, 0] == A.shape[1])
+    return np.where(alive, chain_lengths(A, b, in_turn=False)[:, 0], 0)
+
+
+def reaches_every_state(A: Array, B: Array, q: Array) -> Array:
+    return np.asarray(states_reached(A, B, q) == A.shape[1])
 
 
 def typical_rate(request: Request) -> Array:

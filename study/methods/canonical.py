@@ -1,0 +1,111 @@
+"""The multi-input controller form, and model matrices of the same structure.
+
+Zeytinoglu (1981), section 2-1; Rugh, Linear System Theory (1996).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from study.base.plants import Array, groups
+from study.base.poles import share
+from study.base.status import Status
+from study.linalg.dense import matmul, solve, solve_right
+from study.linalg.krylov import chain_lengths, krylov_rows
+from study.linalg.polynomials import from_roots
+from study.methods.interface import Gains, Request
+
+Blocks = Literal["single", "separate"]
+
+
+@dataclass(frozen=True)
+class Form:
+    """N plants with the same controllability indices, in the states z = T x."""
+
+    indices: Array
+    """(m,): zero for an input that repeats earlier ones."""
+    L: Array
+    T: Array
+    A: Array
+    B: Array
+
+    @property
+    def inputs(self) -> Array:
+        """The inputs that have a block."""
+        return np.flatnonzero(self.indices)
+
+    @property
+    def ends(self) -> Array:
+        """The last row of each block, equation (2-6): the only rows that feedback changes."""
+        return np.cumsum(self.indices)[self.inputs] - 1
+
+
+def to_controller_form(A: Array, B: Array, indices: Array, completion: Array | None = None) -> Form:
+    """Equations (2-5) to (2-8). The columns of `completion` extend a partly controllable plant, as (2-9)."""
+    count, n, m = B.shape
+    inputs, rank = np.flatnonzero(indices), int(indices.sum())
+    ends = np.cumsum(indices)[inputs] - 1
+    powers = krylov_rows(A, B, int(indices.max()))
+    L = powers[:, [k * m + j for j in inputs for k in range(indices[j])]].mT
+    if completion is not None:
+        L = np.concatenate([L, completion], axis=2)
+    free = np.concatenate([ends, np.arange(rank, n)])
+    t = solve_right(np.broadcast_to(np.eye(n)[free], (count, len(free), n)), L)
+    powers = krylov_rows(A.mT, t.mT, max(int(indices.max()), 1))
+    chains = [k * len(free) + block for block, j in enumerate(inputs) for k in range(indices[j])]
+    T = powers[:, chains + list(range(len(ends), len(free)))]
+    # The other rows are known exactly, so they are written and not computed.
+    new_A, new_B = np.tile(np.eye(n, k=1), (count, 1, 1)), np.zeros(B.shape)
+    new_A[:, free] = solve_right(matmul(T[:, free], A), T)
+    new_A[:, rank:, :rank] = 0.0
+    if rank:
+        new_B[:, ends] = matmul(T[:, ends], B)
+    return Form(indices, L, T, new_A, new_B)
+
+
+def model_matrix(indices: Array, targets: Array, blocks: Blocks) -> Array:
+    """The closed loop wanted in controller form: one companion matrix (2-15), or one for each input.
+
+    The targets (N, n) must have their real poles in the same places.
+    """
+    count, n = targets.shape
+    is_real = (targets[0].imag == 0).tolist()
+    chains = [np.arange(n)] if blocks == "single" else np.split(np.arange(n), np.cumsum(indices)[:-1])
+    chains = [states for states in chains if len(states)]
+    while (shares := share(is_real, [len(states) for states in chains])) is None:
+        # Too few real poles: the two shortest odd blocks become one, which can hold a pair.
+        odd = [k for k, states in enumerate(chains) if len(states) % 2]
+        first, second = sorted(sorted(odd, key=lambda k: len(chains[k]))[:2])
+        chains[first] = np.concatenate([chains[first], chains.pop(second)])
+    model = np.zeros((count, n, n))
+    for states, poles in zip(chains, shares, strict=True):
+        model[:, states[:-1], states[1:]] = 1.0
+        model[:, states[-1], states] = -from_roots(targets[:, poles])[:, :0:-1]
+    return model
+
+
+def in_controller_form(request: Request, blocks: Blocks, gain: Callable[[Form, Array], Array]) -> Gains:
+    """Design with `gain`, which takes the form and the model and answers for z; then K = K_z T, (2-20)."""
+    plants = request.plants
+    indices = chain_lengths(plants.A, plants.B, in_turn=True)
+    gains = Gains.none(len(request), plants.m, plants.n)
+    keys = indices if blocks == "single" else np.hstack([indices, request.targets.imag == 0])
+    for key, rows in groups(keys):
+        part, sizes = request[rows], key[: plants.m]
+        if sizes.sum() < plants.n:
+            gains.refuse(rows, "rounding errors hide part of the controllable subspace", Status.FAILED)
+            continue
+        form = to_controller_form(part.plants.A, part.plants.B, sizes)
+        model = model_matrix(sizes, part.targets, blocks)
+        details = {"indices": [sizes.tolist()] * len(part), "transform": form.T, "model": model}
+        gains.put(rows, Gains(matmul(gain(form, model), form.T), inverted=form.L, details=details))
+    return gains
+
+
+def matching_gain(form: Form, model: Array) -> Array:
+    """Equation (2-18): the gain on z that turns the last row of each block into the model's."""
+    K = np.zeros(form.B.mT.shape)
+    K[:, form.inputs] = solve(form.B[:, form.ends][:, :, form.inputs], (form.A - model)[:, form.ends])
+    return K
