@@ -12,7 +12,19 @@ import typer
 
 import study
 from study.base.errors import RunError, StudyError
-from study.cli import cancel, config, listing, replay, run, status, submit, summarize, verify
+from study.cli import (
+    cancel,
+    config,
+    listing,
+    place,
+    replay,
+    reproduce,
+    run,
+    status,
+    submit,
+    summarize,
+    verify,
+)
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -30,6 +42,8 @@ app.command("cancel")(cancel.command)
 app.command("summarize")(summarize.command)
 app.command("replay")(replay.command)
 app.command("verify")(verify.command)
+app.command("place", cls=place.Command)(place.command)
+app.command("reproduce")(reproduce.command)
 app.command("config")(config.command)
 app.command("list")(listing.command)
 

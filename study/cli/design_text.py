@@ -1,7 +1,7 @@
 """A `Design`, explained for a reader or as JSON."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def design_text(design: Design, title: str, width: int) -> str:
     if _has_gain(design):
         parts += [
             _section("Gain", {"K": design.gain}, width),
-            write_text(_poles(design), width),
+            write_text(pole_table(design), width),
             _section("Metrics", design.metrics, width),
         ]
     elif len(design.targets):
@@ -68,7 +68,7 @@ def _has_gain(design: Design) -> bool:
     return bool(np.isfinite(design.gain).all())
 
 
-def _poles(design: Design) -> Table:
+def pole_table(design: Design) -> Table:
     assigned = len(design.targets)
     free = len(design.poles) - assigned
     distances = np.abs(design.poles[:assigned] - design.targets).tolist()
@@ -88,7 +88,7 @@ def _section(title: str, entries: Mapping[str, Any], width: int) -> str:
     for name, value in entries.items():
         label = INDENT + name.ljust(longest) + INDENT
         if isinstance(value, np.ndarray) and value.ndim == 2 and value.size:
-            rows = _matrix(value, width - 2 * len(INDENT))
+            rows = matrix_lines(value, width - 2 * len(INDENT), _scalar)
             lines += [INDENT + name, *(2 * INDENT + row if row else "" for row in rows)]
         else:
             items = np.ravel(value).tolist() if isinstance(value, np.ndarray) else value
@@ -101,9 +101,9 @@ def _section(title: str, entries: Mapping[str, Any], width: int) -> str:
     return "\n".join(lines)
 
 
-def _matrix(matrix: Array, width: int) -> list[str]:
+def matrix_lines(matrix: Array, width: int, show: Callable[[Any], str]) -> list[str]:
     """Aligned rows; a matrix that is too wide comes in blocks of columns."""
-    cells = [[_scalar(entry) for entry in row] for row in matrix]
+    cells = [[show(entry) for entry in row] for row in matrix]
     size = max(len(cell) for row in cells for cell in row)
     columns, step = matrix.shape[1], max(1, (width + 1) // (size + 1))
     lines = []

@@ -1,0 +1,119 @@
+"""The examples of Zeytinoglu (1981). It writes u = +Kx, so its gains appear here with the other sign."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import study
+from study.worked_examples.check import Check, Example, as_printed, decimals
+
+
+def _transformation() -> Iterator[Check]:
+    A = [[0, 0, 1, 0], [3, 0, -3, 1], [-1, 1, 4, -1], [1, 0, -1, 0]]
+    form = study.controller_form(A, [[0, 0], [1, 0], [0, 1], [0, 0]])
+    yield as_printed("controllability indices", form.indices, [1, 3])
+    yield as_printed("T", form.transform, [[1, 1, 0, -2], [1, 0, 0, 1], [1, 0, 0, 0], [0, 0, 1, 0]])
+    yield as_printed("T A T^-1", form.A, [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [1, 1, -3, 4]])
+    yield as_printed("T B", form.B, [[1, 0], [0, 0], [0, 0], [0, 1]])
+
+
+def _fixed_mode() -> Iterator[Check]:
+    A = [
+        [-1, 0, 0, -6, 3, -1],
+        [1, -2, 1, 0, -1, -1],
+        [1, 1, 0, 6, -2, 1],
+        [1, 0, 0, 0, 0, 0],
+        [-1, 2, -1, 0, 2, 1],
+        [-2, 0, 0, -2, 0, -1],
+    ]
+    B = [[0, 1], [-1, -2], [0, -1], [0, 0], [1, 2], [0, 0]]
+    form = study.controller_form(A, B)
+    yield as_printed("controllability indices", form.indices, [3, 2])
+    yield as_printed("fixed mode", form.uncontrollable_modes, [-1])
+    yield as_printed("stabilisable", form.stabilizable, True)
+
+    poles = [-0.1, -0.2, -1 + 1j, -1 - 1j, -2]
+    design = study.place(A, B, poles, "companion")
+    subspace = np.vstack([np.eye(5), [0, 0, 0, -2, 0]])
+    printed = np.array([[-7.76, -0.64, -1.16, -9.44, -18.4, 0], [3.38, 1.32, 0.08, 3.22, -10.2, 0]])
+    corrected = printed.copy()
+    corrected[1, 4] = 10.2
+    yield Check("K on the controllable subspace", *(K @ subspace for K in (design.gain, corrected, printed)))
+    yield as_printed("closed-loop poles", design.poles, [*poles, -1])
+
+
+def _ackermann() -> Iterator[Check]:
+    design = study.place([[1, -1], [2, 4]], [2, 0], [-3, -5], "dyadic")
+    yield as_printed("K", design.gain, [[6.5, 15.25]])
+    yield as_printed("closed loop", design.A - design.B @ design.gain, [[-12, -31.5], [2, 4]])
+
+
+def _not_cyclic() -> Iterator[Check]:
+    design = study.place(np.eye(2), [[3, 2], [-1, -2]], [-2, -3], "dyadic", pre_feedback=np.eye(2), q=[0, 1])
+    yield Check("K", design.gain, [[1, 0], [-1, -3]])
+    yield as_printed("closed loop", design.A - design.B @ design.gain, [[0, 6], [-1, -5]])
+
+
+def _model_following() -> Iterator[Check]:
+    def stages(Q: float, R: float, horizon: int, terminal: bool = False) -> np.ndarray:
+        """The gains, last stage first."""
+        found = study.follow_model(
+            [[2]], [[1]], [[0.5]], kind="implicit", Q=Q, R=R, horizon=horizon, terminal=terminal, dt=1
+        )
+        return np.ravel(found.gains)[::-1]
+
+    yield as_printed("(a) K for Q = 10, R = 0", stages(10, 0, 1), [1.5])
+    gain = study.place([[2]], [[1]], [0.5], "model_following", dt=1).gain
+    yield as_printed("(a) K by model_following", gain, [[1.5]])
+    yield Check(
+        "(b) K for Q = 20, R = 2, last stage first",
+        stages(20, 2, 5),
+        [1.363636, 1.385017, 1.385299, 1.385303, 1.385303],
+        [1.364, 1.387, 1.386, 1.385, 1.385],
+        decimals(6),
+    )
+    r = np.array([2, 4, 10, 20, 40, 100, 200])
+    yield Check(
+        "(c) pole of the last stage for Q/R = 2, 4, 10, 20, 40, 100, 200",
+        [2 - stages(ratio, 1, 5)[0] for ratio in r.tolist()],
+        2 - 1.5 * r / (r + 1),
+        [1, 0.8, 0.64, 0.57, 0.54, 0.51, 0.51],
+    )
+    yield Check(
+        "(d) the same with the terminal term",
+        [2 - stages(ratio, 1, 5, terminal=True)[0] for ratio in r.tolist()],
+        2 - 3 * r / (2 * r + 1),
+        [0.8, 0.67, 0.57, 0.54, 0.518, 0.507, 0.504],
+    )
+
+
+EXAMPLES = (
+    Example(
+        "thesis-2-1",
+        "Zeytinoglu (1981), example 2-1: the controller form",
+        _transformation,
+        errata=("Row 2, column 3 of A is printed as 1. The results that follow it need -3, as used here.",),
+    ),
+    Example(
+        "thesis-2-2",
+        "Zeytinoglu (1981), example 2-2: a partly controllable plant",
+        _fixed_mode,
+        errata=(
+            "Two entries of A have lost a minus sign: row 5, column 1 is -1, and row 6, column 4 is -2.",
+            "Row 2, column 5 of K has the wrong sign.",
+        ),
+        notes=(
+            "The gain on the fixed mode is free, so the gains are compared on the controllable subspace, "
+            "where x6 = -2 x4, with x1 to x5 as its coordinates.",
+        ),
+    ),
+    Example("thesis-3-1", "Zeytinoglu (1981), example 3-1: Ackermann's formula", _ackermann),
+    Example("thesis-3-2", "Zeytinoglu (1981), example 3-2: a plant that is not cyclic", _not_cyclic),
+    Example(
+        "thesis-5-1",
+        "Zeytinoglu (1981), example 5-1: implicit model following in discrete time",
+        _model_following,
+        errata=("In (b), the gains printed as 1.387 and 1.386 are both 1.385 to those digits.",),
+        notes=("With r = Q/R, the poles expected are 2 - 1.5 r/(r + 1) in (c), 2 - 3 r/(2 r + 1) in (d).",),
+    ),
+)

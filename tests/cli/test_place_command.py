@@ -1,0 +1,151 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import study
+from study.base.errors import StudyError
+from study.cli import main
+from study.design.place import DEFAULT_METHOD
+from study.methods import METHODS
+
+PLANT = {"A": [[1, -1], [2, 4]], "B": [2, 0], "C": [0, 1]}
+CHAIN = {"A": np.eye(4, k=1).tolist(), "B": [[1, 0], [1, 0], [0, 1], [0, 1]], "C": np.eye(2, 4).tolist()}
+FIXED_MODE = {"A": [[1, 0], [0, -7]], "B": [1, 0]}
+
+
+@pytest.fixture
+def place(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(plant, *arguments, before=()):
+        (tmp_path / "rig.json").write_text(json.dumps(plant))
+        with pytest.raises(SystemExit) as stop:
+            main(["place", *before, "rig.json", *arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_json_has_the_gain_of_the_thesis(place):
+    code, out, _ = place(PLANT, "--poles", "-3,-5", "--json")
+    fields = json.loads(out)
+    assert (code, fields["status"], fields["method"]) == (0, "ok", DEFAULT_METHOD)
+    assert np.allclose(fields["gain"], [[6.5, 15.25]])
+    assert np.allclose(fields["poles"], [[-3, 0], [-5, 0]])
+    assert fields["metrics"]["pole_error"] < 1e-12
+
+
+def test_text_has_every_digit_of_the_gain(place):
+    _, out, _ = place(CHAIN, "--poles", "-1.1,-2.3,-0.7+1i,-0.7-1i", "--method", "dyadic")
+    rows = out.split("u = -K x\n")[1].split("\n\n")[0].splitlines()
+    printed = {float(word) for row in rows if "column" not in row for word in row.split()}
+    gain = study.place(CHAIN["A"], CHAIN["B"], [-1.1, -2.3, -0.7 + 1j, -0.7 - 1j], "dyadic").gain
+    assert printed == set(gain.flat)
+    assert max(map(len, out.splitlines())) <= 80
+
+
+@pytest.mark.parametrize(
+    ("plant", "arguments", "source"),
+    [
+        (PLANT | {"poles": [-1, -2]}, ["--poles=-3,-4"], "--poles"),
+        (PLANT | {"poles": [-1, -2]}, [], "the file"),
+        (PLANT | {"poles": [-1, -2]}, ["--problem", "integral"], "the shifted pattern"),
+        (PLANT, ["--dt", "0.1"], "the shifted pattern"),
+        (FIXED_MODE, [], "the shifted pattern"),
+    ],
+)
+def test_says_where_the_poles_come_from(place, plant, arguments, source):
+    code, out, _ = place(plant, *arguments)
+    assert code == 0
+    assert f"Targets: from {source}" in out
+    assert "The loop is stable" in " ".join(out.split())
+
+
+def test_observer_and_compensator(place):
+    fields = json.loads(place(PLANT, "--problem", "observer", "--poles", "-3,-5", "--json")[1])
+    assert np.allclose(np.poly(PLANT["A"] - np.array(fields["gain"]) @ [PLANT["C"]]), [1, 8, 15])
+    _, out, _ = place(PLANT, "--problem=compensator", "--poles=-1,-2", "--observer-poles=-7,-8", "--json")
+    assert np.allclose(sorted(np.array(json.loads(out)["poles"])[:, 0]), [-8, -7, -2, -1])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "warning"),
+    [(["--poles=-0.1,-0.7", "--tolerance=1e-30"], "inaccurate"), (["--poles=1,-2"], "not stable")],
+)
+def test_a_poor_design_warns(place, arguments, warning):
+    code, _, err = place(PLANT, *arguments)
+    assert code == 0
+    assert err.count("warning: ") == 1
+    assert warning in err
+
+
+@pytest.mark.parametrize(
+    ("plant", "arguments", "message"),
+    [
+        (FIXED_MODE, ["--poles=-1,-2"], "the mode at -7 cannot be moved"),
+        (FIXED_MODE | {"A": [[1, 0], [0, 7]]}, ["--poles=-1+1j"], "lacks its conjugate"),
+        (PLANT, ["--method=dyadik"], 'did you mean "dyadic"'),
+        (PLANT, ["--option=dt=1"], 'unknown "dt"'),
+        (PLANT, ["--option=q"], "KEY=VALUE"),
+        (PLANT, ["--method=all", "--option=nonsense=1"], 'unknown "nonsense"'),
+        (PLANT, ["--method=all", "--tolerance=2"], "--tolerance"),
+        (PLANT, ["--problem=observe"], 'did you mean "observer"'),
+        (PLANT, ["--dt=-1"], "--dt"),
+        (PLANT, ["--plot", "missing/a.png"], "no folder"),
+        (PLANT, ["--plot", "a.txt"], "must end in"),
+        (PLANT | {"D": 1}, ["--method=output_locus"], "D: is not zero"),
+        (PLANT | {"D": 1}, ["--problem=compensator"], "D: is not zero"),
+        (PLANT | {"D": 1}, ["--problem=integral"], "D: is not zero"),
+    ],
+)
+def test_refusals(place, plant, arguments, message):
+    code, out, err = place(plant, *arguments)
+    assert (code, out) == (2, "")
+    assert message in err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("problem", ["feedback", "observer"])
+def test_feedthrough_is_harmless_where_it_cannot_move_poles(place, problem):
+    assert place(PLANT | {"D": 1}, "--problem", problem)[0] == 0
+
+
+def test_all_ranks_every_method(place, monkeypatch):
+    def refuse(*_):
+        raise StudyError("needs an extra")
+
+    monkeypatch.setitem(METHODS._loaded, "refined", replace(METHODS["refined"], check=refuse))
+    arguments = ["--poles=-1,-2,-3,-4", "--method=all", "--option", "q=1,2"]
+    methods = json.loads(place(CHAIN, *arguments, "--json")[1])["methods"]
+    by_name = {entry["method"]: entry for entry in methods}
+    assert sorted(by_name) == sorted(METHODS)
+    assert (by_name["refined"]["gain"], by_name["refined"]["reason"]) == (None, "needs an extra")
+    assert np.allclose(*np.array(by_name["dyadic"]["gain"]) * [[2], [1]])
+    merits = [
+        (
+            ["ok", "inaccurate", "unstable"].index(entry["status"]),
+            float(entry["metrics"]["cond_eigenvectors"]),
+        )
+        for entry in methods
+        if entry["rank"]
+    ]
+    assert merits == sorted(merits)
+    out = place(CHAIN, *arguments)[1]
+    assert "2 of 4" in next(line for line in out.splitlines() if line.startswith("output_locus*"))
+    assert "refined (not_applicable): needs an extra" in out
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "name"),
+    [
+        ([], ["--plot"], "rig-dyadic.png"),
+        (["--plot"], [], "rig-dyadic.png"),
+        ([], ["--plot", "mine.png", "--json"], "mine.png"),
+    ],
+)
+def test_plot_is_saved(place, tmp_path, before, after, name):
+    code, _, err = place(PLANT, "--method=dyadic", *after, before=before)
+    assert code == 0
+    assert name in err
+    assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
