@@ -8,6 +8,8 @@ from study.base.errors import StudyError
 from study.config import Study, load
 from study.config.schema import CaseKeys
 from study.design.block import warm_up
+from study.design.case import Contender
+from study.design.contender import lack
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
@@ -30,6 +32,8 @@ def choices(annotation: Any) -> list[Any]:
 
 def methods() -> Iterator[dict[str, Any]]:
     for name in METHODS:
+        if lack(Contender(name, name)):
+            continue
         yield {"name": name}
         for key, field in METHODS[name].options.model_fields.items():
             yield from ({"name": name, key: v} for v in choices(field.annotation) if v != field.default)

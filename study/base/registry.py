@@ -1,8 +1,8 @@
 """Names for methods, families, patterns and metrics, each imported on first use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 from typing import Generic, TypeVar
 
@@ -14,15 +14,17 @@ T = TypeVar("T")
 class Registry(Generic[T]):
     """Our own entries, as "module:attribute", then those of the entry-point group `polestudy.<group>`."""
 
-    def __init__(self, group: str, own: Mapping[str, str]) -> None:
+    def __init__(self, group: str, own: Mapping[str, str], adapter: str | None = None) -> None:
+        """`adapter` makes an entry from a plug-in's name and object. Without one there are no plug-ins."""
         self.group = group
         self.own = dict(own)
+        self._adapter = adapter
         self._loaded: dict[str, T] = {}
 
     @cached_property
-    def _plugged_in(self) -> dict[str, str]:
-        points = sorted(entry_points(group=f"polestudy.{self.group}"), key=lambda point: point.name)
-        return {point.name: point.value for point in points if point.name not in self.own}
+    def _plugged_in(self) -> dict[str, EntryPoint]:
+        points = entry_points(group=f"polestudy.{self.group}") if self._adapter else ()
+        return {p.name: p for p in sorted(points, key=lambda point: point.name) if p.name not in self.own}
 
     def __iter__(self) -> Iterator[str]:
         yield from self.own
@@ -35,5 +37,36 @@ class Registry(Generic[T]):
         if name not in self:
             raise StudyError(unknown(name, self))
         if name not in self._loaded:
-            self._loaded[name] = resolve_name(self.own.get(name) or self._plugged_in[name])
+            self._loaded[name] = resolve_name(self.own[name]) if name in self.own else self._plug_in(name)
         return self._loaded[name]
+
+    def _plug_in(self, name: str) -> T:
+        point = self._plugged_in[name]
+        try:
+            return resolve_name(str(self._adapter))(name, point.load())
+        except (Exception, SystemExit) as error:
+            kind = "" if isinstance(error, StudyError) else f"{type(error).__name__}: "
+            package = point.dist.name if point.dist else "its package"
+            raise StudyError(
+                f'the plug-in "{name}" ({point.value}) is broken: {kind}{" ".join(str(error).split())}; '
+                f"mend or uninstall {package}"
+            ) from None
+
+    def lack(self, name: str) -> str | None:
+        """Why an entry that a store or another machine has cannot be used here, if it cannot."""
+        if name not in self:
+            return f'"{name}" is not among the {self.group} here; install its plug-in'
+        try:
+            self[name]
+        except StudyError as error:
+            return str(error)
+        return None
+
+    def summaries(self, describe: Callable[[T], str]) -> dict[str, str]:
+        """A line for each entry; for a broken plug-in, what is wrong with it."""
+        return {name: self.lack(name) or describe(self[name]) for name in self}
+
+    def provider(self, name: str) -> dict[str, str]:
+        """The package of a plug-in, with its version. Empty for any other name."""
+        point = None if name in self.own else self._plugged_in.get(name)
+        return {point.dist.name: point.dist.version} if point and point.dist else {}

@@ -14,8 +14,8 @@ def command() -> None:
     from study.plants import FAMILIES, PATTERNS
 
     sections = {
-        "Methods": {name: METHODS[name].summary for name in METHODS},
-        "Plant families": {name: FAMILIES[name].summary for name in FAMILIES},
+        "Methods": METHODS.summaries(lambda method: method.summary),
+        "Plant families": FAMILIES.summaries(lambda family: family.summary),
         "Pole patterns": {name: PATTERNS[name].summary for name in PATTERNS},
     }
     listed: set[str] = set()
@@ -23,7 +23,7 @@ def command() -> None:
     for group, members in (*SETS.items(), ("", tuple(METRICS))):
         if new := [name for name in members if name not in listed]:
             title = f'Metrics in "{group}"{earlier}' if group else "Other metrics"
-            sections[title] = {name: METRICS[name].long_name for name in new}
+            sections[title] = {name: METRICS.lack(name) or METRICS[name].long_name for name in new}
             listed.update(new)
             earlier = f', besides those in "{group}"'
     sections["Bundled configs"] = bundled()

@@ -37,6 +37,8 @@ def command(
         _print_faults("repaired: ", verdict.repaired, "was")
         _print_faults("", verdict.faults, "is")
         print(f"Checked {verdict.files:,} files, and {verdict.sampled:,} designs by recomputing them.")
+        for what, why in verdict.skipped.items():
+            print(f"Did not recompute the {what}: {why}.")
         if verdict.rounded:
             print(f"{verdict.rounded:,} of those differ only by rounding, as another machine's LAPACK would.")
         if not verdict.faults:

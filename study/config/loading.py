@@ -68,6 +68,8 @@ def _metrics(value: Any) -> tuple[str, ...]:
         if isinstance(name, str) and name in SETS:
             names += SETS[name]
         elif name in METRICS:
+            if why := METRICS.lack(name):
+                raise StudyError(why)
             names.append(name)
         else:
             raise StudyError(unknown(name, [*SETS, *METRICS]))

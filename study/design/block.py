@@ -9,12 +9,12 @@ from study.base.options import parse_options
 from study.base.plants import Array
 from study.base.status import Status
 from study.design.case import Case, Contender, Protocol
+from study.design.contender import FUNCTION, method_of, outline
 from study.design.ensemble import draw
 from study.design.outcome import Outcome, attempt
 from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
 from study.design.result import Design, describe
-from study.methods import METHODS
-from study.methods.interface import Request
+from study.methods.interface import Method, Request
 from study.metrics import SETS
 from study.metrics.conditioning import cond_controllability
 
@@ -33,14 +33,14 @@ class Block:
 
 
 def gain_shape(case: Case, contender: Contender) -> tuple[int, int]:
-    return PROBLEMS[case.problem].gain_shape(case.n, case.m, case.p, METHODS[contender.name])
+    return PROBLEMS[case.problem].gain_shape(case.n, case.m, case.p, outline(contender))
 
 
 def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     """Rough seconds per design, metrics included."""
     n = sum(size[0] for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p))
     metrics = 8.0 if set(protocol.metrics) <= set(SETS["core"]) else 40.0 + 4 * n
-    return 1e-6 + 20e-9 * n**2 * (METHODS[contender.name].cost + metrics) * max(1.0, n / 16)
+    return 1e-6 + 20e-9 * n**2 * (outline(contender).cost + metrics) * max(1.0, n / 16)
 
 
 def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -> Feedback:
@@ -48,8 +48,7 @@ def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -
     return pose(case.problem, request, case.observer_speed or OBSERVER_SPEED)
 
 
-def _attempt(problem: Feedback, contender: Contender, protocol: Protocol) -> Outcome:
-    method = METHODS[contender.name]
+def _attempt(problem: Feedback, contender: Contender, protocol: Protocol, method: Method) -> Outcome:
     return attempt(problem, method, parse_options(method.options, contender.options), protocol.tolerance)
 
 
@@ -68,7 +67,7 @@ def evaluate_block(
         rows = slice(first - start, first - start + step)
         block.cond_controllability[rows] = cond_controllability(problem.request.plants)
         for contender in contenders:
-            outcome = _attempt(problem, contender, protocol)
+            outcome = _attempt(problem, contender, protocol, method_of(contender))
             block.seconds[contender.label] += outcome.seconds
             found = {
                 "status": outcome.status,
@@ -112,9 +111,13 @@ def join_blocks(blocks: Sequence[Block]) -> Block:
     )
 
 
-def replay_design(case: Case, contender: Contender, protocol: Protocol, plant: int) -> Design:
+def replay_design(
+    case: Case, contender: Contender, protocol: Protocol, plant: int, method: Method | None = None
+) -> Design:
+    """`method` stands for a function that the contender does not carry."""
     problem = _pose(case, protocol.seed, plant, plant + 1, explain=True)
-    return describe(_attempt(problem, contender, protocol), contender.name, protocol.metrics)
+    outcome = _attempt(problem, contender, protocol, method or method_of(contender))
+    return describe(outcome, contender.name.removeprefix(FUNCTION), protocol.metrics)
 
 
 def warm_up(
@@ -124,6 +127,9 @@ def warm_up(
     kinds = {
         (case.family, case.timebase, case.problem): case for case in sorted(cases, key=lambda case: -case.n)
     }
+    ours = [contender for contender in contenders if not outline(contender).foreign]
+    # The others are slow and have no kernels. If they are alone, one design serves to load the metrics'.
+    chosen = ours or sorted(contenders, key=lambda contender: outline(contender).cost)[:1]
     for case in kinds.values():
-        few = plants[: 8 if case.n <= 32 else 1]
-        evaluate_block(case, contenders, protocol, few.start, few.stop)
+        few = plants[: 8 if ours and case.n <= 32 else 1]
+        evaluate_block(case, chosen, protocol, few.start, few.stop)

@@ -30,6 +30,8 @@ class Contender:
     label: str
     name: str
     options: dict[str, Any] = field(default_factory=dict)
+    code: bytes | None = field(default=None, compare=False, repr=False)
+    """A user's function, pickled for the workers. It never reaches the store."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from study.base.errors import AccuracyWarning, StudyError, located
 from study.base.options import Options, parse_options
 from study.base.plants import Plants
+from study.base.signature import name_of
 from study.design.arguments import (
     Given,
     is_system,
@@ -18,11 +19,13 @@ from study.design.arguments import (
     read_targets,
     read_tolerance,
 )
+from study.design.contender import usable
 from study.design.outcome import attempt
 from study.design.problems import OBSERVER_SPEED, Compensator, Feedback, Integral, Observer, faster
 from study.design.result import Design, describe
 from study.linalg.random import Draws
 from study.methods import METHODS
+from study.methods.function import from_function
 from study.methods.interface import Method, Request
 from study.metrics import SETS
 
@@ -213,7 +216,9 @@ def _after_system(values: list[Any], method: Choice) -> tuple[Any, Choice]:
 
 def _method(method: Choice) -> tuple[str, Method]:
     with located("method: "):
-        return str(method), METHODS[method]  # type: ignore[index]
+        if callable(method):
+            return name_of(method), from_function(method)
+        return str(method), usable(str(method))
 
 
 def _kalman(plants: Plants, process_noise: Any, measurement_noise: Any) -> tuple[Method, Options]:

@@ -7,6 +7,8 @@ import numpy as np
 from study.base.plants import Array
 from study.base.status import Status
 from study.design.case import Case
+from study.metrics import METRICS
+from study.plants import FAMILIES
 
 # These patterns take their targets from LAPACK's eigenvalues, so all that follows may differ elsewhere.
 LAPACK_PATTERNS = ("shifted",)
@@ -32,21 +34,29 @@ def same_bits(stored: Array, fresh: Array) -> Array:
     return _per_design(same | (np.isnan(stored) & np.isnan(fresh)))
 
 
-def within_rounding(variable: str, case: Case, stored: Values, fresh: Values) -> Array:
-    """Per design, whether another machine's LAPACK could explain a difference in `variable`."""
+def within_rounding(variable: str, case: Case, stored: Values, fresh: Values, foreign: bool = False) -> Array:
+    """Per design, whether another machine's LAPACK could explain a difference in `variable`.
+
+    `foreign` says that the method is someone else's code.
+    """
     a, b = stored[variable], fresh[variable]
     allowed = np.zeros(len(a), bool)
     if variable == "pole_error_eig":
         allowed = _same_order(a, b)
     elif variable in _NORMS:
         allowed = _close(a, b, NORM_TOLERANCE)
-    if case.pattern not in LAPACK_PATTERNS:
+    elif variable in METRICS and variable not in METRICS.own:
+        allowed = _close(a, b, METRIC_TOLERANCE)
+    if not foreign and case.pattern not in LAPACK_PATTERNS and case.family in FAMILIES.own:
         return allowed
-    # Equal pole errors show that the targets were the same after all.
+    # Equal pole errors show that the plants, targets and gains were the same after all.
     moved = ~same_bits(stored["pole_error"], fresh["pole_error"])
     moved &= np.isin(stored["status"], _WITH_GAIN) & np.isin(fresh["status"], _WITH_GAIN)
     if variable in _ERRORS:
         return allowed | (moved & _same_order(a, b))
+    if foreign:
+        # With several inputs many gains meet the targets, and rounding can steer a peer to another.
+        return allowed | moved
     accurate = (stored["status"] == Status.OK.value) & (fresh["status"] == Status.OK.value)
     return allowed | (moved & (~accurate | _close(a, b, METRIC_TOLERANCE)))
 

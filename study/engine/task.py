@@ -1,12 +1,13 @@
 """What a worker does: draw the plants of a few spans, design, measure and write. Safe to do twice."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from study.base.errors import StudyError
 from study.design.block import Block, evaluate_block, warm_up
 from study.design.case import Case, Contender, Protocol
+from study.design.contender import lack
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
@@ -78,7 +79,7 @@ def evaluate(piece: Piece) -> Evaluation:
 def perform(task: Task, evaluator: Callable[[Piece], Evaluation] = evaluate) -> list[Receipt]:
     # A worker that joined late has not been vetted.
     _require(
-        methods={task.contenders[a].name for job in task.jobs for span in job.spans for a in span.algorithms},
+        [task.contenders[a] for a in {a for job in task.jobs for span in job.spans for a in span.algorithms}],
         families={job.case.family for job in task.jobs},
         metrics=task.protocol.metrics,
     )
@@ -113,16 +114,21 @@ def load_kernels(piece: Piece) -> None:
         _warm.add(kind)
 
 
-def inspect_worker(folder: Folder, **names: Iterable[str]) -> bool:
-    """Whether this worker reaches the store. Refuses if it lacks a plug-in."""
-    _require(**names)
+def inspect_worker(folder: Folder, contenders: Sequence[Contender], **names: Iterable[str]) -> bool:
+    """Whether this worker reaches the store. Refuses if it lacks a plug-in or an extra."""
+    _require(contenders, **names)
     return folder.is_writable()
 
 
-def _require(**names: Iterable[str]) -> None:
+def _require(contenders: Sequence[Contender], **names: Iterable[str]) -> None:
+    names["methods"] = [contender.name for contender in contenders if contender.code is None]
     for registry in (METHODS, FAMILIES, METRICS):
         for name in names[registry.group]:
             if name not in registry:
                 raise StudyError(
                     f'"{name}" is not among the {registry.group} of a worker; install its plug-in there'
                 )
+            if why := registry.lack(name):
+                raise StudyError(f"on a worker, {why}")
+    if why := next(filter(None, map(lack, contenders)), None):
+        raise StudyError(f"on a worker, {why}")

@@ -1,8 +1,8 @@
 """Check a store's files, recompute a sample of its designs, and mend what is bad."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 import numpy as np
@@ -10,10 +10,14 @@ import numpy as np
 from study.base.errors import StudyError
 from study.base.plants import Array
 from study.base.status import Status
+from study.config import Study
 from study.design.block import evaluate_block, warm_up
+from study.design.contender import lack, outline
 from study.engine.agreement import same_bits, within_rounding
 from study.engine.progress import Observer
 from study.linalg.jit import on_compile
+from study.metrics import METRICS
+from study.plants import FAMILIES
 from study.store.audit import CONDITION, Audit, Fault, Index, audit, true_header
 from study.store.chunks import chunk_key, read_chunk
 from study.store.folder import Folder, Location
@@ -35,6 +39,8 @@ class Verdict:
     faults: tuple[Fault, ...]
     repaired: tuple[Fault, ...] = ()
     recomputed: int = 0
+    skipped: dict[str, str] = field(default_factory=dict)
+    """What could not be recomputed here, such as 'method "mine"', with the reason. Its files are checked."""
 
 
 def verify(
@@ -71,25 +77,46 @@ def _repair(found: Audit, observer: Observer) -> int:
     from study.engine.drive import drive
     from study.engine.plan import Plan
 
-    study = found.study
-    plan = Plan(study, study, clear(found))
+    study, absent = found.study, _absent(found.study)
+    # What can be installed should be, before anything is cleared that only it can bring back.
+    for (kind, _), why in absent.items():
+        if kind != "method" and any("/c/" in fault.file for fault in found.faults):
+            raise StudyError(f"{found.folder.name}: cannot be repaired, because {why}")
+    cleared = clear(found)
+    for label in {study.contenders[cell[1]].label for cell in cleared.lost}:
+        if ("method", label) in absent:
+            observer.notice(
+                f'The lost designs of "{label}" are now pending; run the study again to fill them.'
+            )
+    here = replace(study, contenders=tuple(c for c in study.contenders if ("method", c.label) not in absent))
+    plan = Plan(here, study, cleared)
     lost = plan.missing
     if lost:
         observer.notice(f"Recomputing {lost:,} designs.")
         with local_cluster(min(CPU_COUNT, plan.useful_workers)) as cluster:
-            warm_up([study.cases[case] for case in plan.unfinished_cases], study.contenders, study.protocol)
+            warm_up([study.cases[case] for case in plan.unfinished_cases], here.contenders, study.protocol)
             drive(cluster, plan, Observer())
     write_inventory(found.folder)
     return lost
 
 
+def _absent(study: Study) -> dict[tuple[str, str], str]:
+    """Why a method, family or metric cannot be computed here, by kind and name."""
+    reasons = {("method", contender.label): lack(contender) for contender in study.contenders}
+    reasons |= {("family", name): FAMILIES.lack(name) for name in sorted({c.family for c in study.cases})}
+    reasons |= {("metric", name): METRICS.lack(name) for name in study.protocol.metrics}
+    return {what: why for what, why in reasons.items() if why}
+
+
 def _judge(found: Audit, sample: int) -> Verdict:
     """Add the sample's faults to those of the audit."""
-    bad = {fault.file for fault in found.faults}
+    bad, absent = {fault.file for fault in found.faults}, _absent(found.study)
     sound = {
         cell: count
         for cell, count in sorted(found.done.items())
         if not any(chunk_key(variable, index) in bad for variable, index, _ in found.files_of(cell))
+        and ("method", found.study.contenders[cell[1]].label) not in absent
+        and ("family", found.study.cases[cell[0]].family) not in absent
     }
     # Seeded, so that a repair finds what the check before it found.
     random = np.random.default_rng(found.study.protocol.seed)
@@ -101,12 +128,15 @@ def _judge(found: Audit, sample: int) -> Verdict:
         candidates = np.flatnonzero((stored["status"] != Status.PENDING.value) & ~fatal)
         rows = np.sort(random.permutation(candidates)[:count])
         if len(rows):
-            faults, close = _compare(found, cell, rows, {name: v[rows] for name, v in stored.items()})
+            chosen = {name: v[rows] for name, v in stored.items() if ("metric", name) not in absent}
+            faults, close = _compare(found, cell, rows, chosen)
             found.faults += [fault for fault in faults if fault.file not in bad]
             bad.update(fault.file for fault in faults)
             sampled, rounded = sampled + len(rows), rounded + close
     total = found.header.cases * len(found.study.contenders) * found.header.grid.plants
-    return Verdict(found.files, sum(found.done.values()), total, sampled, rounded, tuple(found.faults))
+    skipped = {f'{kind} "{name}"': why for (kind, name), why in absent.items()}
+    done = sum(found.done.values())
+    return Verdict(found.files, done, total, sampled, rounded, tuple(found.faults), skipped=skipped)
 
 
 def _shares(done: dict[Index, int], sample: int, random: np.random.Generator) -> Iterator[tuple[Index, int]]:
@@ -133,13 +163,14 @@ def _read_cell(found: Audit, cell: Index, with_conditions: bool) -> dict[str, Ar
 
 def _compare(found: Audit, cell: Index, rows: Array, stored: dict[str, Array]) -> tuple[list[Fault], int]:
     """The files that disagree on these rows, and how many designs differ by no more than rounding."""
-    case, fresh = found.study.cases[cell[0]], _recompute(found, cell, rows)
+    case, fresh = found.study.cases[cell[0]], _recompute(found, cell, rows, stored)
+    foreign = outline(found.study.contenders[cell[1]]).foreign
     faults, differ, wrong = [], np.zeros(len(rows), bool), np.zeros(len(rows), bool)
     for name in stored:
         unequal = ~same_bits(stored[name], fresh[name])
         if not unequal.any():
             continue
-        unexplained = unequal & ~within_rounding(name, case, stored, fresh)
+        unexplained = unequal & ~within_rounding(name, case, stored, fresh, foreign)
         differ, wrong = differ | unequal, wrong | unexplained
         if unexplained.any():
             i = int(unexplained.argmax())
@@ -151,14 +182,15 @@ def _compare(found: Audit, cell: Index, rows: Array, stored: dict[str, Array]) -
     return faults, int(np.count_nonzero(differ & ~wrong))
 
 
-def _recompute(found: Audit, cell: Index, rows: Array) -> dict[str, Array]:
+def _recompute(found: Audit, cell: Index, rows: Array, wanted: Container[str]) -> dict[str, Array]:
     """Fresh values for some rows of a chunk, named as `_read_cell` names the stored ones."""
     study, grid = found.study, found.header.grid
     contender, parts = study.contenders[cell[1]], defaultdict(list)
+    protocol = replace(study.protocol, metrics=tuple(m for m in study.protocol.metrics if m in wanted))
     chosen = np.zeros(grid.length, bool)
     chosen[rows] = True
     for start, stop in ranges(chosen, cell[2] * grid.length):
-        block = evaluate_block(study.cases[cell[0]], [contender], study.protocol, start, stop)
+        block = evaluate_block(study.cases[cell[0]], [contender], protocol, start, stop)
         for name, values in (block.values[contender.label] | {CONDITION: block.cond_controllability}).items():
             parts[name].append(values)
     fresh = {name: np.concatenate(pieces) for name, pieces in parts.items()}

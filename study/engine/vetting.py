@@ -18,7 +18,7 @@ def vet(client: Client, study: Study, folder: Folder) -> dict[str, bool]:
     probe = partial(
         inspect_worker,
         folder,
-        methods={contender.name for contender in study.contenders},
+        study.contenders,
         families={case.family for case in study.cases},
         metrics=set(study.protocol.metrics),
     )

@@ -14,5 +14,9 @@ METHODS: Registry[Method] = Registry(
         "model_following": "study.methods.model_following:METHOD",
         "lqr": "study.methods.lqr:METHOD",
         "output_dyadic": "study.methods.output_dyadic:METHOD",
+        "scipy_yt": "study.methods.scipy_peers:YT",
+        "scipy_knv": "study.methods.scipy_peers:KNV",
+        "slicot": "study.methods.slicot:METHOD",
     },
+    adapter="study.methods.function:from_plug_in",
 )

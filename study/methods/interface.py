@@ -125,3 +125,7 @@ class Method:
     """If not, it gets each stabilisable plant whole, and the targets are only a hint of scale."""
     cost: float = 1.0
     """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""
+    foreign: bool = False
+    """Whether it calls others' code plant by plant: it has no kernel to load, and LAPACK may set its bits."""
+    require: Callable[[], None] = lambda: None
+    """Raises StudyError, with the fix, if a package that it needs is missing."""

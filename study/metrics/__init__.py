@@ -22,6 +22,7 @@ METRICS: Registry[Metric] = Registry(
         "fragility": "study.metrics.perturbation:FRAGILITY",
         "control_energy": "study.metrics.energy:CONTROL_ENERGY",
     },
+    adapter="study.metrics.function:from_plug_in",
 )
 
 _CORE = (

@@ -46,7 +46,9 @@ def from_plug_in(name: str, found: Metric | Function) -> Metric:
     better = getattr(found, "better", "smaller")
     if better not in ("smaller", "larger"):
         raise StudyError(f'better must be "smaller" or "larger", not {better!r:.60}')
-    return Metric(partial(_loop_by_loop, found), summary_of(found), "larger" if better == "larger" else "smaller")
+    return Metric(
+        partial(_loop_by_loop, found), summary_of(found), "larger" if better == "larger" else "smaller"
+    )
 
 
 def _loop_by_loop(function: Function, loops: Loops) -> Array:

@@ -5,8 +5,10 @@ from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
 from study.base.errors import StudyError
-from study.config import Study, load
+from study.config import Study
+from study.config.stored import restore
 from study.design.case import Case, Contender
+from study.metrics import METRICS
 
 Labelled = TypeVar("Labelled", Case, Contender)
 
@@ -21,6 +23,9 @@ def extend(stored: Study, asked: Study, where: str) -> Study:
             raise StudyError(f"{where}: {difference}; change it back, or {_NEW_STORE}")
     if extra := [name for name in new.metrics if name not in old.metrics]:
         raise StudyError(f"{where}: metrics: the store was made without {', '.join(extra)}; {_NEW_STORE}")
+    # New designs get all the metrics of the store, asked for or not.
+    if why := next(filter(None, map(METRICS.lack, old.metrics)), None):
+        raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     if new.keep_gains and not old.keep_gains:
         raise StudyError(f"{where}: keep_gains: the store was made without the gains; {_NEW_STORE}")
     contenders = _union(stored.contenders, asked.contenders, f"{where}: method")
@@ -29,7 +34,7 @@ def extend(stored: Study, asked: Study, where: str) -> Study:
     try:
         both = replace(stored, plants=max(stored.plants, asked.plants), contenders=contenders, cases=cases)
         if both != stored:
-            load(both.to_dict())
+            restore(both.to_dict())
     except StudyError as error:
         raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
     return both
@@ -41,6 +46,8 @@ def _union(stored: Sequence[Labelled], asked: Sequence[Labelled], where: str) ->
         old = known.setdefault(item.label, item)
         if old != item and (difference := _difference("", asdict(old), asdict(item))):
             raise StudyError(f'{where} "{item.label}": {difference}; give it another label, or {_NEW_STORE}')
+        if old == item:
+            known[item.label] = item  # It may carry a function, which the stored one lacks.
     return tuple(known.values())
 
 

@@ -3,8 +3,9 @@
 import json
 import platform
 import warnings
-from dataclasses import dataclass
-from importlib.metadata import version
+from contextlib import suppress
+from dataclasses import dataclass, field
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from zarr.storage import MemoryStore
 
 from study.base.errors import StudyError
 from study.base.status import WORDS, Status
-from study.config import Study, load
+from study.config import Study
+from study.config.stored import restore
+from study.design.contender import outline
 from study.methods import METHODS
 from study.metrics import METRICS
+from study.plants import FAMILIES
 from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
 from study.store.folder import ROOT, Folder
 from study.store.guarded import GuardedStore
@@ -50,9 +54,11 @@ class Header:
     cases: int
     grid: Grid
     gain_shape: tuple[int, ...]
+    described: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
+    """The attributes of each variable as they were read, since a metric's plug-in may be absent."""
 
     def study(self) -> Study:
-        return load(json.loads(self.attributes["config"]))
+        return restore(json.loads(self.attributes["config"]))
 
 
 def read_header(folder: Folder, fix: str = "give the folder that a run wrote") -> Header:
@@ -90,7 +96,10 @@ def _parse(attributes: dict[str, Any], arrays: dict[str, Any]) -> Header:
     cut = arrays.get("gain", arrays["status"])
     length, *tile = cut["chunk_grid"]["configuration"]["chunk_shape"][2:]
     rows, columns = tile or (1, 1)
-    return Header(attributes, cases, Grid(plants, length, (rows, columns)), tuple(cut["shape"][3:]))
+    described = {name: array.get("attributes", {}) for name, array in arrays.items()}
+    return Header(
+        attributes, cases, Grid(plants, length, (rows, columns)), tuple(cut["shape"][3:]), described
+    )
 
 
 def zarr_store(folder: Folder) -> GuardedStore:
@@ -105,6 +114,7 @@ def read_labels(folder: Folder, dimension: str) -> list[str]:
 def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
     """The dataset's attributes. Nested ones are JSON text, which netCDF can carry too."""
     now = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    now |= _optional_versions(study)
     first = json.loads(earlier.attributes["versions"]) if earlier else now
     later = json.loads(earlier.attributes["later_versions"]) if earlier else []
     return {
@@ -117,6 +127,20 @@ def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
         "versions": json.dumps(first),
         "later_versions": json.dumps(later if now == first or now in later else [*later, now]),
     }
+
+
+def _optional_versions(study: Study) -> dict[str, str]:
+    """Of the plug-ins and extras that the study uses, as far as they are here."""
+    found: dict[str, str] = {}
+    methods = [contender.name for contender in study.contenders]
+    families = sorted({case.family for case in study.cases})
+    for registry, names in ((METHODS, methods), (FAMILIES, families), (METRICS, study.protocol.metrics)):
+        for name in names:
+            found |= registry.provider(name)
+    if "slicot" in methods:
+        with suppress(PackageNotFoundError):
+            found["slycot"] = version("slycot")
+    return found
 
 
 def write_header(folder: Folder, study: Study, header: Header) -> None:
@@ -161,7 +185,7 @@ def _add_coordinates(group: zarr.Group, study: Study) -> None:
     for name, long_name in _CASE_COORDINATES.items():
         add(name, "case", long_name, [getattr(case, name) for case in study.cases])
     add("algorithm", "algorithm", "method with its options", [c.label for c in study.contenders])
-    add("feedback", "algorithm", "what is fed back", [METHODS[c.name].feedback for c in study.contenders])
+    add("feedback", "algorithm", "what is fed back", [outline(c).feedback for c in study.contenders])
 
 
 def _add_variables(group: zarr.Group, study: Study, header: Header) -> None:
@@ -186,7 +210,10 @@ def _add_variables(group: zarr.Group, study: Study, header: Header) -> None:
     flags = {"flag_values": [int(status) for status in Status], "flag_meanings": " ".join(WORDS)}
     add("status", DIMENSIONS, "what became of the design", **flags)
     for name in study.protocol.metrics:
-        add(name, DIMENSIONS, METRICS[name].long_name, better=METRICS[name].better)
+        if name not in METRICS.own and (known := header.described.get(name)):
+            add(name, DIMENSIONS, known["long_name"], better=known["better"])
+        else:
+            add(name, DIMENSIONS, METRICS[name].long_name, better=METRICS[name].better)
     add("gain_limited", DIMENSIONS, "the search stopped at its gain limit")
     add("cond_controllability", ("case", "plant"), "condition number of the controllability matrix")
     add("design_seconds", ("case", "algorithm"), "time in the method, summed over plants", units="s")

@@ -1,0 +1,34 @@
+"""The study in a store, which must open whether or not its plug-ins, extras and functions are here."""
+
+from pathlib import Path
+from typing import Any
+
+from study.base.errors import StudyError
+from study.base.options import parse_options
+from study.config.cases import resolve_cases
+from study.config.contenders import resolve_contenders
+from study.config.limits import MAX_CASES
+from study.config.resolved import Study
+from study.config.schema import CaseKeys, StudyKeys, split
+from study.design.case import Case, Protocol
+from study.plants import FAMILIES
+
+
+def restore(config: dict[str, Any]) -> Study:
+    """The inverse of `Study.to_dict`. What is ours is checked again, and so gains any newer options."""
+    keys = parse_options(StudyKeys, config)
+    if len(keys.cases) > MAX_CASES:
+        raise StudyError(f"cases: there are {len(keys.cases):,} and the limit is {MAX_CASES:,}")
+    ours = [entry for entry in keys.cases if entry["family"] in FAMILIES.own]
+    checked = iter(resolve_cases(ours, Path()) if ours else ())
+    cases = tuple(next(checked) if e["family"] in FAMILIES.own else _as_written(e) for e in keys.cases)
+    protocol = Protocol(keys.seed, tuple(keys.metrics), keys.tolerance, keys.keep_gains)
+    return Study(
+        keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases, stored=True), cases
+    )
+
+
+def _as_written(entry: dict[str, Any]) -> Case:
+    keys, parameters = split(entry, ["label", "family", *CaseKeys.model_fields, "poles"])
+    named, options = split(keys.pop("poles"), ["pattern"])
+    return Case(**keys, **named, parameters=parameters, pattern_options=options)

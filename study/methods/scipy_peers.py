@@ -1,0 +1,58 @@
+"""SciPy's `place_poles`, called as a user would call it.
+
+Its methods are Tits and Yang (1996), and method 0 of Kautsky, Nichols and Van Dooren (1985).
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+from scipy.signal import place_poles
+
+from study.base.options import Options
+from study.base.plants import Array
+from study.methods.function import plant_by_plant
+from study.methods.interface import Gains, Method, Request
+
+
+class ScipyOptions(Options):
+    rtol: float = Field(1e-3, strict=True, le=1)
+    maxiter: int = Field(30, strict=True, ge=1)
+
+
+def _place(A: Array, B: Array, poles: Array, *, method: str, rtol: float, maxiter: int) -> Array:
+    # SciPy raises the same ValueError for what it does not cover and for a breakdown, so we ask first.
+    (n, m), rank = B.shape, np.linalg.matrix_rank(B)
+    if method == "KNV0" and np.iscomplexobj(poles):
+        raise NotImplementedError("SciPy's KNV0 takes only real poles")
+    if (repeats := (poles[:, None] == poles).sum(axis=1).max()) > rank:
+        raise NotImplementedError(
+            f"a pole is wanted {repeats} times, and SciPy allows no more than the rank of B, {rank}"
+        )
+    if rank < min(n, m):
+        raise NotImplementedError(
+            f"SciPy needs independent inputs, but the {m} columns of B have rank {rank}"
+        )
+    return np.asarray(place_poles(A, B, poles, method=method, rtol=rtol, maxiter=maxiter).gain_matrix)
+
+
+def design(method: str, request: Request, options: ScipyOptions) -> Gains:
+    with warnings.catch_warnings(action="ignore"):
+        return plant_by_plant(partial(_place, method=method), request, options)
+
+
+YT = Method(
+    partial(design, "YT"),
+    "SciPy's place_poles: well-conditioned eigenvectors by Tits and Yang's updates",
+    ScipyOptions,
+    cost=20_000.0,
+    foreign=True,
+)
+KNV = Method(
+    partial(design, "KNV0"),
+    "SciPy's place_poles by Kautsky, Nichols and Van Dooren's method 0; real poles only",
+    ScipyOptions,
+    cost=5_000.0,
+    foreign=True,
+)

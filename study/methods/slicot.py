@@ -1,0 +1,45 @@
+"""SLICOT's SB01BD through slycot: the Schur method of Varga (1981)."""
+
+import sys
+import warnings
+from importlib import import_module
+
+import numpy as np
+
+from study.base.errors import StudyError
+from study.base.options import Options
+from study.base.plants import Array
+from study.methods.function import plant_by_plant
+from study.methods.interface import Gains, Method, Request
+
+
+def require() -> None:
+    try:
+        import_module("slycot")
+    except ImportError:
+        raise StudyError('slicot needs slycot; install it with: pip install "polestudy[slicot]"') from None
+
+
+def _place(A: Array, B: Array, poles: Array, *, discrete: bool) -> Array:
+    from slycot import sb01bd
+
+    # SB01BD leaves alone every pole whose real part, or modulus, is under alpha. None is under these.
+    alpha, timebase = (0.0, "D") if discrete else (-sys.float_info.max, "C")
+    # It takes whatever follows a complex pole for its conjugate, unchecked; a request has them so.
+    wanted = poles.astype(complex)
+    F = sb01bd(*B.shape, len(wanted), alpha, A, B, wanted, timebase)[5]
+    return -np.asarray(F)
+
+
+def design(request: Request, options: Options) -> Gains:
+    with warnings.catch_warnings(action="ignore"):
+        return plant_by_plant(_place, request, options, timed=True)
+
+
+METHOD = Method(
+    design,
+    "SLICOT's SB01BD: moves one or two poles at a time in the Schur form; needs the slicot extra",
+    cost=100.0,
+    foreign=True,
+    require=require,
+)
