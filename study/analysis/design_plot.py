@@ -25,7 +25,7 @@ _WIDE_SPREAD = 200.0
 _ROUNDED_ZERO = 1e-7
 # Discrete poles that lie closer together than this are shown without the rest of the unit circle.
 _CLUSTER = 0.5
-_LOCUS_POINTS = 600
+_LOCUS_POINTS = 1000
 _MOST_STAIRS = 120
 
 
@@ -33,19 +33,22 @@ def design_figure(design: Design, problem: str, dt: float | None, name: str) -> 
     """The figure belongs to no window and to no global state; save it with `savefig`."""
     has_locus = np.size(design.details.get("locus_denominator", ())) > 1
     figure = Figure(figsize=(16 if has_locus else 11.5, 5.6), dpi=130, layout="constrained")
-    panels = figure.subfigures(1, 3 if has_locus else 2)
+    panels = figure.subfigures(1, 3 if has_locus else 2, squeeze=False)[0]
     stable = design.metrics["stability_margin"] > 0
     facts = [design.status, *([] if stable or design.status == "unstable" else ["unstable loop"])]
     if len(design.targets):
         facts.append(f"pole error {number(design.metrics['pole_error'])}")
-    figure.suptitle(f"{printable(name)}: {problem} by {design.method} ({', '.join(facts)})", parse_math=False)
+    kind = "integral action" if problem == "integral" else problem
+    figure.suptitle(f"{printable(name)}: {kind} by {design.method} ({', '.join(facts)})", parse_math=False)
     _pole_map(panels[0].subplots(), design)
 
     shown = response(design, problem, METHODS[design.method].feedback == "output", dt, MOST_INPUTS)
     rows = panels[1].subplots(shown.values.shape[2], sharex=True, squeeze=False)[:, 0]
+    states = problem == "observer" or np.array_equal(design.C, np.eye(len(design.A)))
+    letter = "x" if states else "y"
     for index, axes in enumerate(rows):
-        _signals(axes, shown.times, shown.values[:, :, index], problem, design.discrete)
-        step = f"y, step in {'r' if problem == 'integral' else 'u'}{index + 1}"
+        _signals(axes, shown.times, shown.values[:, :, index], letter, design.discrete)
+        step = f"{letter}, step in {'r' if problem == 'integral' else 'u'}{index + 1}"
         axes.set_ylabel("x - z, from 1 in every state" if problem == "observer" else step)
     inputs = len(design.C) // 2 if problem == "integral" else design.B.shape[1]
     some = f", first {len(rows)} of {inputs} inputs" if inputs > len(rows) else ""
@@ -53,6 +56,8 @@ def design_figure(design: Design, problem: str, dt: float | None, name: str) -> 
     rows[-1].set_xlabel("Time")
     if shown.values.shape[1] <= len(SIGNALS):
         _legend(rows[-1], 4)
+    else:
+        rows[-1].set_xlabel(f"Time ({letter}1 is darkest, {letter}{shown.values.shape[1]} lightest)")
     if has_locus:
         _root_locus(panels[2].subplots(), design)
     return figure
@@ -63,7 +68,7 @@ def _pole_map(axes: Axes, design: Design) -> None:
     _mark(axes, open_loop, "open loop", marker="x", color=GREY, markersize=7)
     _mark(axes, design.targets, "targets", marker="o", color=ORANGE, markersize=11, markerfacecolor="none")
     _mark(axes, design.poles, "true poles", marker="o", color=BLUE, markersize=4.5)
-    _plane(axes, np.concatenate([open_loop, design.targets, design.poles]), design.discrete)
+    _plane(axes, np.concatenate([design.targets, design.poles]), open_loop, design.discrete)
     axes.set_title("Poles")
     _legend(axes, 4)
 
@@ -79,19 +84,27 @@ def _root_locus(axes: Axes, design: Design) -> None:
             lines[0].set_label(f"{side}, to {end:.3g}")
     free, starts = design.poles[len(design.targets) :], np.roots(denominator)
     if low <= 0 <= high:
-        _mark(axes, starts, "at 0", marker="x", color=GREY, markersize=7)
+        _mark(axes, starts, "parameter 0", marker="x", color=GREY, markersize=7)
     _mark(axes, free, "chosen", marker="o", color=BLUE, markersize=6)
-    _plane(axes, np.concatenate([free, starts, design.targets]), design.discrete, margin=0.3)
+    _plane(axes, np.concatenate([free, design.targets]), starts, design.discrete, margin=0.3)
     limited = " (gain limit)" if design.metrics["gain_limited"] else ""
-    axes.set_title(f"Locus of the unassigned poles, parameter {chosen:.4g}{limited}")
+    axes.set_title(f"Root locus, parameter {chosen:.4g}{limited}")
     _legend(axes, 3)
 
 
 def _branches(denominator: Array, numerator: Array, start: float, end: float) -> Array:
     """(points, poles): each column follows one root while the parameter goes from `start` to `end`."""
-    # Roots move fastest at the chosen point, often a breakaway, and around the open loop.
-    shares = np.concatenate([np.geomspace(1e-9, 1, _LOCUS_POINTS), np.linspace(0, 1, _LOCUS_POINTS)])
-    values = np.concatenate([start + (end - start) * shares, start * shares, end * shares])
+    # Roots move fastest where branches meet, so the samples crowd there.
+    meetings = np.roots(
+        np.polysub(
+            np.polymul(np.polyder(denominator), numerator), np.polymul(denominator, np.polyder(numerator))
+        )
+    )
+    with np.errstate(all="ignore"):
+        breakaways = (-np.polyval(denominator, meetings) / np.polyval(numerator, meetings)).real
+    centres = [start, 0.0, *breakaways[np.isfinite(breakaways)]]
+    steps = abs(end - start) * np.geomspace(1e-9, 1, max(_LOCUS_POINTS // len(centres), 20))
+    values = np.append(np.add.outer(centres, [0, *steps, *-steps]), np.linspace(start, end, _LOCUS_POINTS))
     values = np.unique(values[(values >= min(start, end)) & (values <= max(start, end))])
     rows: list[Array] = []
     for value in values:
@@ -102,12 +115,12 @@ def _branches(denominator: Array, numerator: Array, start: float, end: float) ->
     return np.array(rows)
 
 
-def _signals(axes: Axes, times: Array, values: Array, problem: str, discrete: bool) -> None:
+def _signals(axes: Axes, times: Array, values: Array, letter: str, discrete: bool) -> None:
     count = values.shape[1]
     colours = SIGNALS if count <= len(SIGNALS) else colormaps["viridis"](np.linspace(0, 0.9, count))
     style = "steps-post" if discrete and len(times) <= _MOST_STAIRS else "default"
     for index, signal in enumerate(np.where(np.isfinite(values), values, np.nan).T):
-        label = f"{'x' if problem == 'observer' else 'y'}{index + 1}"
+        label = f"{letter}{index + 1}"
         axes.plot(times, signal, color=colours[index], linewidth=1.4, drawstyle=style, label=label)
     axes.set_xlim(0, times[-1])
     axes.grid(alpha=0.25)
@@ -118,28 +131,30 @@ def _mark(axes: Axes, poles: Array, label: str, **style: object) -> None:
         axes.plot(poles.real, poles.imag, linestyle="none", markeredgewidth=1.5, label=label, **style)  # type: ignore[arg-type]
 
 
-def _plane(axes: Axes, points: Array, discrete: bool, margin: float = 0.08) -> None:
-    """Frame `points` and the stability boundary, and shade the unstable side."""
+def _plane(axes: Axes, poles: Array, others: Array, discrete: bool, margin: float = 0.08) -> None:
+    """Frame all the points and the stability boundary. The scale is chosen to keep `poles` apart."""
+    points = np.concatenate([poles, others])
     points = points[np.isfinite(points)]
     left, right, top = points.real.min(), points.real.max(), np.abs(points.imag).max()
     edge = float(discrete)
     left, right = min(left, edge), max(right, edge)
     if discrete and max(right - left, top) > _CLUSTER:
         left, top = min(left, -1.0), max(top, 1.0)
-    sizes = np.abs(points)
-    least = 1.0 if discrete else sizes[sizes > _ROUNDED_ZERO * sizes.max()].min(initial=np.inf)
-    wide = sizes.max() > _WIDE_SPREAD * least
+    sizes, largest = np.abs(poles), np.abs(points).max()
+    least = 1.0 if discrete else sizes[sizes > _ROUNDED_ZERO * largest].min(initial=np.inf)
+    wide = largest > _WIDE_SPREAD * least
     if wide:
         linear = 10 ** np.floor(np.log10(least))
         axes.set_xscale("symlog", linthresh=linear)
         axes.set_yscale("symlog", linthresh=linear)
         for axis in (axes.xaxis, axes.yaxis):
             locator = SymmetricalLogLocator(base=10, linthresh=linear)
-            locator.set_params(numticks=8)
+            locator.set_params(numticks=6)
             axis.set_major_locator(locator)
             axis.set_minor_locator(NullLocator())
         left, right, top = min(2 * left, -linear), max(2 * right, linear), max(2 * top, linear)
     else:
+        axes.locator_params(nbins=6)
         span = max(right - left, top) or 1.0
         left, right, top = left - margin * span, right + margin * span, max(top, span / 4) + margin * span
         if discrete:

@@ -1,6 +1,7 @@
 """study place"""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -100,6 +101,9 @@ def command(
 
         kind = "" if problem == "feedback" else f"-{problem}"
         path = plot or f"{Path(file).resolve().stem}-{design.method}{kind}.png"
+        if problem == "feedback" and not job.plant.has_feedthrough:
+            # State feedback drops C, but the response of interest is still that of the outputs.
+            design = replace(design, C=job.plant.C)
         design_figure(design, job.problem, job.dt, job.plant.name).savefig(path)
         _say(f"Saved the plot of {design.method} to {path}")
 

@@ -44,7 +44,8 @@ class Ranking:
     @property
     def best(self) -> Design:
         """The first design that assigns the most poles: the others answer an easier question."""
-        first = [design for design in self.designs if design.status == self.designs[0].status]
+        placing = [design for design in self.designs if len(design.targets)] or self.designs
+        first = [design for design in placing if design.status == placing[0].status]
         return max(first, key=lambda design: len(design.targets))
 
     def json(self) -> str:

@@ -15,14 +15,14 @@ from study.methods import METHODS
 
 _MEANINGS = {
     "pole_error": "worst miss, over the largest target",
-    "stability_margin": "how far the slowest pole is inside the stable region",
-    "cond_eigenvectors": "how much the poles can magnify an error; 1 is best",
+    "stability_margin": "slowest pole's distance from instability",
+    "cond_eigenvectors": "sensitivity of the poles; 1 is best",
     "gain_norm_2": "the most that the gain amplifies a signal",
-    "stability_radius": "smallest change to the closed-loop matrix that destabilises it",
-    "sensitivity_peak": "worst amplification of a disturbance; under 2 is good",
-    "disk_margin": "room for gain and phase errors together; 2 is best",
-    "pole_drift": "how far the poles move when the plant is slightly off",
-    "fragility": "how far the poles move when the gain is slightly off",
+    "stability_radius": "smallest destabilising change to the loop",
+    "sensitivity_peak": "worst disturbance gain; under 2 is good",
+    "disk_margin": "room for gain and phase errors; 2 is best",
+    "pole_drift": "relative pole shift if the plant is 0.01% off",
+    "fragility": "relative pole shift if the gain is 0.01% off",
     "control_energy": "mean input energy from a unit initial state",
 }
 

@@ -35,11 +35,25 @@ def _fixed_mode() -> Iterator[Check]:
     poles = [-0.1, -0.2, -1 + 1j, -1 - 1j, -2]
     design = study.place(A, B, poles, "companion")
     subspace = np.vstack([np.eye(5), [0, 0, 0, -2, 0]])
-    printed = np.array([[-7.76, -0.64, -1.16, -9.44, -18.4, 0], [3.38, 1.32, 0.08, 3.22, -10.2, 0]])
-    corrected = printed.copy()
-    corrected[1, 4] = 10.2
-    yield Check("K on the controllable subspace", *(K @ subspace for K in (design.gain, corrected, printed)))
+    # From the rows of L^-1, as section 2-1 prescribes, in exact arithmetic.
+    exact = [[38.56, 25.16, 45.16, -9.44, 13.4], [-18.28, -11.58, -21.58, 3.22, -5.7]]
+    yield Check("K by companion, on the controllable subspace", design.gain @ subspace, exact)
     yield as_printed("closed-loop poles", design.poles, [*poles, -1])
+
+    # The printed T is another controller form: its second chain has three times the first added to it.
+    mix = np.eye(5) + 3 * np.eye(5, k=-3)
+    T = mix @ form.transform[:5] @ subspace
+    rows = [[1, 0, 1, 0, 0], [0, 1, 0, 0, 1], [0, 0, 0, 0, 1], [0, 0, 0, 1, 0], [1, 0, 0, 0, 0]]
+    yield as_printed("T there, with 3 x rows 1 and 2 added to rows 4 and 5", T, rows)
+    wanted = np.vstack([np.eye(5)[1:], -np.poly(poles)[:0:-1]])
+    last_rows = [2, 4]
+    Am, Bm = (mix @ form.A[:5, :5] @ np.linalg.inv(mix))[last_rows], (mix @ form.B[:5])[last_rows]
+    yield Check(
+        "K there, by equation (2-18) with that T",
+        np.linalg.solve(Bm, Am - wanted[last_rows]) @ T,
+        [[-7.76, -0.64, -1.16, -9.44, -18.4], [3.38, 1.32, 0.08, 3.22, 10.2]],
+        [[-7.76, -0.64, -1.16, -9.44, -18.4], [3.38, 1.32, 0.08, 3.22, -10.2]],
+    )
 
 
 def _ackermann() -> Iterator[Check]:
@@ -101,6 +115,9 @@ EXAMPLES = (
         errata=(
             "Two entries of A have lost a minus sign: row 5, column 1 is -1, and row 6, column 4 is -2.",
             "Row 2, column 5 of K has the wrong sign.",
+            "The printed T gives a valid controller form, but not the one that section 2-1 constructs: "
+            "its row 4 times A^2 b1 is 3, where a row of L^-1 gives 0. The method companion follows the "
+            "construction, so it reaches the same poles with another gain.",
         ),
         notes=(
             "The gain on the fixed mode is free, so the gains are compared on the controllable subspace, "
@@ -114,6 +131,6 @@ EXAMPLES = (
         "Zeytinoglu (1981), example 5-1: implicit model following in discrete time",
         _model_following,
         errata=("In (b), the gains printed as 1.387 and 1.386 are both 1.385 to those digits.",),
-        notes=("With r = Q/R, the poles expected are 2 - 1.5 r/(r + 1) in (c), 2 - 3 r/(2 r + 1) in (d).",),
+        notes=("With r = Q/R, the pole expected is 2-1.5r/(r+1) in (c) and 2-3r/(2r+1) in (d).",),
     ),
 )

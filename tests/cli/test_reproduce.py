@@ -20,7 +20,7 @@ def test_every_example_passes(capsys):
     assert "FAIL" not in out
     assert code == 0
     assert "9 of 9 examples pass" in out
-    assert out.count("Erratum:") == 8
+    assert out.count("Erratum:") == 9
     assert max(map(len, out.splitlines())) <= 80
 
 
