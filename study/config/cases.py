@@ -11,7 +11,14 @@ from study.base.errors import StudyError, located
 from study.base.options import parse_options
 from study.config import labels
 from study.config.limits import MAX_CASES, MAX_RESOLVED_MEGABYTES
-from study.config.plant_files import PLANT_KEYS, fill_in, find_plants, names_many, open_plant
+from study.config.plant_files import (
+    PLANT_KEYS,
+    fill_in,
+    find_plants,
+    names_many,
+    open_plant,
+    refuse_feedthrough,
+)
 from study.config.resolved import case_entry
 from study.config.schema import CaseKeys, Labelled, StudyKeys, refuse_unknown, split
 from study.config.sweeps import Grid, choices, grid
@@ -100,7 +107,7 @@ def _plan(entry: dict[str, Any], folder: Path) -> list[_Sweep]:
         if key in StudyKeys.model_fields and key not in known:
             fix = "name a case with label" if key == "name" else "put it above the first [[cases]]"
             raise StudyError(f"{key}: is a key of the whole study; {fix}")
-    refuse_unknown(entry, [*known, "path"] if "file" in names else known)
+    refuse_unknown(entry, [*known, "path", "D"] if "file" in names else known)
 
     keys = grid(entry, CaseKeys)
     patterns = pattern_grids(entry["poles"]) if "poles" in entry else None
@@ -136,6 +143,8 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     if plant is not None:
         point = fill_in(point, plant, uses_own_poles=sweep.patterns is None)
         values = {**values, "A": plant.A, "B": plant.B, "C": plant.C, "dt": plant.dt}
+        if plant.has_feedthrough:
+            values["has_feedthrough"] = True
     keys = parse_options(CaseKeys, point)
     n, m, p = keys.n, keys.m, keys.p or keys.m
     for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
@@ -149,6 +158,9 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
         raise StudyError('observer_speed: applies only with problem = "compensator"')
     speed = (keys.observer_speed or OBSERVER_SPEED) if keys.problem == "compensator" else None
     case = Case("", sweep.family, n, m, p, parameters)
+    if keys.problem in ("compensator", "integral"):
+        with located(f'problem: "{plant.name if plant else sweep.family}": '):
+            refuse_feedthrough(case, f'problem = "{keys.problem}"')
     return replace(case, timebase=keys.timebase, problem=keys.problem, observer_speed=speed)
 
 
@@ -162,6 +174,8 @@ def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str
 
 def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:
     pattern = PATTERNS[name]
+    if pattern.discrete_only and case.timebase != "discrete":
+        raise StudyError(f'poles: "{name}" exists only in discrete time; add timebase = "discrete"')
     options = parse_options(pattern.options, values, "poles")
     with located("poles."):
         pattern.check(options, PROBLEMS[case.problem].sizes(case.n, case.m, case.p)[0][0])

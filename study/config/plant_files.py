@@ -10,10 +10,12 @@ import numpy as np
 from study.base.errors import StudyError, located
 from study.config.limits import MAX_CASES, MAX_STATES
 from study.config.sweeps import choices
+from study.design.case import Case
 from study.plants.files import PlantFile, read_plant
+from study.plants.files.csv_folder import holds_plant, whole_plant
 from study.plants.files.fields import build_plant
 
-PLANT_KEYS = ("path", "A", "B", "C", "dt")
+PLANT_KEYS = ("path", "A", "B", "C", "D", "dt")
 
 
 def find_plants(table: dict[str, Any], folder: Path) -> list[Path | PlantFile]:
@@ -35,18 +37,24 @@ def names_many(path: Any) -> bool:
     return isinstance(path, list) or (isinstance(path, str) and bool(set(path) & set("*?[")))
 
 
+def _is_plant(path: Path) -> bool:
+    return path.is_file() or holds_plant(path)
+
+
 def _matches(pattern: Any, folder: Path) -> list[Path]:
     if not isinstance(pattern, str) or not pattern:
         raise StudyError(f'must be text such as "plants/*.json", not {pattern!r:.60}')
     if any(character < " " for character in pattern):
         raise StudyError(f"a backslash in {pattern!r} was read as an escape; write / or use single quotes")
     given = Path(expanduser(pattern.replace("\\", "/")))
-    if (folder / given).is_file():
-        return [folder / given]
+    if _is_plant(folder / given):
+        return [whole_plant(folder / given)]
     if (folder / given).is_dir():
-        raise StudyError(f'"{pattern}" is a folder; name its files, as in "{given.as_posix()}/*.json"')
+        raise StudyError(
+            f'"{pattern}" is a folder with no A.csv; name its files, as in "{given.as_posix()}/*.json"'
+        )
     paths = [folder / match for match in sorted(glob(str(given), root_dir=folder, recursive=True))]
-    paths = [path for path in paths if path.is_file()]
+    paths = list(dict.fromkeys(whole_plant(path) for path in paths if _is_plant(path)))
     if not paths:
         place = "" if given.is_absolute() else f" in {folder.resolve()}"
         raise StudyError(f'no file matches "{pattern}"{place}')
@@ -70,8 +78,17 @@ def _check_size(plant: PlantFile) -> None:
     (n, m), p = plant.B.shape, len(plant.C)
     if max(n, m) > MAX_STATES:
         raise StudyError(f"B: is {n} x {m}; the limit is {MAX_STATES} states and as many inputs")
-    if p > n:
-        raise StudyError(f"C: has {p} outputs for {n} states, so some repeat others; keep at most {n} rows")
+    if p > MAX_STATES:
+        raise StudyError(f"C: has {p} rows; the limit is {MAX_STATES} outputs")
+
+
+def refuse_feedthrough(case: Case, what: str) -> None:
+    """For a design that closes its loop through y, where the gain for D = 0 would be wrong."""
+    if case.parameters.get("has_feedthrough"):
+        raise StudyError(
+            f"the plant has a non-zero D, which {what} does not allow for; "
+            "use state feedback or an observer, or remove D if you feed back y - Du"
+        )
 
 
 def fill_in(point: dict[str, Any], plant: PlantFile, uses_own_poles: bool) -> dict[str, Any]:

@@ -31,6 +31,8 @@ def draw(case: Case, seed: int, start: int, stop: int) -> tuple[Plants, Array, D
     draws = Draws(sha256(identity.encode()).hexdigest(), np.arange(start, stop))
 
     A, B, C = family.draw(draws, options, case.n, case.m, case.p)
+    if case.timebase == "discrete" and family.to_discrete:
+        A, B, C = family.to_discrete(options, A, B, C)
     plants = PROBLEMS[case.problem].enlarged(Plants(A, B, C, discrete=case.timebase == "discrete"))
     dt = case.parameters.get("dt") or 1.0
     targets = pattern.targets(plants, parse_options(pattern.options, case.pattern_options), dt, draws)

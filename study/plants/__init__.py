@@ -9,8 +9,16 @@ FAMILIES: Registry[Family] = Registry(
         "gaussian": "study.plants.families.gaussian:FAMILY",
         "cascade": "study.plants.families.cascade:FAMILY",
         "noncyclic": "study.plants.families.noncyclic:FAMILY",
+        "uniform": "study.plants.families.uniform:FAMILY",
+        "stable": "study.plants.families.stable:FAMILY",
+        "mechanical": "study.plants.families.mechanical:FAMILY",
+        "sparse": "study.plants.families.sparse:FAMILY",
+        "ill_scaled": "study.plants.families.ill_scaled:FAMILY",
+        "nearly_uncontrollable": "study.plants.families.nearly_uncontrollable:FAMILY",
+        "uncontrollable": "study.plants.families.uncontrollable:FAMILY",
         "file": "study.plants.families.file:FAMILY",
     },
+    adapter="study.plants.families.function:from_plug_in",
 )
 
 PATTERNS: Registry[Pattern] = Registry(
@@ -19,6 +27,10 @@ PATTERNS: Registry[Pattern] = Registry(
         "mixed": "study.plants.patterns.radius:MIXED",
         "butterworth": "study.plants.patterns.radius:BUTTERWORTH",
         "real": "study.plants.patterns.radius:REAL",
+        "random": "study.plants.patterns.random:PATTERN",
+        "repeated": "study.plants.patterns.radius:REPEATED",
+        "response": "study.plants.patterns.radius:RESPONSE",
+        "deadbeat": "study.plants.patterns.deadbeat:PATTERN",
         "shifted": "study.plants.patterns.shifted:PATTERN",
         "explicit": "study.plants.patterns.explicit:PATTERN",
     },

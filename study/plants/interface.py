@@ -33,6 +33,8 @@ class Family:
     """(options, n, m, p); raises StudyError, starting with the key at fault, if there is no such plant."""
     unkeyed: tuple[str, ...] = ()
     """Options that have no bearing on the matrices, and so none on the random numbers."""
+    to_discrete: Callable[[Any, Array, Array, Array], Matrices] | None = None
+    """(options, A, B, C) to the plants of a discrete case, where those drawn would not serve as they are."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Pattern:
     """(plants, options, dt, draws) to complex (N, k), in the order of `study.base.poles.parse_poles`."""
     check: Callable[[Any, int], None] = _accept
     """(options, n); raises StudyError, starting with the key at fault, if the options do not suit n."""
+    discrete_only: bool = False
 
 
 def changed(model: type[Options], values: dict[str, Any]) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
-from scipy.signal import buttap
+from scipy.signal import buttap, step
 
+from study.base.errors import StudyError
 from study.base.poles import parse_poles
+from study.config import load
 from study.design.case import Case
 from study.design.ensemble import draw
 
@@ -24,7 +26,9 @@ def least_gap(poles):
     return np.abs(poles[:, None] - poles)[np.triu_indices(len(poles), 1)].min()
 
 
-@pytest.mark.parametrize("pattern", ["mixed", "butterworth", "real", "shifted"])
+@pytest.mark.parametrize(
+    "pattern", ["mixed", "butterworth", "real", "shifted", "random", "repeated", "response"]
+)
 @pytest.mark.parametrize("timebase", ["continuous", "discrete"])
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 7, 16])
 def test_targets_are_stable_and_in_the_common_form(pattern, timebase, n):
@@ -75,3 +79,32 @@ def test_shifted_separates_repeated_poles(A, dt):
 
 def test_shifted_separates_the_poles_of_identical_subsystems():
     assert min(least_gap(row) for row in targets("shifted", 8, family="noncyclic")) > 0.01
+
+
+def test_repeated_and_deadbeat():
+    assert targets("repeated", 5, radius=2)[0].tolist() == [-2, -2, -1.5, -1.5, -1]
+    assert targets("repeated", 3, multiplicity=9)[0].tolist() == [-1.5] * 3
+    assert targets("deadbeat", 4, "discrete", count=3)[0].tolist() == [0, 0, 0]
+    with pytest.raises(StudyError, match="only in discrete time"):
+        load({"methods": ["refined"], "cases": [{"n": 4, "m": 2, "poles": "deadbeat"}]})
+
+
+def test_response_meets_its_specification():
+    denominator = np.poly(targets("response", 2, overshoot=0.2, settling_time=3)[0])
+    t, y = step((denominator[-1], denominator), T=np.linspace(0, 6, 2000))
+    assert y.max() == pytest.approx(1.2, abs=1e-4)
+    assert 2.5 < t[np.abs(y - 1) > 0.02].max() < 3.1
+    assert targets("response", 5, overshoot=0)[0].tolist() == [-0.5, -0.5, -1.5, -2.25, -3]
+
+
+@pytest.mark.parametrize("radius", [0.01, 1.5, 20])
+def test_random_discrete_targets_are_the_exponentials(radius):
+    expected = [parse_poles(np.exp(row)) for row in targets("random", 7, radius=radius)]
+    np.testing.assert_allclose(targets("random", 7, "discrete", radius=radius), expected, rtol=1e-12)
+
+
+def test_published_random_targets_never_change():
+    assert targets("random", 2, "discrete")[3].tolist() == [
+        (0.4163691007068513 + 0j),
+        (0.3568216910941874 + 0j),
+    ]

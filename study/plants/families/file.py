@@ -1,7 +1,9 @@
 """One given plant, and variations of it that keep its zero entries."""
 
+from typing import Any
+
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_serializer
 
 from study.base.options import Options
 from study.base.plants import Array
@@ -17,6 +19,13 @@ class FileOptions(Options):
     A: list[list[float]]
     B: list[list[float]]
     C: list[list[float]]
+    has_feedthrough: bool = False
+    """Whether the plant has a non-zero D, which rules out the designs that it would change."""
+
+    @model_serializer(mode="wrap")
+    def _omit_default(self, dump: Any) -> dict[str, Any]:
+        """Stores hold no such key for a plant without feedthrough, and their cases must compare equal."""
+        return {key: value for key, value in dump(self).items() if key != "has_feedthrough" or value}
 
 
 def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Matrices:
@@ -32,5 +41,8 @@ def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Matrices
 
 
 FAMILY = Family(
-    "Your own plant from a file, with each entry varied by `uncertainty`", FileOptions, draw, unkeyed=("dt",)
+    "Your own plant from a file, with each entry varied by `uncertainty`",
+    FileOptions,
+    draw,
+    unkeyed=("dt", "has_feedthrough"),
 )

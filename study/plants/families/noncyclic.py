@@ -1,4 +1,6 @@
-"""Identical decoupled subsystems. Every open-loop pole is repeated, so no single input can steer them."""
+"""Identical decoupled subsystems. Their poles are repeated, so no single input can steer them."""
+
+from math import sqrt
 
 import numpy as np
 
@@ -10,18 +12,13 @@ from study.plants.interface import Family, Matrices
 
 
 def _copies(n: int, m: int) -> int:
-    """As many as divide the states evenly while each still has an input, which keeps it controllable."""
-    return max(k for k in range(1, m + 1) if n % k == 0)
+    """As many as divide the states evenly while each still has an input, or else one for each input."""
+    return max((k for k in range(2, m + 1) if n % k == 0), default=m)
 
 
 def check(options: Options, n: int, m: int, p: int) -> None:
     if m < 2:
         raise StudyError("m: a noncyclic plant needs at least 2 inputs to be controllable")
-    if _copies(n, m) < 2:
-        raise StudyError(
-            f"n: {n} states do not split into identical subsystems for m = {m} inputs; "
-            f"make n a multiple of {m}"
-        )
 
 
 def draw(draws: Draws, options: Options, n: int, m: int, p: int) -> Matrices:
@@ -35,7 +32,10 @@ def draw(draws: Draws, options: Options, n: int, m: int, p: int) -> Matrices:
         # Inputs and outputs are dealt to the copies in turn.
         B[:, states, k::copies] = b[:, :, : len(range(k, m, copies))]
         C[:, k::copies, states] = c[:, : len(range(k, p, copies))]
+    if left := n % copies:
+        A[:, -left:, -left:] = draws.normal("rest of A", left, left) / sqrt(left)
+        B[:, -left:], C[:, :, -left:] = draws.normal("rest of B", left, m), draws.normal("rest of C", p, left)
     return A, B, C
 
 
-FAMILY = Family("Identical decoupled subsystems, so every open-loop pole is repeated", Options, draw, check)
+FAMILY = Family("Identical decoupled subsystems, so the open-loop poles are repeated", Options, draw, check)

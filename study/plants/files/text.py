@@ -3,6 +3,8 @@
 import codecs
 import json
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +33,17 @@ def read_bytes(path: Path, megabytes: int) -> bytes:
     if len(data) > limit:
         raise StudyError(f"is larger than the limit of {megabytes} MB")
     return data
+
+
+@contextmanager
+def unreadable(message: str) -> Iterator[None]:
+    """Give one message for the many kinds of error that a format's library raises on a damaged file."""
+    try:
+        yield
+    except (StudyError, ImportError):
+        raise
+    except Exception as error:
+        raise StudyError(message) from error
 
 
 def decode(data: bytes) -> str:

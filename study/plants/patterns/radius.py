@@ -1,4 +1,4 @@
-"""Patterns that are the same for every plant and scale with a radius.
+"""Patterns that are the same for every plant and scale with a radius or a settling time.
 
 They are computed in decimal arithmetic and rounded once, since the last digit of exp, sin and cos differs
 between maths libraries, and the workers of one study must agree on the targets.
@@ -7,9 +7,10 @@ between maths libraries, and the workers of one study must agree on the targets.
 from collections.abc import Callable
 from decimal import Context, Decimal, localcontext
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from study.base.errors import StudyError
 from study.base.options import Options
@@ -22,14 +23,39 @@ _DIGITS = 40
 # (2 pi)^k / k! is below 1e-40 from here on.
 _TERMS = 72
 
-Layout = Callable[[int], list[tuple[Decimal, Decimal]]]
-"""From a count to poles of radius 1 as (real, imaginary), with one entry for each complex pair."""
+Layout = Callable[..., list[tuple[Decimal, Decimal]]]
+"""From a count and other options to poles of radius 1 as (real, imaginary), one entry for each pair."""
 
 
 class RadiusOptions(Options):
     radius: Number = Field(1.5, gt=0)
     count: Count | None = None
     """How many targets; n by default."""
+
+
+class RepeatedOptions(RadiusOptions):
+    multiplicity: Count = 2
+
+
+class ResponseOptions(Options):
+    overshoot: Number = Field(0.05, ge=0)
+    settling_time: Number = Field(8.0, ge=1e-12)
+    """To within 2%, by the usual rule: four time constants."""
+    separation: Number = Field(3.0, ge=1)
+    """How many times faster than the dominant pair the slowest of the other poles decays."""
+    count: Count | None = None
+
+    @field_validator("overshoot")
+    @classmethod
+    def _is_a_share(cls, value: float) -> float:
+        if value >= 1:
+            raise ValueError(f"is a share below 1; for {value:g}% write {value / 100:g}")
+        return value
+
+    @property
+    def radius(self) -> float:
+        """The decay rate of the dominant pair."""
+        return 4 / self.settling_time
 
 
 def _cos_sin(angle: Decimal) -> tuple[Decimal, Decimal]:
@@ -55,11 +81,28 @@ def _mixed(count: int) -> list[tuple[Decimal, Decimal]]:
     return _real(real) + _butterworth(count - real)
 
 
+def _repeated(count: int, multiplicity: int) -> list[tuple[Decimal, Decimal]]:
+    distinct = _real(-(-count // multiplicity))
+    return [distinct[k // multiplicity] for k in range(count)]
+
+
+def _response(count: int, overshoot: float, separation: float) -> list[tuple[Decimal, Decimal]]:
+    if count > 1 and overshoot:
+        dominant = [(Decimal(-1), -_PI / Decimal(overshoot).ln())]
+    else:
+        dominant = _real(1) * min(count, 2)
+    # The slowest come first, for a method that assigns only the first few.
+    others = [
+        (Decimal(separation) * (-1 - Decimal(k) / max(count - 3, 1)), Decimal(0)) for k in range(count - 2)
+    ]
+    return dominant + others
+
+
 @lru_cache(maxsize=256)
-def _poles(layout: Layout, count: int, radius: float, dt: float | None) -> Array:
+def _poles(layout: Layout, count: int, radius: float, dt: float | None, *shape: float) -> Array:
     poles: list[complex] = []
     with localcontext(Context(prec=_DIGITS)):
-        for x, y in layout(count):
+        for x, y in layout(count, *shape):
             real, imaginary = x * Decimal(radius), y * Decimal(radius)
             if dt is not None:
                 modulus, (cos, sin) = (real * Decimal(dt)).exp(), _cos_sin(imaginary * Decimal(dt))
@@ -69,20 +112,23 @@ def _poles(layout: Layout, count: int, radius: float, dt: float | None) -> Array
     return np.array(poles)
 
 
-def _targets(layout: Layout, plants: Plants, options: RadiusOptions, dt: float, draws: Draws) -> Array:
-    poles = _poles(layout, options.count or plants.n, options.radius, dt if plants.discrete else None)
+def _targets(layout: Layout, plants: Plants, options: Any, dt: float, draws: Draws) -> Array:
+    shape = [value for key, value in options if key not in ("radius", "settling_time", "count")]
+    poles = _poles(layout, options.count or plants.n, options.radius, dt if plants.discrete else None, *shape)
     return np.broadcast_to(poles, (len(plants), len(poles)))
 
 
-def _check(options: RadiusOptions, n: int) -> None:
+def check_count(options: Any, n: int) -> None:
     if options.count is not None and options.count > n:
         raise StudyError(f"count: a plant with n = {n} has {n} poles, not {options.count}")
 
 
-def _pattern(summary: str, layout: Layout) -> Pattern:
-    return Pattern(summary, RadiusOptions, partial(_targets, layout), _check)
+def _pattern(summary: str, layout: Layout, options: type[Options] = RadiusOptions) -> Pattern:
+    return Pattern(summary, options, partial(_targets, layout), check_count)
 
 
 MIXED = _pattern("Two real poles (three for odd n) and Butterworth pairs", _mixed)
 BUTTERWORTH = _pattern("Evenly spaced on the left half of a circle of `radius`", _butterworth)
 REAL = _pattern("Real, evenly spaced from -radius to -radius/2", _real)
+REPEATED = _pattern("Real, each one `multiplicity` times", _repeated, RepeatedOptions)
+RESPONSE = _pattern("A dominant pair from `overshoot` and `settling_time`", _response, ResponseOptions)

@@ -1,0 +1,26 @@
+"""exp for arrays in IEEE arithmetic alone, since the last digit of a maths library's varies."""
+
+from math import frexp
+
+import numpy as np
+
+from study.base.plants import Array
+
+# 0.5^k / k! is below 1e-17 from here on.
+_TERMS = 16
+
+
+def exponential(x: Array, y: Array, bound: float) -> tuple[Array, Array]:
+    """The real and imaginary parts of exp(x + iy), for |x + iy| up to `bound`, to about `bound` roundings.
+
+    The caller states the bound so that no plant's value depends on the others in its stack.
+    """
+    halvings = max(frexp(bound)[1] + 1, 0)
+    x, y = np.ldexp(x, -halvings), np.ldexp(y, -halvings)
+    # The parts are kept apart because NumPy's complex product is fused on some processors.
+    real, imaginary = np.ones_like(x), np.zeros_like(x)
+    for k in range(_TERMS - 1, 0, -1):
+        real, imaginary = 1 + (real * x - imaginary * y) / k, (real * y + imaginary * x) / k
+    for _ in range(halvings):
+        real, imaginary = real * real - imaginary * imaginary, 2 * real * imaginary
+    return real, imaginary
