@@ -100,6 +100,10 @@ def _fits_any_plant(options: Any, n: int, m: int, p: int) -> None:
     return
 
 
+def _needs_nothing() -> None:
+    return
+
+
 def check_shape(key: str, value: Any, *shape: int) -> None:
     """Refuse a vector or matrix option that does not fit the plant."""
     if not isinstance(value, list):
@@ -127,5 +131,5 @@ class Method:
     """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""
     foreign: bool = False
     """Whether it calls others' code plant by plant: it has no kernel to load, and LAPACK may set its bits."""
-    require: Callable[[], None] = lambda: None
+    require: Callable[[], None] = _needs_nothing
     """Raises StudyError, with the fix, if a package that it needs is missing."""

@@ -46,13 +46,13 @@ YT = Method(
     partial(design, "YT"),
     "SciPy's place_poles: well-conditioned eigenvectors by Tits and Yang's updates",
     ScipyOptions,
-    cost=20_000.0,
+    cost=50_000.0,
     foreign=True,
 )
 KNV = Method(
     partial(design, "KNV0"),
     "SciPy's place_poles by Kautsky, Nichols and Van Dooren's method 0; real poles only",
     ScipyOptions,
-    cost=5_000.0,
+    cost=20_000.0,
     foreign=True,
 )
