@@ -19,7 +19,12 @@ _MARGINAL = 1e-14
 
 def reach(plants: Plants) -> Array:
     """The number of controllable states of each plant."""
-    return chain_lengths(plants.A, plants.B, in_turn=True).sum(axis=1)
+    ranks = chain_lengths(plants.A, plants.B, in_turn=True).sum(axis=1)
+    if plants.m > 1 and len(short := np.flatnonzero(ranks < plants.n)):
+        # An input that repeats another almost to rounding blurs the later directions, unless it comes last.
+        whole = chain_lengths(plants.A[short], plants.B[short], in_turn=False).sum(axis=1) == plants.n
+        ranks[short[whole]] = plants.n
+    return np.asarray(ranks)
 
 
 def fixed_modes(plants: Plants, rank: int) -> Array:

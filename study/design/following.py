@@ -94,7 +94,7 @@ def follow_model(
         terminal = Q if terminal else 0.0
     cost = parse_options(_Cost, {"kind": kind, "Q": Q, "R": R, "terminal": terminal})
     _check(cost, plant, horizon)
-    times = np.zeros(1)
+    times: Array = np.zeros(1)
     with np.errstate(all="ignore"):
         if horizon is None:
             gains = _steady(plant, model, cost)[None]

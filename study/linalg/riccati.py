@@ -54,7 +54,7 @@ def regulator(A: Array, B: Array, Q: Array, R: Array, discrete: bool) -> tuple[A
         for row in np.flatnonzero(error > _DOUBTFUL):
             one = problem.rows(np.array([row]))
             other = _refined(one, _by_schur(one, discrete), discrete)
-            if other[2][0] < error[row]:
+            if other[2][0] < error[row] and _stabilises(one, other[0], discrete):
                 K[row], X[row], error[row] = (values[0] for values in other)
         K[error > _ACCEPTABLE] = X[error > _ACCEPTABLE] = np.nan
         return K / across, X / across / down
@@ -146,6 +146,11 @@ def _refined(problem: Regulators, X: Array, discrete: bool) -> tuple[Array, Arra
         rows = rows[better]
         X[rows], K[rows], F[rows], residual[rows], error[rows] = (M[better] for M in (trial, *found))
     return K, X, error
+
+
+def _stabilises(problem: Regulators, K: Array, discrete: bool) -> bool:
+    poles = np.linalg.eigvals(problem.A - matmul(problem.B, K))
+    return bool((np.abs(poles) < 1 if discrete else poles.real < 0).all())
 
 
 def _by_schur(problem: Regulators, discrete: bool) -> Array:

@@ -9,15 +9,25 @@ from typing import Literal
 
 import numpy as np
 
+from study.base.options import Options
 from study.base.plants import Array, groups
-from study.base.poles import share
+from study.base.poles import pole_scale, share
 from study.base.status import Status
-from study.linalg.dense import matmul, solve, solve_right
+from study.linalg.dense import frobenius_norm, matmul, solve, solve_right
 from study.linalg.krylov import chain_lengths, krylov_rows
 from study.linalg.polynomials import from_roots
 from study.methods.interface import Gains, Request
+from study.methods.units import input_units, unit
 
 Blocks = Literal["single", "separate"]
+
+# Columns of B that were dependent before they were rounded to four digits differ by less than this.
+_REPEATS = 1e-3
+
+
+class FormOptions(Options):
+    blocks: Blocks = "single"
+    rescale: bool = True
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,10 @@ def to_controller_form(A: Array, B: Array, indices: Array, completion: Array | N
     new_A[:, free] = solve_right(matmul(T[:, free], A), T)
     new_A[:, rank:, :rank] = 0.0
     if rank:
-        new_B[:, ends] = matmul(T[:, ends], B)
+        # An input enters another's block only if that block is earlier and longer, equation (2-8c).
+        own = np.arange(m) == inputs[:, None]
+        enters = ((np.arange(m) > inputs[:, None]) & (indices < indices[inputs, None])) | (indices == 0)
+        new_B[:, ends] = np.where(enters, matmul(T[:, ends], B), own)
     return Form(indices, L, T, new_A, new_B)
 
 
@@ -86,19 +99,56 @@ def model_matrix(indices: Array, targets: Array, blocks: Blocks) -> Array:
     return model
 
 
-def in_controller_form(request: Request, blocks: Blocks, gain: Callable[[Form, Array], Array]) -> Gains:
+def _rescale_links(model: Array, request: Request, indices: Array) -> None:
+    """Scale the ones that lead from block to block, which moves no pole.
+
+    They equate one input with the integral of another, so in extreme units they swamp the other entries.
+    """
+    owner = np.repeat(np.arange(len(indices)), indices)
+    # Slow targets do not make a plant slow. A large norm is no sign of speed: uneven states cause it too.
+    speed = np.maximum(pole_scale(request.targets), np.minimum(frobenius_norm(request.plants.A), 1.0))
+    inputs, rate = (np.frexp(units)[1] - 1 for units in (input_units(request.plants.B), unit(speed)))
+    exponents = (inputs + rate[:, None] * np.cumsum(indices))[:, owner]
+    model[:] = np.ldexp(model, exponents[:, None] - exponents[:, :, None])
+
+
+def _distinct_inputs(B: Array) -> Array:
+    """(N, m): whether each column of B stands clear of the earlier ones, whatever the units."""
+    for axis in (1, 2):
+        sizes = np.abs(B).max(axis=axis, keepdims=True)
+        B = B / np.where(sizes > 0, sizes, 1.0)
+    distinct = np.zeros((len(B), B.shape[2]), bool)
+    for j in range(B.shape[2]):
+        length = frobenius_norm(B[:, :, j, None])
+        distinct[:, j] = length > _REPEATS
+        column = B[:, :, j, None] / np.where(distinct[:, j], length, np.inf)[:, None, None]
+        B = B - matmul(column, matmul(column.mT, B))
+    return distinct
+
+
+def _indices(A: Array, B: Array) -> Array:
+    """The controllability indices, without the inputs that nearly repeat others if the rest suffice."""
+    indices = chain_lengths(A, B * _distinct_inputs(B)[:, None], in_turn=True)
+    if (short := indices.sum(axis=1) < A.shape[1]).any():
+        indices[short] = chain_lengths(A[short], B[short], in_turn=True)
+    return indices
+
+
+def in_controller_form(request: Request, options: FormOptions, gain: Callable[[Form, Array], Array]) -> Gains:
     """Design with `gain`, which takes the form and the model and answers for z; then K = K_z T, (2-20)."""
     plants = request.plants
-    indices = chain_lengths(plants.A, plants.B, in_turn=True)
+    indices = _indices(plants.A, plants.B)
     gains = Gains.none(len(request), plants.m, plants.n)
-    keys = indices if blocks == "single" else np.hstack([indices, request.targets.imag == 0])
+    keys = indices if options.blocks == "single" else np.hstack([indices, request.targets.imag == 0])
     for key, rows in groups(keys):
         part, sizes = request[rows], key[: plants.m]
         if sizes.sum() < plants.n:
             gains.refuse(rows, "rounding errors hide part of the controllable subspace", Status.FAILED)
             continue
         form = to_controller_form(part.plants.A, part.plants.B, sizes)
-        model = model_matrix(sizes, part.targets, blocks)
+        model = model_matrix(sizes, part.targets, options.blocks)
+        if options.rescale:
+            _rescale_links(model, part, sizes)
         details = {"indices": [sizes.tolist()] * len(part), "transform": form.T, "model": model}
         gains.put(rows, Gains(matmul(gain(form, model), form.T), inverted=form.L, details=details))
     return gains

@@ -4,19 +4,17 @@ Zeytinoglu (1981), section 2-3. O(n^3) per plant. Accuracy falls with the condit
 equation (2-5), whose powers of A reach only about n / m.
 """
 
-from study.base.options import Options
-from study.methods.canonical import Blocks, in_controller_form, matching_gain
+from study.methods.canonical import FormOptions, in_controller_form, matching_gain
 from study.methods.interface import Gains, Method, Request
 
 
-class CompanionOptions(Options):
-    blocks: Blocks = "single"
-
-
-def design(request: Request, options: CompanionOptions) -> Gains:
-    return in_controller_form(request, options.blocks, matching_gain)
+def design(request: Request, options: FormOptions) -> Gains:
+    return in_controller_form(request, options, matching_gain)
 
 
 METHOD = Method(
-    design, "Multi-input controller form, closed to companion matrices (Zeytinoglu 1981)", CompanionOptions
+    design,
+    "Multi-input controller form, closed to companion matrices (Zeytinoglu 1981)",
+    FormOptions,
+    cost=2.0,
 )

@@ -23,7 +23,7 @@ def design(request: Request, options: LqrOptions) -> Gains:
     Q, R = weight_matrices(options.Q, count, plants.n), weight_matrices(options.R, count, plants.m)
     K, P = regulator(plants.A, plants.B, Q, R, plants.discrete)
     return Gains(K, details={"riccati_solution": P}).refuse(
-        np.isnan(K).any(axis=(1, 2)),
+        np.flatnonzero(np.isnan(K).any(axis=(1, 2))),
         "no stabilising solution of the Riccati equation was found; "
         "Q must weigh every mode on the stability boundary, and the inputs must reach the unstable ones",
         Status.FAILED,
@@ -36,5 +36,5 @@ METHOD = Method(
     LqrOptions,
     check=check_weights,
     assigns_poles=False,
-    cost=30.0,
+    cost=20.0,
 )

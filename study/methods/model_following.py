@@ -10,9 +10,8 @@ from itertools import islice
 import numpy as np
 from pydantic import Field
 
-from study.base.options import Options
 from study.base.plants import Array
-from study.methods.canonical import Blocks, Form, in_controller_form, matching_gain
+from study.methods.canonical import Form, FormOptions, in_controller_form, matching_gain
 from study.methods.implicit_following import backward_gains, steady_gain
 from study.methods.interface import Gains, Method, Request
 from study.methods.weights import PositiveWeight, Weight, check_weights, weight_matrices
@@ -20,11 +19,10 @@ from study.methods.weights import PositiveWeight, Weight, check_weights, weight_
 MAX_STAGES = 100_000
 
 
-class ModelFollowingOptions(Options):
+class ModelFollowingOptions(FormOptions):
     Q: PositiveWeight = 1.0
     R: Weight = 0.0
     stages: int | None = Field(None, ge=1, le=MAX_STAGES, strict=True)
-    blocks: Blocks = "single"
 
 
 def design(request: Request, options: ModelFollowingOptions) -> Gains:
@@ -33,8 +31,8 @@ def design(request: Request, options: ModelFollowingOptions) -> Gains:
         return gains.refuse(slice(None), "stages is for discrete time; leave it out, or give dt")
     if not np.any(options.R):
         # Section 4-3: Q cancels from equation (4-42), and what is left is (2-18).
-        return in_controller_form(request, options.blocks, matching_gain)
-    return in_controller_form(request, options.blocks, partial(_gain, options, request.plants.discrete))
+        return in_controller_form(request, options, matching_gain)
+    return in_controller_form(request, options, partial(_gain, options, request.plants.discrete))
 
 
 def _gain(options: ModelFollowingOptions, discrete: bool, form: Form, model: Array) -> Array:
@@ -51,5 +49,5 @@ METHOD = Method(
     "Implicit model following, which trades pole accuracy for input size (Zeytinoglu 1981)",
     ModelFollowingOptions,
     check=check_weights,
-    cost=10.0,
+    cost=15.0,
 )

@@ -85,5 +85,5 @@ METHOD = Method(
     OutputDyadicOptions,
     feedback="output",
     check=check,
-    cost=8.0,
+    cost=40.0,
 )

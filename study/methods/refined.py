@@ -40,12 +40,13 @@ def design(request: Request, options: RefinedOptions) -> Gains:
     return gains
 
 
-def _place_blocks(request: Request, sizes: dict[int, int]) -> Gains:
+def _place_blocks(request: Request, sizes: dict[int, int], rate: Array | None = None) -> Gains:
     """Design for plants of one structure. `sizes` maps each input that is used to its block's size."""
     A, B, count = request.plants.A, request.plants.B, len(request)
     shares = share((request.targets[0].imag == 0).tolist(), list(sizes.values()))
     if shares is None:
-        return _link_odd_blocks(request, sizes)
+        # The rate is the plant's own: a link can inflate the norm of A, which would make the next too strong.
+        return _link_odd_blocks(request, sizes, typical_rate(request) if rate is None else rate)
     P, beyond, columns = _transformation(A, B, sizes)
     companion = solve(P, beyond)  # Column j holds the first column of block j in P^-1 A P, equation (4.3).
     K = np.zeros(B.mT.shape)
@@ -68,7 +69,7 @@ def _transformation(A: Array, B: Array, sizes: dict[int, int]) -> tuple[Array, A
     return P, beyond, columns
 
 
-def _link_odd_blocks(request: Request, sizes: dict[int, int]) -> Gains:
+def _link_odd_blocks(request: Request, sizes: dict[int, int], rate: Array) -> Gains:
     """Our extension, for more odd blocks than real poles: join two of them, so they can share a pair.
 
     A preliminary feedback leads the end of one chain into the next input (Heymann's construction). Any even
@@ -84,13 +85,13 @@ def _link_odd_blocks(request: Request, sizes: dict[int, int]) -> Gains:
     link = np.zeros(plants.B.mT.shape)
     for earlier, later in pairwise(joined):
         end = columns[earlier].start
-        link[:, later, end] = -typical_rate(request) * frobenius_norm(P[:, :, end, None])
+        link[:, later, end] = -rate * frobenius_norm(P[:, :, end, None])
         link[:, later, end] /= frobenius_norm(plants.B[:, :, later, None])
     link = solve_right(link, P)
     merged = {used: size for used, size in sizes.items() if used not in joined[1:]}
     merged[joined[0]] = sum(sizes[used] for used in joined)
     linked = replace(plants, A=plants.A - matmul(plants.B, link))
-    gains = _place_blocks(replace(request, plants=linked), merged)
+    gains = _place_blocks(replace(request, plants=linked), merged, rate)
     gains.K = gains.K + link
     gains.details["pre_feedback"] = gains.details.get("pre_feedback", 0.0) + link
     return gains

@@ -11,6 +11,7 @@ from study.base.poles import pole_scale
 from study.linalg.dense import frobenius_norm, matmul
 from study.linalg.krylov import chain_lengths
 from study.methods.interface import Request
+from study.methods.units import input_units, state_units
 
 # Where B q is this much smaller than its terms, the inputs cancel and only rounding errors are left.
 _CANCELLED = 1e-13
@@ -61,6 +62,10 @@ def typical_rate(request: Request) -> Array:
 def random_feedback(request: Request, purpose: str, C: Array | None = None) -> Array:
     """A seeded gain that moves the poles by about their own size, from the states or from the outputs C."""
     B = request.plants.B
-    size = frobenius_norm(B) * (request.plants.n**0.5 if C is None else frobenius_norm(C))
     gain = request.draws.normal(purpose, B.shape[2], B.shape[1] if C is None else C.shape[1])
-    return gain * (typical_rate(request) / size)[:, None, None]
+    if C is not None:
+        return gain * (typical_rate(request) / (frobenius_norm(B) * frobenius_norm(C)))[:, None, None]
+    A, rate, inputs = request.plants.A, typical_rate(request), input_units(B)[:, None]
+    states = state_units(A, B / inputs, rate)[:, :, None]
+    size = frobenius_norm(B / inputs / states)
+    return gain / inputs.mT / states.mT * (rate / size)[:, None, None]
