@@ -1,7 +1,8 @@
-"""All roots of a monic polynomial with wide coefficients, by the Ehrlich-Aberth iteration.
+"""All roots of a monic polynomial in wide arithmetic, by the Ehrlich-Aberth iteration.
 
-Only the polynomial's value needs wide arithmetic. In Boersch-Supan's form of the step, all else is
-built from differences of roots, for which doubles are enough.
+The polynomial is given by its coefficients or, as det(zI - H), by a Hessenberg matrix. Only its value needs
+wide arithmetic. In Boersch-Supan's form of the step, all else is built from differences of roots, for which
+doubles are enough.
 """
 
 import math
@@ -30,6 +31,31 @@ def scatter(z: Pack) -> None:
 
 
 @routine
+def _horner(polynomial: Pack, z: Pack) -> tuple[Pack, Pack]:
+    """The value, and the sum of its terms' sizes, which scales its rounding error."""
+    modulus = sqrt(square(z))
+    value, bound = z + polynomial[1], modulus + size(polynomial[1])
+    for k in range(2, len(polynomial)):
+        value, bound = value * z + polynomial[k], bound * modulus + size(polynomial[k])
+    return narrow(value), bound
+
+
+@routine
+def _determinant(H: Pack, z: Pack) -> Pack:
+    """det(zI - H) by Hyman's recurrence, in O(n^2). Its errors are like small changes to H itself."""
+    n = len(H)
+    trailing = zeros((n + 1,), z)
+    trailing[n] = 1.0
+    for i in range(n - 1, -1, -1):
+        value = (z - H[i, i]) * trailing[i + 1]
+        for k in range(i + 1, n):
+            trailing[k + 1] *= H[i + 1, i]
+            value -= H[i, k] * trailing[k + 1]
+        trailing[i] = value
+    return narrow(trailing[0])
+
+
+@routine
 def corrections(polynomial: Pack, z: Pack, W: Pack, noise: Pack, gap: Pack) -> None:
     """Fill in, for each z[i], Weierstrass's correction, its rounding error, and the way to the next z.
 
@@ -37,17 +63,16 @@ def corrections(polynomial: Pack, z: Pack, W: Pack, noise: Pack, gap: Pack) -> N
     """
     n = len(z)
     for i in range(n):
-        modulus = sqrt(square(z[i]))
-        value, bound = z[i] + polynomial[1], modulus + size(polynomial[1])
-        for k in range(2, n + 1):
-            value = value * z[i] + polynomial[k]
-            bound = bound * modulus + size(polynomial[k])
+        if polynomial.ndim == 1:
+            value, bound = _horner(polynomial, z[i])
+        else:
+            value, bound = _determinant(polynomial, z[i]), lanes(0.0)
         slope, nearest = lanes(1.0 + 0j), lanes(math.inf)
         for j in range(n):
             if j != i:
                 difference = narrow(z[i] - z[j])
                 slope, nearest = slope * difference, smaller(nearest, size(difference))
-        W[i], noise[i], gap[i] = narrow(value) / slope, WIDE_ROUNDING * bound / size(slope), nearest
+        W[i], noise[i], gap[i] = value / slope, WIDE_ROUNDING * (n + bound / size(slope)), nearest
 
 
 @routine

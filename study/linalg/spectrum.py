@@ -17,7 +17,20 @@ from study.linalg.hessenberg import (
     swap_columns,
 )
 from study.linalg.jit import routine, stacked
-from study.linalg.lanes import im, lanes, larger, power_of_two, re, size, some, sqrt, square, where, wide
+from study.linalg.lanes import (
+    im,
+    lanes,
+    larger,
+    power_of_two,
+    re,
+    size,
+    smaller,
+    some,
+    sqrt,
+    square,
+    where,
+    wide,
+)
 from study.linalg.matrix import (
     Pack,
     add_multiple,
@@ -36,6 +49,7 @@ from study.linalg.roots import WIDE_ROUNDING, corrections, polish, scatter
 
 # The iteration is cubic, so a last step this small leaves an error at the level of wide rounding.
 _LAST_STEP = 1e-14
+_LAST_STEP_AGAIN = 1e-9  # Here the gaps themselves may be as small as a double's rounding.
 # The two polynomials differ by about their errors; the factor covers their agreeing by chance.
 _SAFETY = 8.0
 
@@ -109,6 +123,29 @@ def unit_of(poles: Pack) -> Pack:
     return power_of_two(largest)
 
 
+@routine
+def _start(guesses: Pack, z: Pack) -> Pack:
+    """Put starting points in z, and return their unit."""
+    unit = unit_of(guesses)
+    for i in range(len(z)):
+        z[i] = guesses[i] / unit
+    scatter(z)
+    return unit
+
+
+@routine
+def _audit(witness: Pack, z: Pack, unit: Pack) -> tuple[Pack, Pack]:
+    """Each root's error by the second polynomial, and its gap. They and z return to the plant's units."""
+    W, error, gap = zeros(z.shape, lanes(0j)), zeros(z.shape, lanes(0.0)), zeros(z.shape, lanes(0.0))
+    corrections(witness, z, W, error, gap)
+    for i in range(len(z)):
+        error[i] = _SAFETY * (error[i] + size(W[i]))
+        z[i] = where(size(im(z[i])) < 1e3 * error[i] + 1e-20 * smaller(gap[i], 1.0), re(z[i]), z[i]) * unit
+        error[i] *= unit
+        gap[i] *= unit
+    return error, gap
+
+
 @stacked
 def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Array, Array, Array]:
     """The wide eigenvalues (N, n, 2) of A - B feedback, found from `guesses` (N, n).
@@ -119,17 +156,12 @@ def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Arr
     """
     count, n = guesses.shape
     poles, errors, gaps = np.empty((count, n, 2), np.complex128), np.empty((count, n)), np.empty((count, n))
-    z, W = zeros((n,), wide(0j)), zeros((n,), lanes(0j))
-    error, gap = zeros((n,), lanes(0.0)), zeros((n,), lanes(0.0))
+    z = zeros((n,), wide(0j))
     for first in range(0, count, WIDTH):
-        start = load(guesses, first)
-        unit = unit_of(start)
+        unit = _start(load(guesses, first), z)
         F, _ = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
         M = scaled(F, 1.0 / unit)
         witness = characteristic_polynomial(transposed(M))
-        for i in range(n):
-            z[i] = start[i] / unit
-        scatter(z)
         polynomial = characteristic_polynomial(M)
         # A wild gain throws a few poles far out. A unit halfway there keeps their powers from overflowing.
         farthest = larger(size(polynomial[1]), sqrt(size(polynomial[min(2, n)])))
@@ -141,12 +173,31 @@ def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Arr
             witness[i + 1] *= power
         unit *= stretch
         polish(polynomial, z, _LAST_STEP)
-        corrections(witness, z, W, error, gap)
-        for i in range(n):
-            error[i] = _SAFETY * (error[i] + size(W[i]))
-            z[i] = where(size(im(z[i])) < 1e3 * error[i] + 1e-20 * size(z[i]), re(z[i]), z[i]) * unit
-            error[i] *= unit
-            gap[i] *= unit
+        error, gap = _audit(witness, z, unit)
+        store(poles, first, z)
+        store(errors, first, error)
+        store(gaps, first, gap)
+    return poles, errors, gaps
+
+
+@stacked
+def true_poles_again(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Array, Array, Array]:
+    """`true_poles` without coefficients, at n times the cost per step.
+
+    Crowded roots are ill-conditioned in the coefficients even when they are well-conditioned in the matrix.
+    """
+    count, n = guesses.shape
+    poles, errors, gaps = np.empty((count, n, 2), np.complex128), np.empty((count, n)), np.empty((count, n))
+    z, left, right = zeros((n,), wide(0j)), zeros((n, 0), wide(0.0)), zeros((0, n), wide(0.0))
+    for first in range(0, count, WIDTH):
+        unit = _start(load(guesses, first), z)
+        F, _ = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
+        H = scaled(F, 1.0 / unit)
+        witness = transposed(H)
+        reduce_system(H, left, right)
+        reduce_system(witness, left, right)
+        polish(H, z, _LAST_STEP_AGAIN)
+        error, gap = _audit(witness, z, unit)
         store(poles, first, z)
         store(errors, first, error)
         store(gaps, first, gap)

@@ -1,6 +1,6 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -11,7 +11,14 @@ from study.base.plants import Array, Plants
 from study.base.poles import damping_rate
 from study.linalg.exact import ExactLoop
 from study.linalg.matching import match
-from study.linalg.spectrum import closed_loop, eigenvector_conditions, true_poles, wide_product, widen
+from study.linalg.spectrum import (
+    closed_loop,
+    eigenvector_conditions,
+    true_poles,
+    true_poles_again,
+    wide_product,
+    widen,
+)
 
 if TYPE_CHECKING:
     from study.linalg.random import Draws
@@ -22,6 +29,8 @@ _TRUSTED = 1e-4
 _SMALLEST_ERROR = 1e-12
 # Poles count as told apart if their errors are under this share of the gaps between them.
 _SEPARATED = 1e-6
+# Below this many states exact arithmetic is cheap enough to follow the first kernel directly.
+_SECOND_TRY_FROM = 6
 
 
 @dataclass(frozen=True)
@@ -110,19 +119,28 @@ class Loops:
         guesses[:, :k] = np.where(np.isnan(self.targets), guesses[:, :k], self.targets)
         return guesses
 
+    def _search(
+        self, kernel: Callable[..., tuple[Array, ...]], rows: Array | slice, guesses: Array
+    ) -> tuple[Array, ...]:
+        """A kernel's poles, their error and owners, and where it vouches for them."""
+        poles, errors, gaps = kernel(self.plants.A[rows], self.plants.B[rows], self.feedback[rows], guesses)
+        error, owners = match(self.targets[rows], poles, self.units[rows])
+        separated, doubt = (errors / gaps).max(axis=1) <= _SEPARATED, errors.max(axis=1) / _TRUSTED
+        margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
+        resolved = doubt <= np.maximum(error, _SMALLEST_ERROR) * self.scale[rows]
+        return poles, error, owners, separated & (doubt < margin) & resolved
+
     @cached_property
     def spectrum(self) -> Spectrum:
-        """The true poles: from the wide kernel where it can vouch for them, and otherwise exact."""
-        poles, errors, gaps = true_poles(self.plants.A, self.plants.B, self.feedback, self._guesses())
-        error, owners = match(self.targets, poles, self.units)
-        blur, doubt = (errors / gaps).max(axis=1), errors.max(axis=1) / _TRUSTED
-        margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
-        trusted = (
-            (blur <= _SEPARATED)
-            & (doubt < margin)
-            & (doubt <= np.maximum(error, _SMALLEST_ERROR) * self.scale)
-        )
+        """The true poles: from a wide kernel where one can vouch for them, and otherwise exact."""
+        guesses = self._guesses()
+        poles, error, owners, trusted = self._search(true_poles, slice(None), guesses)
         rows = np.flatnonzero(~trusted)
+        if len(rows) and self.plants.n >= _SECOND_TRY_FROM:
+            poles[rows], error[rows], owners[rows], trusted = self._search(
+                true_poles_again, rows, guesses[rows]
+            )
+            rows = rows[~trusted]
         exact = {int(row): self._exact(int(row)) for row in rows}
         if exact:
             poles[rows] = [loop.poles() for loop in exact.values()]
