@@ -43,10 +43,21 @@ def metric_names(ds: xr.Dataset, wanted: str | Iterable[str] | None = None) -> l
     names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
     for name in names:
         if name not in known:
-            complaint = unknown(name, known)
-            listing = f" These results hold {', '.join(known)}" if complaint.endswith("?") else ""
-            raise StudyError(f"metric: {complaint}{listing}")
+            raise _not_among("metric", name, known)
     return names
+
+
+def method_position(ds: xr.Dataset, label: str) -> int:
+    known = [str(name) for name in ds["algorithm"].values]
+    if label not in known:
+        raise _not_among("method", label, known)
+    return known.index(label)
+
+
+def _not_among(kind: str, name: str, known: list[str]) -> StudyError:
+    complaint = unknown(name, known)
+    listing = f" These results hold {', '.join(known)}" if complaint.endswith("?") else ""
+    return StudyError(f"{kind}: {complaint}{listing}")
 
 
 def pieces(ds: xr.Dataset) -> Iterator[Piece]:

@@ -1,6 +1,6 @@
 """Statistics per case and method."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -87,7 +87,7 @@ def _outcomes(counts: dict[Status, int]) -> dict[str, float]:
     return {
         **{f"count_{s.word}": count for s, count in counts.items()},
         "counted": counted,
-        **_with_bounds("success_rate", rate(counts[Status.OK], counted)),
+        **with_bounds("success_rate", rate(counts[Status.OK], counted)),
     }
 
 
@@ -96,7 +96,7 @@ def _problem_solved(name: str, batches: Batches) -> dict[str, float]:
     of_gains = (values[has_gain(status)] for values, status in batches())
     if name == "gain_limited":
         tallies = [(int(np.count_nonzero(limited == 1)), len(limited)) for limited in of_gains]
-        return _with_bounds("gain_limited_rate", rate(sum(t[0] for t in tallies), sum(t[1] for t in tallies)))
+        return with_bounds("gain_limited_rate", rate(sum(t[0] for t in tallies), sum(t[1] for t in tallies)))
     if name == "n_assigned" and (
         ends := [(np.fmin.reduce(a), np.fmax.reduce(a)) for a in of_gains if len(a)]
     ):
@@ -119,42 +119,65 @@ def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better:
     *levels, worst = (estimate.negated() if better == "larger" else estimate for estimate in estimates)
     found = {f"{metric}_count": ordered.size + failures, f"{metric}_worst": worst.value}
     for suffix, estimate in zip(LEVELS, levels, strict=True):
-        found |= _with_bounds(f"{metric}_{suffix}", estimate)
+        found |= with_bounds(f"{metric}_{suffix}", estimate)
     return found
 
 
-def _with_bounds(name: str, estimate: Estimate) -> dict[str, float]:
+def with_bounds(name: str, estimate: Estimate) -> dict[str, float]:
     return {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+
+
+def described(
+    sizes: Mapping[str, int],
+    counts: Mapping[str, str],
+    estimates: Mapping[str, str],
+    others: Mapping[str, str],
+) -> dict[str, xr.Variable]:
+    """Variables to fill in, from their names and meanings. Counts start at 0; estimates come with bounds."""
+    meanings = dict(counts)
+    for name, meaning in estimates.items():
+        meanings[name] = meaning
+        meanings[f"{name}_low"] = f"{meaning}, lower {CONFIDENCE:.0%} bound"
+        meanings[f"{name}_high"] = f"{meaning}, upper {CONFIDENCE:.0%} bound"
+    shape = tuple(sizes.values())
+    return {
+        name: xr.Variable(
+            tuple(sizes), np.full(shape, 0 if name in counts else np.nan), {"long_name": meaning}
+        )
+        for name, meaning in {**meanings, **others}.items()
+    }
 
 
 def _blank(ds: xr.Dataset, metrics: list[str]) -> xr.Dataset:
     """Every variable of the summary, described but not yet filled in."""
     dims = DIMS[:2]
-    shape = tuple(ds.sizes[dim] for dim in dims)
-    variables = {}
-
-    def add(name: str, long_name: str, fill: float = np.nan, **attrs: str) -> None:
-        variables[name] = (dims, np.full(shape, fill), {"long_name": long_name, **attrs})
-
-    def add_estimate(name: str, long_name: str, **attrs: str) -> None:
-        add(name, long_name, np.nan, **attrs)
-        add(f"{name}_low", f"{long_name}, lower {CONFIDENCE:.0%} bound")
-        add(f"{name}_high", f"{long_name}, upper {CONFIDENCE:.0%} bound")
-
-    for word in WORDS:
-        add(f"count_{word}", f"designs with status {word}", 0)
-    add("counted", "designs that enter the statistics", 0)
-    add_estimate("success_rate", "share of counted designs that are ok")
-    add_estimate("gain_limited_rate", "share of gains at the gain limit")
-    add("assigned_min", "fewest poles that a gain assigned")
-    add("assigned_max", "most poles that a gain assigned")
+    sizes = {dim: ds.sizes[dim] for dim in dims}
+    variables = described(
+        sizes,
+        {f"count_{word}": f"designs with status {word}" for word in WORDS}
+        | {"counted": "designs that enter the statistics"},
+        {
+            "success_rate": "share of counted designs that are ok",
+            "gain_limited_rate": "share of gains at the gain limit",
+        },
+        {
+            "assigned_min": "fewest poles that a gain assigned",
+            "assigned_max": "most poles that a gain assigned",
+        },
+    )
     for metric in metrics:
-        what, better = ds[metric].attrs.get("long_name", metric), ds[metric].better
-        add(f"{metric}_count", f"{what}: designs in the sample", 0)
-        for suffix, level in LEVELS.items():
-            meaning = "median" if suffix == "median" else f"value that {level:.0%} of designs match or beat"
-            add_estimate(f"{metric}_{suffix}", f"{what}: {meaning}", better=better)
-        add(f"{metric}_worst", f"{what}: worst value", better=better)
+        what = ds[metric].attrs.get("long_name", metric)
+        meanings = {
+            suffix: f"value that {level:.0%} of designs match or beat" for suffix, level in LEVELS.items()
+        }
+        variables |= described(
+            sizes,
+            {f"{metric}_count": f"{what}: designs in the sample"},
+            {f"{metric}_{key}": f"{what}: {text}" for key, text in (meanings | {"median": "median"}).items()},
+            {f"{metric}_worst": f"{what}: worst value"},
+        )
+        for suffix in (*LEVELS, "worst"):
+            variables[f"{metric}_{suffix}"].attrs["better"] = ds[metric].better
 
     coords = {
         name: coord.variable.to_base_variable().compute(scheduler="threads")
