@@ -1,13 +1,16 @@
 """Tables as plain text that fits a given width without cutting anything."""
 
 import textwrap
-from itertools import groupby
+from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 from rich.cells import cell_len
 
 from study.analysis.table import Column, Table, printable
 
 GAP = "  "
+# About a screenful: headings stay in sight, and columns that go below stay near their rows.
+PAGE_ROWS = 40
 
 
 def write_text(table: Table, width: int) -> str:
@@ -31,12 +34,26 @@ def write_text(table: Table, width: int) -> str:
         else:
             panels[-1] = wider
 
-    parts = [_panel(panel, depth, groups) for panel in panels]
+    parts = [
+        _panel(panel[:depth] + panel[depth:][page], depth, groups[page] if groups else None)
+        for page in _pages(groups or range(len(table.columns[0].values)))
+        for panel in panels
+    ]
     if table.title:
         parts.insert(0, _wrap(table.title, width))
     if table.notes:
         parts.append("\n".join(_wrap(note, width) for note in table.notes))
     return "\n\n".join(parts)
+
+
+def _pages(groups: Sequence[object]) -> list[slice]:
+    """Cut the rows into pages, and never within a group."""
+    cuts, end = [0], 0
+    for _, rows in groupby(groups):
+        start, end = end, end + len(list(rows))
+        if end - cuts[-1] > PAGE_ROWS and start > cuts[-1]:
+            cuts.append(start)
+    return [slice(*ends) for ends in pairwise([*cuts, None])]
 
 
 def _lines(column: Column, depth: int, indent: str = "") -> list[str]:

@@ -14,9 +14,12 @@ import study
 from study.base.errors import RunError, StudyError
 from study.cli import (
     cancel,
+    compare,
     config,
+    export,
     listing,
     place,
+    rank,
     replay,
     reproduce,
     run,
@@ -40,6 +43,9 @@ app.command("submit")(submit.command)
 app.command("status")(status.command)
 app.command("cancel")(cancel.command)
 app.command("summarize")(summarize.command)
+app.command("compare")(compare.command)
+app.command("rank")(rank.command)
+app.command("export")(export.command)
 app.command("replay")(replay.command)
 app.command("verify")(verify.command)
 app.command("place", cls=place.Command)(place.command)

@@ -6,9 +6,13 @@ from typing import Annotated
 
 import typer
 
+from study.analysis.table import Format
+
 PIPED_WIDTH = 80
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that `study run` wrote.")]
+OneMetric = Annotated[str, typer.Option(metavar="NAME", help="The metric that decides.")]
+TableFormat = Annotated[Format, typer.Option(help="CSV and JSON hold every statistic in full.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

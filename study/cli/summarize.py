@@ -1,12 +1,12 @@
 """study summarize"""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from study.analysis.table import DATA_FORMATS, Format
-from study.cli.options import Store, text_width
+from study.analysis.table import DATA_FORMATS, Format, Table
+from study.cli.options import Store, TableFormat, text_width
 
 
 def command(
@@ -15,12 +15,11 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Show this metric's quantiles and intervals. May be repeated."),
     ] = None,
-    format: Annotated[Format, typer.Option(help="CSV and JSON hold every statistic in full.")] = "table",
+    format: TableFormat = "table",
 ) -> None:
     """Print statistics per case and method."""
     from study.analysis import summary_tables
     from study.analysis.summary import summarize
-    from study.analysis.writers import write
     from study.store import open_results
 
     results = open_results(store)
@@ -32,6 +31,15 @@ def command(
     else:
         summary = summarize(results, summary_tables.headline_metrics(results))
         tables = summary_tables.overview(summary)
+    print_tables(tables, format, store, summary.attrs)
+
+
+def print_tables(tables: list[Table], format: Format, store: str, attrs: dict[Any, Any]) -> None:
+    """Print the tables, and warn if the `attrs` of their statistics say that the store is partial."""
+    from study.analysis.writers import write
+
     print(write(tables, format, text_width()))
-    if summary.partial:
-        print(f"warning: {store} is partial: {summary.done:,} of {summary.total:,} designs", file=sys.stderr)
+    if attrs["partial"]:
+        print(
+            f"warning: {store} is partial: {attrs['done']:,} of {attrs['total']:,} designs", file=sys.stderr
+        )
