@@ -1,0 +1,74 @@
+"""study export"""
+
+import os
+import sys
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from study.base.errors import StudyError
+from study.cli.options import Store
+
+if TYPE_CHECKING:
+    from study.analysis.blocks import Blocks
+
+STANDARD_OUTPUT = "-"
+_SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".nc": "netcdf", ".nc4": "netcdf"}
+
+
+def command(
+    store: Store,
+    out: Annotated[
+        str, typer.Option(metavar="FILE", help="A .csv, .parquet or .nc file, or - for standard output.")
+    ] = STANDARD_OUTPUT,
+    format: Annotated[
+        Literal["csv", "parquet", "netcdf"] | None, typer.Option(help="By default from the file's suffix.")
+    ] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Export only this metric. May be repeated.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write every design's values as CSV, Parquet or netCDF."""
+    chosen = _format(out, format)
+
+    from study.analysis.export import export, select
+    from study.store import open_results
+
+    results = open_results(store)
+    blocks = select(results, metric, gains=chosen == "netcdf")
+    if out != STANDARD_OUTPUT:
+        export(blocks, out, chosen, force)
+        print(f"Wrote {blocks.total:,} designs to {out}.", file=sys.stderr)
+    elif not _print_csv(blocks):
+        return
+    if "gain" in results and chosen != "netcdf":
+        print("The kept gains are not included; export to a .nc file for them.", file=sys.stderr)
+    if blocks.done < blocks.total:
+        counts = f"{blocks.done:,} of {blocks.total:,} designs"
+        print(f"warning: {store} is partial: {counts}; the rest are exported as pending", file=sys.stderr)
+
+
+def _format(out: str, given: str | None) -> str:
+    if out == STANDARD_OUTPUT:
+        if given not in (None, "csv"):
+            raise StudyError(f"--format {given}: only CSV can go to standard output; name a file with --out")
+        return "csv"
+    if chosen := given or _SUFFIXES.get(PurePath(out).suffix.lower()):
+        return chosen
+    raise StudyError(f"{out}: the name gives no format; end it in .csv, .parquet or .nc, or give --format")
+
+
+def _print_csv(blocks: "Blocks") -> bool:
+    """Whether the reader took it all. One that stops early, as `head` does, is no fault."""
+    from study.analysis.tidy import write_csv
+
+    try:
+        write_csv(blocks, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    except BrokenPipeError:
+        # Python flushes standard output again as it exits, and would complain then.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return False
+    return True
