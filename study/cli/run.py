@@ -12,10 +12,12 @@ from study.cli.summarize import command as print_summary
 
 def command(
     config: Annotated[
-        str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled name such as quickstart.")
+        str,
+        typer.Argument(metavar="CONFIG", help="A TOML file, a bundled name such as quickstart, or a store."),
     ],
     out: Annotated[
-        str | None, typer.Option(metavar="STORE", help="Where the results go. By default NAME.zarr.")
+        str | None,
+        typer.Option(metavar="STORE", help="Where the results go. By default NAME.zarr, or the store given."),
     ] = None,
     plants: Annotated[
         int | None, typer.Option(metavar="N", help="Plants per case, in place of the config's.")
@@ -33,12 +35,12 @@ def command(
         bool, typer.Option("--dry-run", help="Print designs, estimated time and disk, and create nothing.")
     ] = False,
 ) -> None:
-    """Run or resume a study, then print its summary."""
-    from study.config import load
+    """Run, resume or repeat a study, then print its summary."""
+    from study.engine.origin import request
 
     # A slip in the config is reported before Dask takes its time to load.
-    study = load(config, plants=plants)
-    store = f"{study.name}.zarr" if out is None else out
+    study, location = request(config, out, plants)
+    store = str(location)
     if dry_run:
         print_estimate(study, store, workers)
         return

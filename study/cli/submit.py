@@ -8,23 +8,25 @@ import typer
 
 
 def command(
-    config: Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or a bundled name.")],
+    config: Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, a bundled name or a store.")],
     scheduler: Annotated[str, typer.Option(metavar="ADDR", help="The Dask scheduler to hand it to.")],
     out: Annotated[
         str | None,
-        typer.Option(metavar="STORE", help="A place that the workers reach. By default NAME.zarr."),
+        typer.Option(
+            metavar="STORE", help="A place that the workers reach. By default NAME.zarr, or the store given."
+        ),
     ] = None,
     plants: Annotated[int | None, typer.Option(metavar="N", help="Override the plants per case.")] = None,
 ) -> None:
     """Hand a study to a cluster and return."""
-    from study.config import load
+    from study.engine.origin import request
 
-    asked = load(config, plants=plants)
+    asked, location = request(config, out, plants)
 
     from study.engine.progress import TextObserver
     from study.engine.service import submit
 
-    store = f"{asked.name}.zarr" if out is None else out
+    store = str(location)
     missing = submit(asked, store, scheduler, TextObserver())
     if not missing:
         print(f"Nothing to do: {store} already holds all of {asked.name}.")

@@ -9,9 +9,10 @@ from dask.system import CPU_COUNT
 from distributed import Client
 
 from study.base.errors import StudyError
-from study.config.loading import Source, load
+from study.config.loading import Source
 from study.engine.cluster import Cluster, check_address, local_cluster, remote_cluster
 from study.engine.drive import drive
+from study.engine.origin import request
 from study.engine.plan import Plan
 from study.engine.progress import Observer, TextObserver
 from study.engine.slurm import Slurm, load_cluster, slurm_cluster
@@ -43,7 +44,8 @@ def run(
     Parameters
     ----------
     config
-        The path of a config, the name of a bundled one, or a dict with the same keys.
+        The path of a config, the name of a bundled one, or a dict with the same keys. Or a store,
+        whose study is repeated into `out`, or resumed in place if there is no `out`.
     out
         The store, by default `<name>.zarr`. One that exists is resumed or extended, never overwritten.
     plants
@@ -69,8 +71,7 @@ def run(
     """
     _check_cluster(workers, scheduler, client, cluster)
     slurm = None if cluster is None else load_cluster(cluster)
-    asked = load(config, plants=plants)
-    out = f"{asked.name}.zarr" if out is None else out
+    asked, out = request(config, out, plants)
     observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
     with claim(out, asked) as (held, results):
         supersede(results.folder)

@@ -174,3 +174,10 @@ def test_the_missing_extra_is_named(url, monkeypatch):
     monkeypatch.setitem(sys.modules, "botocore", None)
     with pytest.raises(StudyError, match=r"polestudy\[s3\]"):
         open_results(url)
+
+
+def test_a_study_on_s3_is_repeated_from_there(url, tmp_path):
+    config = {"plants": 5, "metrics": ["pole_error"], "methods": ["dyadic"], "cases": [{"n": 4, "m": 2}]}
+    first = study.run(config, url, workers=1, progress=False)
+    again = study.run(url, tmp_path / "again", workers=1, progress=False)
+    xr.testing.assert_identical(again.drop_vars("design_seconds"), first.drop_vars("design_seconds"))

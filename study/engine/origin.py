@@ -1,0 +1,67 @@
+"""What a run is asked for and where it goes, from a config or from the store of an earlier run."""
+
+import json
+import os
+import warnings
+
+from study.base.errors import StudyError, located
+from study.config import Study, bundled
+from study.config.loading import Source, load
+from study.design.contender import lack
+from study.metrics import METRICS
+from study.plants import FAMILIES
+from study.store.folder import ROOT, Folder, Location
+
+
+def request(source: Source, out: Location | None, plants: int | None) -> tuple[Study, Location]:
+    """The study and its store. With no `out`, a config goes to `<name>.zarr` and a store is resumed."""
+    if isinstance(source, str | os.PathLike) and _names_store(os.fspath(source)):
+        return load(_stored(Folder.at(source)), plants=plants), source if out is None else out
+    asked = load(source, plants=plants)
+    return asked, f"{asked.name}.zarr" if out is None else out
+
+
+def _names_store(name: str) -> bool:
+    path = os.path.expanduser(name)
+    if not name or name in bundled() or os.path.isfile(path):
+        return False
+    # `status` marks a store that has lost its root file, and should be told so.
+    marked = any(os.path.exists(os.path.join(path, key)) for key in (ROOT, "status"))
+    return marked or name.lower().startswith("s3:/") or name.rstrip("/").endswith(".zarr")
+
+
+def _stored(folder: Folder) -> Study:
+    # Imported late, so that a slip in a config is reported without waiting for zarr.
+    from study.store.layout import attributes_of, read_header
+
+    header = read_header(folder, "give a config, or the folder that a run wrote")
+    with located(f"{folder.name}: "):
+        study = header.study()
+        _require(study)
+        # Reading a store takes a plug-in's options on trust; running it must not.
+        study = load(study.to_dict())
+    recorded = [json.loads(header.attributes["versions"]), *json.loads(header.attributes["later_versions"])]
+    if changes := _changes(recorded, json.loads(attributes_of(study, None)["versions"])):
+        warnings.warn(
+            f"{folder.name} was computed with {', '.join(changes)}; the numbers may differ", stacklevel=4
+        )
+    return study
+
+
+def _require(study: Study) -> None:
+    """Name all that is missing at once, so that one round of installing is enough."""
+    reasons = [
+        *(f'method "{each.label}": {why}' for each in study.contenders if (why := lack(each))),
+        *(FAMILIES.lack(case.family) for case in study.cases),
+        *map(METRICS.lack, study.protocol.metrics),
+    ]
+    if missing := list(dict.fromkeys(filter(None, reasons))):
+        raise StudyError(
+            f"cannot be run from the store alone: {'. '.join(missing)}. "
+            "To run the rest, edit the config that study config prints for this store"
+        )
+
+
+def _changes(recorded: list[dict[str, str]], now: dict[str, str]) -> list[str]:
+    pairs = dict.fromkeys(pair for versions in recorded for pair in versions.items())
+    return [f"{name} {old} (here {now.get(name, 'absent')})" for name, old in pairs if now.get(name) != old]
