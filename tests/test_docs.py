@@ -1,0 +1,96 @@
+"""The manual's Python runs, and its links lead somewhere."""
+
+import re
+import shutil
+from collections import Counter
+from pathlib import Path
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+
+import study
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+LINK = re.compile(r"\]\(<?([^\s)>]+)|^\[[^\]]+\]: +(\S+)|\b(?:src|href)=\"([^\"]+)", re.MULTILINE)
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("docs") / "shared.zarr"
+    study.run("quickstart", path, plants=200, workers=1, progress=False)
+    return path
+
+
+@pytest.fixture
+def run_page(store, tmp_path, monkeypatch):
+    """Run a page's blocks as one script. The stores that pages make are there, so a run has little to do."""
+    for name in ("quickstart.zarr", "results.zarr"):
+        shutil.copytree(store, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+
+    def run(page):
+        text, names = (ROOT / page).read_text(encoding="utf-8"), {"study": study}
+        blocks = [block for block in FENCED.finditer(text) if block[1] == "python"]
+        assert blocks, f"{page} has no Python"
+        for block in blocks:
+            # Padded, so that a traceback names the line of the page.
+            code = "\n" * text.count("\n", 0, block.start(2)) + block[2]
+            exec(compile(code, str(ROOT / page), "exec"), names)
+        return names
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/problems.md", "docs/dataset.md", "docs/structure.md"]
+)
+def test_the_python_runs(run_page, page):
+    run_page(page)
+
+
+def test_the_tutorial_finds_by_hand_what_the_package_finds(run_page):
+    got = run_page("docs/tutorial.md")
+    np.testing.assert_allclose(got["success"], got["summary"].success_rate)
+    np.testing.assert_allclose(got["by_n"].transpose("n", ...), got["summary"].pole_error_median)
+    np.testing.assert_allclose(got["wins"], got["paired"].win_rate)
+    assert got["design"].metrics["pole_error"] == got["dyadic"].max()
+    assert len(got["frame"]) == got["ds"].status.size
+
+
+def prose(page):
+    return FENCED.sub("", page.read_text(encoding="utf-8"))
+
+
+def anchors(page):
+    """As GitHub derives them from the headings."""
+    seen = Counter()
+    for heading in re.findall(r"^#+ +(.+?) *$", prose(page), re.MULTILINE):
+        words = re.sub(r"\]\([^)]*\)", "", heading).lower()
+        slug = re.sub(r"[^\w\- ]", "", words).replace(" ", "-")
+        yield f"{slug}-{seen[slug]}" if seen[slug] else slug
+        seen[slug] += 1
+
+
+def broken_links(page):
+    for match in LINK.finditer(re.sub(r"`[^`\n]*`", "", prose(page))):
+        link = match[match.lastindex]
+        if re.match(r"[a-z]+:", link):
+            continue
+        name, _, anchor = unquote(link).partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
+            yield link
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_every_link_resolves(page):
+    assert list(broken_links(page)) == []
+
+
+def test_a_broken_link_is_noticed(tmp_path):
+    page = tmp_path / "a.md"
+    page.write_text("# `a.b` c\n[1](#ab-c) [2](a.md#gone) ![3](b.png) `[x](y)`\n```sh\n# gone\n```\n")
+    assert list(broken_links(page)) == ["a.md#gone", "b.png"]
