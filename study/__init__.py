@@ -22,12 +22,14 @@ _PUBLIC = {
     "run": "study.engine.run",
     "summarize": "study.analysis.summary",
 }
-__all__ = sorted(_PUBLIC)
+__all__ = sorted([*_PUBLIC, "plot"])
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("polestudy")
+    if name == "plot":
+        return import_module("study.plot")
     if name not in _PUBLIC:
         raise AttributeError(f"module 'study' has no attribute {name!r}")
     globals()[name] = getattr(import_module(_PUBLIC[name]), name)

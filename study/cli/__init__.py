@@ -21,6 +21,7 @@ from study.cli import (
     place,
     rank,
     replay,
+    report,
     reproduce,
     run,
     status,
@@ -46,6 +47,7 @@ app.command("summarize")(summarize.command)
 app.command("compare")(compare.command)
 app.command("rank")(rank.command)
 app.command("export")(export.command)
+app.command("report")(report.command)
 app.command("replay")(replay.command)
 app.command("verify")(verify.command)
 app.command("place", cls=place.Command)(place.command)

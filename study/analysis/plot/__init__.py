@@ -1,0 +1,1 @@
+"""Figures of a study's results, one file per kind. Users reach them as `study.plot`."""

@@ -1,0 +1,82 @@
+"""The distribution of a metric for each method."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from study.analysis.catalogue import labels
+from study.analysis.intervals import quantiles
+from study.analysis.order import Ordered
+from study.analysis.plot import frame
+from study.analysis.plot.scale import Scale
+from study.analysis.plot.style import styles
+from study.analysis.samples import (
+    Batches,
+    cells,
+    failures_against,
+    has_gain,
+    losses,
+    metric_names,
+    pieces,
+    read,
+)
+from study.base.plants import Array
+from study.base.status import Status
+
+LEVELS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
+
+
+def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
+    """A box plot of `metric` per method, in a panel per case, from the exact quantiles of all designs.
+
+    Failed designs rank worst and are counted beside their box. Zeros and infinities lie in grey strips.
+    """
+    ds = frame.checked(ds)
+    metric_names(ds, [metric])
+    frame.require_room(ds.sizes["case"])
+    better, looks = ds[metric].better, styles(ds)
+    boxes = np.full((ds.sizes["case"], len(looks), len(LEVELS)), np.nan)
+    failed, partial = np.zeros(boxes.shape[:2], int), False
+    for piece in pieces(ds):
+        status = read(ds, "status", piece)
+        partial |= bool((status == Status.PENDING.value).any())
+        for cell, batches in cells(ds, metric, piece, status):
+            boxes[piece][cell], failed[piece][cell] = _box(batches, status[cell], better)
+
+    figure, panels = frame.panels(labels(ds, "case"), frame.rows_height(looks))
+    for axes, rows, failures in zip(panels, boxes, failed, strict=True):
+        scale = Scale(rows)
+        scale.apply(axes, "x")
+        frame.method_rows(axes, looks)
+        frame.label(axes, f"{frame.name_of(metric)} ({better} is better)")
+        for row, (look, box, count) in enumerate(zip(looks, scale.place(rows), failures, strict=True)):
+            beside = {"transform": axes.get_yaxis_transform(), "va": "center", "size": frame.SMALL_FONT - 0.5}
+            if np.isnan(box[3]):
+                axes.text(0.02, row, "no values", color=frame.GREY, **beside)
+                continue
+            if count:
+                axes.text(1.01, row, f"{count:,} failed", color=frame.GREY, **beside)
+            for ends, width, alpha in (([0, 6], 0.4, 0.7), ([1, 5], 1.4, 1.0), ([2, 4], 6.5, 0.45)):
+                line = {"linewidth": width, "alpha": alpha, "solid_capstyle": "butt"}
+                axes.plot(box[ends], [row, row], color=look.colour, **line)
+            axes.plot(box[3], row, label=look.label, **look.points())
+    notes = ["Marker: median. Box: middle half. Line: middle 90%. Hairline: all."]
+    return frame.finish(figure, ds, partial, notes + ["Failed designs rank worst."] * bool(failed.any()))
+
+
+def _box(batches: Batches, status: Array, better: str) -> tuple[Array, int]:
+    def sample() -> Iterator[Array]:
+        for values, statuses in batches():
+            loss = losses(values, statuses, better)
+            yield loss[~np.isnan(loss)]
+
+    ordered = Ordered(sample)
+    designed, failed = (
+        int(np.count_nonzero(has_gain(status))),
+        int(np.count_nonzero(status == Status.FAILED.value)),
+    )
+    failures = failures_against(ordered.size, designed, failed)
+    box = np.array([estimate.value for estimate in quantiles(ordered, LEVELS, failures)])
+    return -box if better == "larger" else box, failures

@@ -1,0 +1,159 @@
+"""What all figures share: a grid of panels, and beneath it a legend and notes."""
+
+import math
+from collections.abc import Sequence
+
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from study.analysis.catalogue import labels, output_feedback
+from study.analysis.plot.style import OUTPUT_MARK, Style, plain
+from study.analysis.samples import as_results
+from study.base.errors import StudyError
+from study.base.plants import Array
+
+# In inches: one panel fills a column of a two-column paper, and two fill its page.
+PANEL_WIDTH, PANEL_HEIGHT = 3.5, 2.5
+MOST_PANELS = 64
+FONT, SMALL_FONT = 8, 7
+GREY = "#555555"
+_LINE_HEIGHT = 0.125
+_LETTERS_PER_PANEL = 64
+
+NAMES = {
+    "success_rate": "success rate",
+    "pole_error": "true pole error",
+    "pole_error_eig": "pole error by eigvals",
+    "cond_eigenvectors": "eigenvector condition",
+    "cond_frobenius": "eigenvector condition (Frobenius)",
+    "cond_transform": "condition of the inverted matrix",
+    "gain_norm_2": "gain norm",
+    "gain_norm_fro": "gain norm (Frobenius)",
+    "stability_margin": "stability margin",
+    "stability_radius": "stability radius",
+    "sensitivity_peak": "sensitivity peak",
+    "disk_margin": "disk margin",
+    "pole_drift": "pole drift",
+    "control_energy": "control energy",
+}
+
+
+def name_of(metric: str) -> str:
+    return NAMES.get(metric, metric)
+
+
+def checked(ds: xr.Dataset) -> xr.Dataset:
+    ds = as_results(ds)
+    if empty := [dimension for dimension, size in ds["status"].sizes.items() if size == 0]:
+        raise StudyError(f"nothing to plot: the selection holds no {empty[0]}")
+    return ds
+
+
+def require_room(count: int) -> None:
+    if count > MOST_PANELS:
+        raise StudyError(
+            f"{count} panels do not fit in one figure; select at most {MOST_PANELS} cases, "
+            "as in ds.isel(case=slice(6))"
+        )
+
+
+def panels(titles: Sequence[str], height: float = PANEL_HEIGHT) -> tuple[Figure, list[Axes]]:
+    count = len(titles)
+    columns = min(count, 2 if count <= 8 else 3 if count <= 18 else 4)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(PANEL_WIDTH * columns, height * rows), dpi=200, layout="constrained")
+    found = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for axes, title in zip(found, titles, strict=True):
+        # A stated height spares matplotlib a costly search for one.
+        axes.set_title(plain(title, 32), fontsize=FONT + 0.5, fontweight="bold", loc="left", y=1)
+        axes.tick_params(labelsize=SMALL_FONT, length=2.5, width=0.6, color=GREY)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set(linewidth=0.6, color=GREY)
+        axes.grid(color="#E4E4E4", linewidth=0.5)
+        axes.set_axisbelow(True)
+    return figure, found
+
+
+def label(axes: Axes, x: str, y: str = "") -> None:
+    axes.set_xlabel(plain(x, 44), fontsize=FONT)
+    axes.set_ylabel(plain(y, 36), fontsize=FONT)
+
+
+def rows_height(looks: Sequence[Style]) -> float:
+    """Of a panel with a row per method."""
+    lines = max(look.label.count("\n") + 1 for look in looks)
+    return 0.75 + len(looks) * (0.05 + _LINE_HEIGHT * lines)
+
+
+def method_rows(axes: Axes, looks: Sequence[Style]) -> None:
+    axes.set_yticks(range(len(looks)), [look.label for look in looks])
+    axes.set_ylim(len(looks) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False, axis="y")
+
+
+def say_empty(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "no designs to show", transform=axes.transAxes, ha="center", color=GREY, size=FONT)
+
+
+def method_keys(looks: Sequence[Style], lines: bool = True) -> list[tuple[Artist, str]]:
+    return [(Line2D([], [], **(look.line() if lines else look.points())), look.label) for look in looks]
+
+
+def finish(
+    figure: Figure,
+    ds: xr.Dataset,
+    partial: bool,
+    notes: Sequence[str],
+    keys: Sequence[tuple[Artist, str]] = (),
+) -> Figure:
+    """Add the legend and the notes below the panels, which keep their size."""
+    width, height = figure.get_size_inches()
+    across = width / PANEL_WIDTH
+    notes = [*(["Partial results: some designs are pending."] if partial else []), *notes]
+    if any(output_feedback(ds)):
+        notes.append(f"{OUTPUT_MARK} Output feedback, which may assign fewer poles.")
+    text = plain(" ".join(notes), int(_LETTERS_PER_PANEL * across))
+    extra = 0.06 + _LINE_HEIGHT * len(text.splitlines())
+    below_legend = extra
+    if keys:
+        lines = [line for _, name in keys for line in name.splitlines() or [""]]
+        columns = max(1, int(_LETTERS_PER_PANEL * across / (max(map(len, lines)) + 7)))
+        legend = figure.legend(
+            [handle for handle, _ in keys],
+            # Older releases of matplotlib drop an entry whose label starts with an underscore.
+            ["-"] * len(keys),
+            loc="lower center",
+            ncols=min(columns, len(keys)),
+            frameon=False,
+            fontsize=SMALL_FONT,
+            columnspacing=1.0,
+            handlelength=2.4,
+            handletextpad=0.5,
+            labelspacing=0.3,
+            borderaxespad=0,
+        )
+        for entry, (_, name) in zip(legend.get_texts(), keys, strict=True):
+            entry.set_text(name)
+        legend.set_in_layout(False)
+        extra += legend.get_window_extent().height / figure.dpi
+        legend.set_bbox_to_anchor((0.5, below_legend / (height + extra)))
+    total = height + extra
+    figure.set_size_inches(width, total)
+    figure.text(0.06 / width, 0.04 / total, text, size=SMALL_FONT - 0.5, color=GREY, va="bottom")
+    figure.set_layout_engine("constrained", rect=(0, extra / total, 1, height / total))
+    return figure
+
+
+def absent(ds: xr.Dataset, shown: Array) -> list[str]:
+    """A note that names the methods with nothing to draw."""
+    names = [name for name, seen in zip(labels(ds, "algorithm"), shown, strict=True) if not seen]
+    return [f"No values: {', '.join(names)}."] if names else []
+
+
+def cases_title(ds: xr.Dataset) -> str:
+    """For a panel that holds every case of `ds`."""
+    return labels(ds, "case")[0] if ds.sizes["case"] == 1 else f"{ds.sizes['case']:,} cases pooled"

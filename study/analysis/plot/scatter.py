@@ -1,0 +1,123 @@
+"""One metric against another, design by design."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from study.analysis.catalogue import labels
+from study.analysis.intervals import quantiles
+from study.analysis.plot import frame
+from study.analysis.plot.scale import Scale
+from study.analysis.plot.style import Style, styles
+from study.analysis.samples import has_gain, metric_names, read
+from study.base.errors import StudyError
+from study.base.plants import Array
+from study.base.status import Status
+
+ROBUSTNESS = ("stability_radius", "cond_eigenvectors", "cond_frobenius", "stability_margin")
+GAINS = ("gain_norm_2", "gain_norm_fro")
+# Each method is drawn in this many turns, so that the last one does not bury the others.
+_LAYERS = 4
+
+
+class _Cloud(NamedTuple):
+    x: Array
+    y: Array
+    """(cases, algorithms, plants); NaN in both where a design has no point."""
+    partial: bool
+    notes: list[str]
+
+
+def gain_robustness(
+    ds: xr.Dataset, robustness: str | None = None, gain: str | None = None, *, points: int = 3000
+) -> Figure:
+    """Gain against robustness in a panel per case, with each method's medians as a large marker.
+
+    The metrics default to `gain_norm_2` and `stability_radius`, or `cond_eigenvectors` in a study without
+    it. A panel shows the first plants of its case, at most `points` designs but at least one plant.
+    """
+    ds = frame.checked(ds)
+    x, y = (
+        gain or first_held(ds, GAINS) or GAINS[0],
+        robustness or first_held(ds, ROBUSTNESS) or ROBUSTNESS[0],
+    )
+    frame.require_room(ds.sizes["case"])
+    cloud, looks = _sample(ds, x, y, points, ds.sizes["algorithm"]), styles(ds)
+    figure, panels = frame.panels(labels(ds, "case"))
+    for axes, xs, ys in zip(panels, cloud.x, cloud.y, strict=True):
+        across, up = Scale(xs), Scale(ys)
+        across.apply(axes, "x")
+        up.apply(axes, "y")
+        _dots(axes, across.place(xs), up.place(ys), looks, 0.3)
+        for look, *pair in zip(looks, xs, ys, strict=True):
+            left, height = (quantiles(values[~np.isnan(values)], [0.5])[0].value for values in pair)
+            style = look.points(6.5) | ({} if look.hollow else {"markeredgecolor": "black"})
+            axes.plot(across.place(left), up.place(height), label=look.label, zorder=3, **style)
+        frame.label(axes, frame.name_of(x), f"{frame.name_of(y)} ({ds[y].better} is better)")
+    return _finish(figure, ds, cloud, looks, "Large markers: medians of the points.")
+
+
+def eigvals_error(ds: xr.Dataset, *, points: int = 6000) -> Figure:
+    """The pole error that `numpy.linalg.eigvals` reports against the true one, all cases in one panel.
+
+    It shows the first plants of each case, at most `points` designs but at least one plant.
+    """
+    ds = frame.checked(ds)
+    cloud = _sample(ds, "pole_error", "pole_error_eig", points, ds.sizes["case"] * ds.sizes["algorithm"])
+    looks, scale = styles(ds), Scale([cloud.x, cloud.y])
+    figure, (axes,) = frame.panels([frame.cases_title(ds)], 3.1)
+    scale.apply(axes, "x")
+    scale.apply(axes, "y")
+    xs, ys = (scale.place(values).transpose(1, 2, 0).reshape(len(looks), -1) for values in cloud[:2])
+    _dots(axes, xs, ys, looks, 0.55)
+    axes.plot([scale.low, scale.high], [scale.low, scale.high], color="black", linewidth=0.7)
+    note = "Above the diagonal, eigvals overstates the error."
+    if scale.low < (tolerance := ds.attrs.get("tolerance", np.nan)) < scale.high:
+        for line in (axes.axhline, axes.axvline):
+            line(tolerance, color=frame.GREY, linewidth=0.7, linestyle=":")
+        note += " Dotted: the tolerance."
+    frame.label(axes, frame.name_of("pole_error"), frame.name_of("pole_error_eig"))
+    return _finish(figure, ds, cloud, looks, note)
+
+
+def first_held(ds: xr.Dataset, metrics: tuple[str, ...]) -> str | None:
+    return next((name for name in metrics if name in metric_names(ds)), None)
+
+
+def _sample(ds: xr.Dataset, x: str, y: str, points: int, per_plant: int) -> _Cloud:
+    """Plants are drawn independently, so the first ones are a random sample, and the cheapest to read."""
+    metric_names(ds, [x, y])
+    if not isinstance(points, int | np.integer) or points < 1:
+        raise StudyError(f"points: expected a whole number of at least 1, not {points!r}")
+    plants = min(ds.sizes["plant"], max(1, points // per_plant))
+    piece = (slice(None), slice(None), slice(plants))
+    status, xs, ys = (read(ds, name, piece) for name in ("status", x, y))
+    drawn = has_gain(status) & ~np.isnan(xs) & ~np.isnan(ys)
+    some = plants < ds.sizes["plant"]
+    notes = [f"First {plants:,} of {ds.sizes['plant']:,} plants per case."] if some else []
+    left_out = {
+        "failed": np.count_nonzero(status == Status.FAILED.value),
+        "without these metrics": np.count_nonzero(has_gain(status) & ~drawn),
+    }
+    if any(left_out.values()):
+        notes.append(f"Not drawn: {', '.join(f'{n:,} {why}' for why, n in left_out.items() if n)}.")
+    partial = bool((status == Status.PENDING.value).any())
+    return _Cloud(np.where(drawn, xs, np.nan), np.where(drawn, ys, np.nan), partial, notes)
+
+
+def _dots(axes: Axes, xs: Array, ys: Array, looks: list[Style], alpha: float) -> None:
+    if np.isnan(xs).all():
+        frame.say_empty(axes)
+    for layer in range(_LAYERS):
+        for look, x, y in zip(looks, xs, ys, strict=True):
+            style = look.points(2.2) | {"markeredgewidth": 0.4 * look.hollow, "alpha": alpha}
+            axes.plot(x[layer::_LAYERS], y[layer::_LAYERS], rasterized=True, **style)
+
+
+def _finish(figure: Figure, ds: xr.Dataset, cloud: _Cloud, looks: list[Style], note: str) -> Figure:
+    shown = ~np.isnan(cloud.x).all(axis=(0, 2))
+    keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen], lines=False)
+    return frame.finish(figure, ds, cloud.partial, [note, *cloud.notes, *frame.absent(ds, shown)], keys)

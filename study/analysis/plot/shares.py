@@ -1,0 +1,59 @@
+"""What became of each method's designs."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import PercentFormatter
+
+from study.analysis.catalogue import labels
+from study.analysis.plot import frame
+from study.analysis.plot.style import styles
+from study.analysis.summary import summarize
+from study.analysis.table import percent
+
+# Lightness and hatching tell them apart in any vision, and in print.
+_FILLS = {
+    "ok": ("#A6CBE3", ""),
+    "inaccurate": ("#EE9944", ""),
+    "unstable": ("#B2432F", ""),
+    "failed": ("#222222", ""),
+    "uncontrollable": ("#BBBBBB", "xxxx"),
+    "not_applicable": ("#DDDDDD", "////"),
+    "pending": ("#F0F0F0", ""),
+}
+
+
+def status_shares(ds: xr.Dataset, pooled: bool = False) -> Figure:
+    """The share of each status per method, in a panel per case, or in one for all cases if `pooled`."""
+    ds = frame.checked(ds)
+    frame.require_room(1 if pooled else ds.sizes["case"])
+    return draw(ds, summarize(ds, []), pooled)
+
+
+def draw(ds: xr.Dataset, summary: xr.Dataset, pooled: bool) -> Figure:
+    counts = np.stack([summary[f"count_{word}"].values for word in _FILLS], axis=1)
+    if pooled:
+        counts = counts.sum(axis=0, keepdims=True)
+    looks = styles(ds)
+    titles = [frame.cases_title(ds)] if pooled else labels(ds, "case")
+    figure, panels = frame.panels(titles, frame.rows_height(looks))
+    keys: dict[str, Artist] = {}
+    for axes, tally in zip(panels, counts, strict=True):
+        shares = tally / tally.sum(axis=0)
+        for word, share, end in zip(_FILLS, shares, shares.cumsum(axis=0), strict=True):
+            if len(rows := np.flatnonzero(share)):
+                colour, hatch = _FILLS[word]
+                fill = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
+                axes.barh(rows, share[rows], 0.78, (end - share)[rows], label=word, **fill)
+                keys[word] = Patch(**fill)
+        for row, share in enumerate(shares[0]):
+            axes.text(1.02, row, f"{percent(share)} ok", va="center", size=frame.SMALL_FONT - 0.5)
+        frame.method_rows(axes, looks)
+        axes.set_xlim(0, 1)
+        axes.set_xticks([0, 0.5, 1])
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        frame.label(axes, f"share of all {tally[:, 0].sum():,} designs")
+    legend = [(keys[word], word.replace("_", " ")) for word in _FILLS if word in keys]
+    return frame.finish(figure, ds, bool(summary.partial), [], legend)

@@ -1,0 +1,24 @@
+"""The first plants of every case, read once and held in memory for all that needs no exact totals."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+from study.analysis.samples import DIMS, read
+
+# At about 50 bytes each. Boxes, profiles and paired tests have settled long before.
+MOST_DESIGNS = 4_000_000
+
+
+def excerpt(ds: xr.Dataset, variables: Iterable[str]) -> xr.Dataset:
+    """Status is read first, which keeps a running study's half-written blocks out."""
+    plants = max(1, MOST_DESIGNS // (ds.sizes["case"] * ds.sizes["algorithm"]))
+    names = [name for name in dict.fromkeys(["status", *variables]) if name in ds]
+    first = ds[names].isel(plant=slice(plants))
+    return first.assign({name: (DIMS, read(first, name, (slice(None),)), ds[name].attrs) for name in names})
+
+
+def caveat(ds: xr.Dataset, first: xr.Dataset, use: str = "drawn") -> str:
+    """A sentence to append where `first` stands in for `ds`; empty if it is the whole."""
+    some, every = first.sizes["plant"], ds.sizes["plant"]
+    return f" Only the first {some:,} of {every:,} plants per case are {use}." if some < every else ""

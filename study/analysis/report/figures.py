@@ -1,0 +1,105 @@
+"""The report's figures. Each panel is an image of its own, so that they reflow on a narrow screen."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from study.analysis.catalogue import Series, labels
+from study.analysis.plot import boxes, performance, scatter, shares, sizes
+from study.analysis.plot.frame import name_of
+from study.analysis.report.excerpt import caveat
+from study.analysis.report.findings import YARDSTICK, leagues
+from study.analysis.report.markup import Html, note, tag
+
+# Of one kind of figure. With them a page has at most about fifty images, whatever the study's size.
+MOST_SERIES, MOST_CASES = 6, 6
+# Twice the pixels at which a panel is shown, for dense screens.
+_DPI = 220
+
+
+def figures(
+    ds: xr.Dataset, first: xr.Dataset, summary: xr.Dataset, groups: Sequence[Series]
+) -> Iterator[Html]:
+    """`first` is the excerpt of `ds`."""
+    metrics, names = summary.metrics, labels(ds, "case")
+    overall = [_image(shares.draw(ds, summary, pooled=True), "Share of each status per method")]
+    if not summary["counted"].any():
+        yield tag("div", *overall, class_="figures")
+        return
+    if "pole_error" in ds and "pole_error_eig" in ds:
+        overall.append(_image(scatter.eigvals_error(ds), "Pole error by eigvals against the true one"))
+    yield from _group("Outcomes", "", overall)
+
+    if groups:
+        text = "Cases that differ only in n form a series."
+        yield from _group(
+            "Against the number of states", text + _some(MOST_SERIES, len(groups), "series"), []
+        )
+        for group in (groups[i] for i in _spread(len(groups), MOST_SERIES)):
+            images = [
+                _image(
+                    sizes.draw(ds, summary, [group], metric), f"{name_of(metric)} against n, {group.title}"
+                )
+                for metric in (sizes.SUCCESS, *metrics[:2])
+            ]
+            yield tag("div", *images, class_="figures")
+
+    live = np.flatnonzero(summary["counted"].values.any(axis=1))
+    chosen = [int(live[i]) for i in _spread(len(live), MOST_CASES)]
+    some = _some(len(chosen), len(names), "cases")
+    if metrics:
+        what = f"Distribution of {name_of(metrics[0])}"
+        images = [
+            _image(boxes.distributions(first.isel(case=[i]), metrics[0]), f"{what}, {names[i]}")
+            for i in chosen
+        ]
+        yield from _group(what, some + caveat(ds, first), images)
+    contested = [(name, field) for name, field in leagues(summary).items() if field[1:] and name != YARDSTICK]
+    if metrics and contested:
+        league, members = contested[0]
+        rivals = first.isel(algorithm=members)
+        images = [
+            _image(performance.profiles(rivals, metric), f"Performance profiles of {name_of(metric)}")
+            for metric in metrics[:3]
+        ]
+        meaning = (
+            "The share of plants on which a method is within a given factor of the best. Higher is better."
+        )
+        yield from _group(f"Performance profiles, {league}", meaning + caveat(ds, first), images)
+    if scatter.first_held(ds, scatter.GAINS) and scatter.first_held(ds, scatter.ROBUSTNESS):
+        what = "Gain against robustness"
+        images = [_image(scatter.gain_robustness(ds.isel(case=[i])), f"{what}, {names[i]}") for i in chosen]
+        yield from _group(what, some, images)
+
+
+def _spread(count: int, most: int) -> list[int]:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
+
+
+def _some(shown: int, count: int, what: str) -> str:
+    return f" Shown: {shown} of the {count:,} {what}, evenly spaced; study.plot draws any." * (shown < count)
+
+
+def _group(title: str, text: str, images: list[Html]) -> Iterator[Html]:
+    yield tag("h3", title)
+    if text:
+        yield note(text.strip())
+    if images:
+        yield tag("div", *images, class_="figures")
+
+
+def _image(figure: Figure, description: str) -> Html:
+    data = io.BytesIO()
+    # The user's own settings for saving could crop the legend or hide the text on a dark page.
+    options = {"facecolor": "white", "transparent": False, "bbox_inches": figure.bbox_inches}
+    with warnings.catch_warnings():
+        # The text and tables still spell a label whose script the font lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(data, format="png", dpi=_DPI, metadata={"Software": None}, **options)
+    source = Html(f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}")
+    return tag("figure", tag("img", src=source, alt=description))

@@ -1,0 +1,159 @@
+"""What the results show, in sentences. Each claims no more than its numbers do."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from study.analysis.catalogue import Series, labels, output_feedback
+from study.analysis.report.scan import OVERSTATED, Scan
+from study.analysis.table import count, percent
+
+BREAKDOWN = 0.5
+"""A method breaks down at the first n where its success rate is below this."""
+MOST_SERIES = 4
+STATE, OUTPUT, YARDSTICK = "state feedback", "output feedback", "methods that assign no poles"
+
+
+def words(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def plural(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def leagues(summary: xr.Dataset) -> dict[str, list[int]]:
+    """The methods that have counted designs, grouped by the problem that they solve."""
+    found: dict[str, list[int]] = {STATE: [], OUTPUT: [], YARDSTICK: []}
+    most = np.fmax.reduce(summary["assigned_max"].values, axis=0)
+    for index, output in enumerate(output_feedback(summary)):
+        if summary["counted"].values[:, index].any():
+            found[OUTPUT if output else YARDSTICK if most[index] == 0 else STATE].append(index)
+    return {league: members for league, members in found.items() if members}
+
+
+def success(summary: xr.Dataset) -> Iterator[str]:
+    names = labels(summary, "algorithm")
+    ok, counted = (summary[name].values.sum(axis=0) for name in ("count_ok", "counted"))
+    for league, members in leagues(summary).items():
+        members = sorted(members, key=lambda index: -ok[index] / counted[index])
+        first, *rest = members
+        text = (
+            f"{'Among' if league == YARDSTICK else 'With'} {league}, {names[first]} succeeds on "
+            f"{percent(ok[first] / counted[first])} of its designs "
+            f"({count(ok[first])} of {count(counted[first])})"
+        )
+        others = [f"{names[index]} on {percent(ok[index] / counted[index])}" for index in rest]
+        text = f"{words([text, *others])}."
+        if len({tuple(summary["counted"].values[:, index]) for index in members}) > 1:
+            text += " These shares are not all of the same plants, since some designs are left out."
+        if league == YARDSTICK:
+            text += " Success there means only a stable loop."
+        yield text
+    if output := leagues(summary).get(OUTPUT):
+        yield from _output_caveat(summary, output)
+    failed = summary["count_failed"].values.sum(axis=0)
+    if failed.any():
+        who = [f"{names[index]} ({count(failed[index])})" for index in np.flatnonzero(failed)]
+        yield f"Failed designs, which have no gain and rank worst, come from {words(who)}."
+    if idle := [name for name, designs in zip(names, counted, strict=True) if not designs]:
+        yield f"No design counts for {words(idle)}: each is pending, uncontrollable or not applicable."
+
+
+def gain_limited(summary: xr.Dataset) -> list[float]:
+    """For each method, the share of its gains on all cases that reached the gain limit."""
+    gains = (summary["counted"] - summary["count_failed"]).values
+    hits = np.nansum(np.rint(summary["gain_limited_rate"].values * gains), axis=0)
+    return [hit / total if total else math.nan for hit, total in zip(hits, gains.sum(axis=0), strict=True)]
+
+
+def assigned(summary: xr.Dataset) -> list[str]:
+    """For each method, the range of the number of poles that it assigned; empty if unknown."""
+    lows, highs = (
+        np.fmin.reduce(summary["assigned_min"].values),
+        np.fmax.reduce(summary["assigned_max"].values),
+    )
+    return [
+        "" if math.isnan(low) else f"{low:g}" if low == high else f"{low:g} to {high:g}"
+        for low, high in zip(lows, highs, strict=True)
+    ]
+
+
+def _output_caveat(summary: xr.Dataset, members: list[int]) -> Iterator[str]:
+    names, poles, limited = labels(summary, "algorithm"), assigned(summary), gain_limited(summary)
+    facts = [
+        f"{names[index]} "
+        + (f"assigned {poles[index]} of the poles and " if poles[index] else "")
+        + f"reached its gain limit in {percent(limited[index])} of its gains"
+        for index in members
+        if not math.isnan(limited[index])
+    ]
+    if facts:
+        yield f"Output feedback solves a harder problem, so the findings judge it apart: {'; '.join(facts)}."
+
+
+def breakdowns(summary: xr.Dataset, groups: Sequence[Series]) -> Iterator[str]:
+    names, rates = labels(summary, "algorithm"), summary["success_rate"].values
+    for group in groups[:MOST_SERIES]:
+        falls: dict[int, list[str]] = {}
+        holds = []
+        for index, name in enumerate(names):
+            own, doubt = rates[group.positions, index], _doubtful(summary, group, index)
+            if len(under := np.flatnonzero(own < BREAKDOWN)):
+                at = under[0]
+                caveats = _perhaps(group, doubt[:at]) or ["perhaps not yet"] * bool(doubt[at])
+                caveats += ["recovers later"] * bool((own[at:] >= BREAKDOWN).any())
+                falls.setdefault(group.sizes[at], []).append(_qualified(name, caveats))
+            elif len(tried := np.flatnonzero(~np.isnan(own))):
+                caveats = _perhaps(group, doubt)
+                caveats += [f"counted only up to n = {group.sizes[tried[-1]]}"] * bool(np.isnan(own[-1]))
+                holds.append(_qualified(name, caveats))
+        text = f"On {group.title} (n = {group.sizes[0]} to {group.sizes[-1]}), the success rate "
+        steps = "; ".join(f"at n = {n} for {words(falls[n])}" for n in sorted(falls))
+        if falls:
+            rest = f" It never does for {words(holds)}." if holds else ""
+            yield f"{text}first falls below half {steps}.{rest}"
+        elif holds:
+            yield f"{text}never falls below half for {words(holds)}."
+    if len(groups) > MOST_SERIES:
+        yield f"The table of breakdowns, further down, has all {len(groups):,} series."
+
+
+def _doubtful(summary: xr.Dataset, group: Series, method: int) -> np.ndarray:
+    low, high = (summary[f"success_rate_{end}"].values[group.positions, method] for end in ("low", "high"))
+    return (low < BREAKDOWN) & (high >= BREAKDOWN)
+
+
+def _perhaps(group: Series, doubt: np.ndarray) -> list[str]:
+    return [f"perhaps at n = {group.sizes[at]}" for at in np.flatnonzero(doubt)[:1]]
+
+
+def _qualified(name: str, caveats: list[str]) -> str:
+    return f"{name} ({', '.join(caveats)})" if caveats else name
+
+
+def eigvals(ds: xr.Dataset, found: Scan) -> Iterator[str]:
+    total: Counter[str] = sum(found.eigvals, Counter())
+    if not total["measured"]:
+        return
+    yield (
+        f"Judging by numpy.linalg.eigvals overstates the pole error more than {OVERSTATED}-fold in "
+        f"{percent(total['overstated'] / total['measured'])} of the {plural(total['measured'], 'design')} "
+        "measured both ways."
+    )
+    if total["within"]:
+        text = (
+            f"Of the {plural(total['within'], 'design')} with a true error within {ds.attrs['tolerance']:g}, "
+            f"it would reject {count(total['rejected'])} ({percent(total['rejected'] / total['within'])})"
+        )
+        case = int(np.argmax([tally["rejected"] for tally in found.eigvals]))
+        if total["rejected"] and ds.sizes["case"] > 1:
+            tally, name = found.eigvals[case], labels(ds, "case")[case]
+            text += f", most often on {name} ({count(tally['rejected'])} of {count(tally['within'])})"
+        yield f"{text}."
+    if outside := total["measured"] - total["within"]:
+        accepted = count(total["accepted"]) if total["accepted"] else "none"
+        yield f"Of the {count(outside)} beyond the tolerance, it would accept {accepted}."

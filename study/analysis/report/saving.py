@@ -1,0 +1,40 @@
+"""Writing a report without losing any other file."""
+
+import os
+from pathlib import Path
+
+from study.base.errors import RunError, StudyError
+
+OPENING = '<!DOCTYPE html>\n<html lang="en"><head><meta name="generator" content="polestudy report">'
+"""How every report starts. Later releases recognise earlier reports by it, so it never changes."""
+
+
+def check_target(path: Path) -> None:
+    """Refuse a path that is neither free nor an earlier report."""
+    if path.is_dir():
+        raise StudyError(f"--out: {path} is a folder; name a file, such as {path / 'report.html'}")
+    if not path.parent.is_dir():
+        raise StudyError(f"--out: the folder {path.parent} does not exist; make it first")
+    if path.exists() and not _is_report(path):
+        raise StudyError(f"--out: {path} exists and is not a report; remove it or choose another name")
+
+
+def save(text: str, path: Path) -> None:
+    """An earlier report stays whole until the new one is."""
+    check_target(path)
+    target = path.resolve()
+    draft = target.with_name(f".report-{os.getpid()}.tmp")
+    try:
+        draft.write_bytes(text.encode())
+        draft.replace(target)
+    except OSError as error:
+        raise RunError(f"could not write {path}: {error.strerror}") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _is_report(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return file.read(len(OPENING)) == OPENING

@@ -1,0 +1,88 @@
+"""One pass over the pole errors, for the worst plants and for how far eigvals misleads."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from study.analysis.samples import PIECE_DESIGNS, has_gain, pieces, read
+from study.base.plants import Array
+from study.base.status import Status
+
+WORST_PER_METHOD = 3
+OVERSTATED = 10
+"""The factor from which eigvals counts as overstating an error."""
+# An error of a few roundings overstated tenfold misleads nobody.
+NEGLIGIBLE = 1e-12
+
+
+class Worst(NamedTuple):
+    """Ordered by badness. `error` is -1 where the design has no pole error."""
+
+    failed: bool
+    missed: bool
+    error: float
+    case: int
+    plant: int
+    status: Status
+
+
+class Scan(NamedTuple):
+    worst: list[list[Worst]]
+    """For each method, the worst plant of each of its worst cases."""
+    eigvals: list[Counter[str]]
+    """For each case: designs `measured` both ways, `overstated`, truly `within` the tolerance, and of those
+    `rejected` by eigvals, and of the others `accepted` by it."""
+
+
+def scan(ds: xr.Dataset) -> Scan:
+    by_cell: dict[tuple[int, int], Worst] = {}
+    eigvals: list[Counter[str]] = [Counter() for _ in range(ds.sizes["case"])]
+    for cases, methods in pieces(ds):
+        for start in range(0, ds.sizes["plant"], PIECE_DESIGNS):
+            piece = (cases, methods, slice(start, start + PIECE_DESIGNS))
+            status = read(ds, "status", piece)
+            true, seen = (
+                read(ds, name, piece) if name in ds else np.broadcast_to(np.nan, status.shape)
+                for name in ("pole_error", "pole_error_eig")
+            )
+            for cell in np.ndindex(status.shape[:2]):
+                key = case, _ = cases.start + cell[0], methods.start + cell[1]
+                error = np.where(has_gain(status[cell]), true[cell], np.nan)
+                eigvals[case].update(_disagreement(error, seen[cell], ds.attrs.get("tolerance", np.nan)))
+                found = _worst(status[cell], error, case, start)
+                if found and (key not in by_cell or found[:3] > by_cell[key][:3]):
+                    by_cell[key] = found
+    worst: list[list[Worst]] = [[] for _ in range(ds.sizes["algorithm"])]
+    for (_, method), found in sorted(by_cell.items(), key=lambda item: item[1][:3], reverse=True):
+        if len(worst[method]) < WORST_PER_METHOD:
+            worst[method].append(found)
+    return Scan(worst, eigvals)
+
+
+def _worst(status: Array, error: Array, case: int, start: int) -> Worst | None:
+    error = np.fmax(error, -1.0)
+    failed = status == Status.FAILED.value
+    missed = failed | (status == Status.INACCURATE.value) | (status == Status.UNSTABLE.value)
+    for among in (failed, missed, error >= 0):
+        if among.any():
+            at = int(np.argmax(np.where(among, error, -np.inf)))
+            plant = start + at
+            return Worst(
+                bool(failed[at]), bool(missed[at]), float(error[at]), case, plant, Status(status[at])
+            )
+    return None
+
+
+def _disagreement(true: Array, seen: Array, tolerance: float) -> dict[str, int]:
+    measured = ~np.isnan(true) & ~np.isnan(seen)
+    within = measured & (true <= tolerance)
+    kinds = {
+        "measured": measured,
+        "overstated": (seen / OVERSTATED > true) & (seen > NEGLIGIBLE),
+        "within": within,
+        "rejected": within & (seen > tolerance),
+        "accepted": (true > tolerance) & (seen <= tolerance),
+    }
+    return {kind: int(np.count_nonzero(designs)) for kind, designs in kinds.items()}

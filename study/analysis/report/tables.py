@@ -1,0 +1,112 @@
+"""The report's tables: totals per method, cases against methods, and each case in full."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from study.analysis import summary_tables
+from study.analysis.catalogue import Series, labels, output_feedback
+from study.analysis.plot.frame import name_of
+from study.analysis.plot.style import OUTPUT_MARK
+from study.analysis.report import findings
+from study.analysis.report.leaders import leading
+from study.analysis.report.markup import Html, folded, grid, join, note, table, tag
+from study.analysis.table import MISSING, Column, Table, count, interval, number, percent
+from study.base.status import WORDS
+
+# About 8 kB each with twelve methods. Beyond that a CSV serves better than a page.
+MOST_CASES = 200
+# The least success rate of each shade but the darkest.
+_SHADES = (0.99, 0.9, 0.5, 0.1)
+
+
+def method_names(summary: xr.Dataset) -> list[str]:
+    pairs = zip(labels(summary, "algorithm"), output_feedback(summary), strict=True)
+    return [f"{name} {OUTPUT_MARK}" if output else name for name, output in pairs]
+
+
+def totals(summary: xr.Dataset) -> Html:
+    counts = {word: summary[f"count_{word}"].values.sum(axis=0) for word in (*WORDS[1:], WORDS[0])}
+    pairs = zip(counts["ok"], summary["counted"].values.sum(axis=0), strict=True)
+    columns = [
+        Column("method", method_names(summary)),
+        Column("success", [ok / counted if counted else math.nan for ok, counted in pairs], percent),
+        *(Column(word.replace("_", " "), n.tolist(), count) for word, n in counts.items() if n.any()),
+        Column("poles assigned", [poles or MISSING for poles in findings.assigned(summary)]),
+        Column("gain limit", findings.gain_limited(summary), percent),
+    ]
+    notes = [
+        "Totals depend on the study's mix of cases, so intervals are given per case only. "
+        '"gain limit" is the share of gains whose search stopped at its limit.'
+    ]
+    if any(output_feedback(summary)):
+        notes.append(f"{OUTPUT_MARK} Output feedback: its pole error covers only the poles that it assigned.")
+    return table(Table("Totals per method", columns, notes))
+
+
+def success(summary: xr.Dataset) -> Html:
+    def cell(rate: float) -> Html:
+        return tag("td", percent(rate), class_=f"shade{sum(rate < least for least in _SHADES)}")
+
+    cells = [[cell(rate) for rate in row] for row in summary["success_rate"].values]
+    return _matrix(summary, "Success rate", "case", labels(summary, "case"), cells)
+
+
+def medians(summary: xr.Dataset, metric: str) -> Html:
+    values, better = summary[f"{metric}_median"].values, summary[f"{metric}_median"].better
+    loss, best = -values if better == "larger" else values, np.zeros(values.shape, bool)
+    for league, members in findings.leagues(summary).items():
+        if league != findings.YARDSTICK:
+            best[:, members] = leading(loss[:, members])
+    cells = [
+        [tag("td", number(value), class_="best" if leads else "") for value, leads in zip(*row, strict=True)]
+        for row in zip(values, best, strict=True)
+    ]
+    title = f"Median {name_of(metric)} ({better} is better)"
+    marked = note("Marked: the best median among methods that solve the same problem, sure or not.")
+    return folded(
+        title, _matrix(summary, title, "case", labels(summary, "case"), cells), *[marked] * int(best.any())
+    )
+
+
+def breakdowns(summary: xr.Dataset, groups: Sequence[Series]) -> Html:
+    def cell(group: Series, rates: np.ndarray) -> Html:
+        if len(under := np.flatnonzero(rates < findings.BREAKDOWN)):
+            return tag("td", str(group.sizes[under[0]]), class_="shade2")
+        tried = np.flatnonzero(~np.isnan(rates))
+        return tag("td", f"none to {group.sizes[tried[-1]]}" if len(tried) else MISSING)
+
+    rates = summary["success_rate"].values
+    cells = [[cell(group, own) for own in rates[group.positions].T] for group in groups]
+    title = "Breakdowns: the first n at which fewer than half the designs succeed"
+    return folded(title, _matrix(summary, title, "series", [group.title for group in groups], cells))
+
+
+def cases(summary: xr.Dataset) -> Iterator[Html]:
+    methods = Column("method", method_names(summary))
+    for position, label in enumerate(labels(summary, "case")):
+        one = summary.isel(case=[position])
+        outcomes = [column for column in summary_tables.outcomes(one).columns if not column.label]
+        columns = [methods]
+        for metric in summary.metrics:
+            for suffix in ("median", "tail95") if metric == "pole_error" else ("median",):
+                value, low, high = (one[f"{metric}_{suffix}{end}"].values[0] for end in ("", "_low", "_high"))
+                heading = f"{name_of(metric)}, {'median' if suffix == 'median' else '95% tail'}"
+                bounds = list(zip(low, high, strict=True))
+                columns += [
+                    Column(heading, value, number),
+                    Column("interval", bounds, interval, attached=True),
+                ]
+        parts = [table(Table(f"Outcomes on {label}", [methods, *outcomes]))]
+        if summary.metrics:
+            parts.append(table(Table(f"Metrics on {label}", columns)))
+        yield folded(label, *parts)
+
+
+def _matrix(summary: xr.Dataset, title: str, corner: str, names: list[str], cells: list[list[Html]]) -> Html:
+    # A method's name may break after an underscore, or twelve columns would not fit.
+    headings = [join(name.replace("_", "_\0").split("\0"), "<wbr>") for name in method_names(summary)]
+    rows = ([tag("th", name, scope="row"), *row] for name, row in zip(names, cells, strict=True))
+    return grid(title, [corner, *headings], rows, "matrix")
