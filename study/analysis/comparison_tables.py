@@ -9,6 +9,9 @@ from study.analysis.table import Column, Table, count, interval, number, percent
 SIGNIFICANCE = 1 - CONFIDENCE
 # Below this a double loses digits and then underflows, which must not read as a probability of 0.
 SMALLEST_P = 1e-300
+DIFFERENT_PROBLEMS = (
+    "State and output feedback solve different problems, and may assign different numbers of poles."
+)
 
 
 def records(comparison: xr.Dataset) -> Table:
@@ -27,17 +30,21 @@ def overview(comparison: xr.Dataset) -> list[Table]:
         Column("case", row_values(comparison, "case"), label=True),
         *estimate_columns(comparison, "win_rate", "win\nrate", percent, percent_interval),
         *estimate_columns(comparison, "median_ratio", "median\nratio", number, interval),
-        *(Column(name, row_values(comparison, name), count) for name in ("pairs", "wins", "ties", "losses")),
         Column("p", row_values(comparison, "p_value"), _probability),
         Column("Holm p", row_values(comparison, "p_holm"), _probability, attached=True),
+        Column("pairs", row_values(comparison, "pairs"), count),
+        *(
+            Column(key, row_values(comparison, key), count, attached=True)
+            for key in ("wins", "ties", "losses")
+        ),
     ]
     notes = [f"Wins are those of {a}, and the ratio is {a} over {b}. A tie is half a win."]
     if comparison["count_failed_a"].any() or comparison["count_failed_b"].any():
         notes.append("A failed design loses to any gain, and two failures tie.")
     if negative := int(comparison["negative_pairs"].sum()):
         notes.append(
-            f"Pairs with a negative value: {negative:,}. Their ratio is above 1 where {a} has the larger value, "
-            "and 0 or inf where the signs differ."
+            f"Pairs with a negative value: {negative:,}. Their ratio is above 1 where {a} has the larger "
+            "value, and 0 or inf where the signs differ."
         )
     title = marked(comparison, f"{a} against {b} on {metric} ({better} is better)")
     return [outcomes(_both_outcomes(comparison)), Table(title, columns, [*notes, finding(comparison)])]
@@ -59,6 +66,8 @@ def finding(comparison: xr.Dataset) -> str:
         verdicts.append((paired - won - lost, f"no difference between {a} and {b} is shown"))
         clauses = "; ".join(f"{text} {in_cases(times, cases)}" for times, text in verdicts if times)
         sentences.append(f"On {metric}, {clauses} (sign test, Holm p at most {SIGNIFICANCE:.2g}).")
+        if comparison.attrs.get("feedback_a") != comparison.attrs.get("feedback_b"):
+            sentences.append(DIFFERENT_PROBLEMS)
     for label, side in ((a, "a"), (b, "b")):
         if lacking := int((~comparison[f"metric_applies_{side}"]).sum()):
             sentences.append(

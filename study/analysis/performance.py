@@ -34,8 +34,8 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error", ratios: Sequence[float]
     Returns
     -------
     xarray.Dataset
-        `share` over (algorithm, ratio), NaN for a method that is ranked nowhere. Over algorithm: `plants`, the
-        number that it is a share of, and `solved`, the share of them on which the method did not fail.
+        `share` over (algorithm, ratio), NaN for a method that is ranked nowhere. Over algorithm: `plants`,
+        the number that it is a share of, and `solved`, the share of them on which the method did not fail.
 
     Examples
     --------

@@ -17,8 +17,8 @@ ESTIMATES = {"mean_rank": "mean rank, 1 being best", "best_share": "share of pla
 def rank(ds: xr.Dataset, metric: str = "pole_error") -> xr.Dataset:
     """Rank the methods on each plant, and average the ranks in each case.
 
-    Only the plants on which every ranked method counts are used, so none gains by skipping hard ones. A method
-    that counts on no plant of a case is not ranked there. Failures rank last, and ties share their ranks.
+    Only the plants on which every ranked method counts are used, so none gains by skipping hard ones.
+    A method that counts on no plant of a case is not ranked there. Failures rank last, and ties share ranks.
 
     Parameters
     ----------

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from study.analysis.comparison_tables import in_cases
+from study.analysis.comparison_tables import DIFFERENT_PROBLEMS, in_cases
 from study.analysis.summary_tables import estimate_columns, label_columns, marked, outcomes, row_values
 from study.analysis.table import MISSING, Column, Table, count, percent, percent_interval
 
@@ -47,6 +47,9 @@ def finding(ranking: xr.Dataset) -> str:
     leader_high = np.where(first, ranking["mean_rank_high"], -np.inf).max(axis=1, keepdims=True)
     if close := int((alone & (~first & (ranking["mean_rank_low"].values <= leader_high)).any(axis=1)).sum()):
         sentence += f" The leader's interval overlaps another's {in_cases(close, len(first))}."
+    ranked = ranking["position"].notnull().any("case").values
+    if "feedback" in ranking.coords and len(set(ranking["feedback"].values[ranked])) > 1:
+        sentence += f" {DIFFERENT_PROBLEMS}"
     return sentence
 
 
@@ -65,8 +68,6 @@ def _notes(ranking: xr.Dataset) -> list[str]:
     for reason, where in reasons.items():
         if len(labels := ranking["algorithm"].values[where.any("case").values]):
             notes.append(f"Not ranked where {reason}: {', '.join(labels)}.")
-    if "feedback" in ranking.coords and len(set(ranking["feedback"].values)) > 1:
-        notes.append("Output feedback may assign fewer poles: read its rank together with the poles set.")
     return notes
 
 
