@@ -38,7 +38,7 @@ class Contest:
         designed = np.array([has_gain(row).any() for row in self.status], bool)
         failed = np.array([(row == Status.FAILED.value).any() for row in self.status], bool)
         unmeasured = designed.copy()
-        for method in np.flatnonzero(designed):
+        for method in np.flatnonzero(designed).tolist():
             unmeasured[method] = not any(
                 (has_gain(status) & ~np.isnan(values)).any() for values, status in self._stretches([method])
             )

@@ -58,7 +58,7 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error", ratios: Sequence[float]
                 solved[method] += len(factors)
 
     if ratios is None:
-        keep = (grid <= SHORTEST_RANGE) | np.append(True, (within < within[:, -1:]).any(axis=0)[:-1])
+        keep = (grid <= SHORTEST_RANGE) | np.append(True, (within[:, :-1] < within[:, -1:]).any(axis=0))
         grid, within = grid[keep], within[:, keep]
     whole, total = np.where(plants > 0, plants, np.nan), ds["status"].size
     variables = {
