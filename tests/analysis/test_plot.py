@@ -112,6 +112,13 @@ def test_status_bars_have_the_shares(results):
     assert {b.get_label(): b[0].get_width() for b in bars} == {"ok": 0.5, "inaccurate": 0.25, "failed": 0.25}
 
 
+@pytest.mark.parametrize("draw", EVERY_PLOT)
+def test_output_feedback_comes_with_its_poles_and_gain_limit(results, draw):
+    limited, poles = np.broadcast_to(np.arange(40) < 10, (2, 2, 40)), np.full((2, 2, 40), 3)
+    ds = sample(results, feedback=["state", "output"], gain_limited=limited, n_assigned=poles)
+    assert "dyadic assigns 3 of the n poles and is at its gain limit in 25.0%" in texts(draw(ds))
+
+
 def test_scatter_states_its_sample(results):
     figure = plot.gain_robustness(sample(results), points=20)
     assert sum(len(one.get_xdata()) for one in figure.axes[0].lines if one.get_rasterized()) == 20

@@ -1,6 +1,7 @@
 """The distribution of a metric for each method."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -52,14 +53,18 @@ def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
         frame.method_rows(axes, looks)
         frame.label(axes, f"{frame.name_of(metric)} ({better} is better)")
         for row, (look, box, count) in enumerate(zip(looks, scale.place(rows), failures, strict=True)):
-            beside = {"transform": axes.get_yaxis_transform(), "va": "center", "size": frame.SMALL_FONT - 0.5}
+            beside: dict[str, Any] = {
+                "transform": axes.get_yaxis_transform(),
+                "va": "center",
+                "size": frame.SMALL_FONT - 0.5,
+            }
             if np.isnan(box[3]):
                 axes.text(0.02, row, "no values", color=frame.GREY, **beside)
                 continue
             if count:
                 axes.text(1.01, row, f"{count:,} failed", color=frame.GREY, **beside)
             for ends, width, alpha in (([0, 6], 0.4, 0.7), ([1, 5], 1.4, 1.0), ([2, 4], 6.5, 0.45)):
-                line = {"linewidth": width, "alpha": alpha, "solid_capstyle": "butt"}
+                line: dict[str, Any] = {"linewidth": width, "alpha": alpha, "solid_capstyle": "butt"}
                 axes.plot(box[ends], [row, row], color=look.colour, **line)
             axes.plot(box[3], row, label=look.label, **look.points())
     notes = ["Marker: median. Box: middle half. Line: middle 90%. Hairline: all."]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,7 +12,10 @@ from matplotlib.lines import Line2D
 
 from study.analysis.catalogue import labels, output_feedback
 from study.analysis.plot.style import OUTPUT_MARK, Style, plain
+from study.analysis.pooled import assigned, gain_limited
 from study.analysis.samples import as_results
+from study.analysis.summary import summarize
+from study.analysis.table import percent
 from study.base.errors import StudyError
 from study.base.plants import Array
 
@@ -21,7 +25,7 @@ MOST_PANELS = 64
 FONT, SMALL_FONT = 8, 7
 GREY = "#555555"
 _LINE_HEIGHT = 0.125
-_LETTERS_PER_PANEL = 64
+_LETTERS_PER_PANEL = 66
 
 NAMES = {
     "success_rate": "success rate",
@@ -110,13 +114,12 @@ def finish(
     notes: Sequence[str],
     keys: Sequence[tuple[Artist, str]] = (),
 ) -> Figure:
-    """Add the legend and the notes below the panels, which keep their size."""
+    """Add the legend and the notes below the panels. `ds` is the designs drawn, or their summary."""
     width, height = figure.get_size_inches()
     across = width / PANEL_WIDTH
     notes = [*(["Partial results: some designs are pending."] if partial else []), *notes]
-    if any(output_feedback(ds)):
-        notes.append(f"{OUTPUT_MARK} Output feedback, which may assign fewer poles.")
-    text = plain(" ".join(notes), int(_LETTERS_PER_PANEL * across))
+    paragraphs = [" ".join(notes), _output_note(ds) if any(output_feedback(ds)) else ""]
+    text = "\n".join(plain(words, int(_LETTERS_PER_PANEL * across)) for words in paragraphs if words)
     extra = 0.06 + _LINE_HEIGHT * len(text.splitlines())
     below_legend = extra
     if keys:
@@ -146,6 +149,19 @@ def finish(
     figure.text(0.06 / width, 0.04 / total, text, size=SMALL_FONT - 0.5, color=GREY, va="bottom")
     figure.set_layout_engine("constrained", rect=(0, extra / total, 1, height / total))
     return figure
+
+
+def _output_note(ds: xr.Dataset) -> str:
+    own = ds.isel(algorithm=np.flatnonzero(output_feedback(ds)))
+    summary = summarize(own, []) if "status" in own else own
+    facts = []
+    for name, poles, share in zip(
+        labels(own, "algorithm"), assigned(summary), gain_limited(summary), strict=True
+    ):
+        known = [f"assigns {poles} of the n poles"] * bool(poles)
+        known += [] if math.isnan(share) else [f"is at its gain limit in {percent(share)}"]
+        facts += [f"{name} {' and '.join(known)}"] * bool(known)
+    return f"{OUTPUT_MARK} Output feedback{': ' * bool(facts)}{'; '.join(facts)}."
 
 
 def absent(ds: xr.Dataset, shown: Array) -> list[str]:

@@ -43,7 +43,7 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
     if shown.any():
         least, most = plants[shown].min(), plants.max()
         counts = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-        notes.append(f"{counts} plants per method. A failure is within no factor.")
+        notes.append(f"{counts} plants per method. No factor reaches a failure or spans zero.")
     else:
         frame.say_empty(axes)
     keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen])

@@ -61,6 +61,10 @@ class Scale:
         for side, used, text in ((-1, self.has_under, self.under), (1, self.has_over, self.over)):
             limits.append(self._beyond(side, 1.5 if used else 0.35))
             if used:
+                if which == "x":
+                    # Labels are wide, and the nearest would run into the strip's.
+                    edge = self._beyond(side, -0.5)
+                    ticks = {tick: name for tick, name in ticks.items() if side * tick < side * edge}
                 ticks[self._beyond(side, 1)] = text
                 span = axes.axvspan if which == "x" else axes.axhspan
                 span(self._beyond(side, 0.5), limits[-1], color="#EEEEEE", linewidth=0, zorder=0)

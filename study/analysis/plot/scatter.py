@@ -1,6 +1,6 @@
 """One metric against another, design by design."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -54,7 +54,7 @@ def gain_robustness(
         _dots(axes, across.place(xs), up.place(ys), looks, 0.3)
         for look, *pair in zip(looks, xs, ys, strict=True):
             left, height = (quantiles(values[~np.isnan(values)], [0.5])[0].value for values in pair)
-            style = look.points(6.5) | ({} if look.hollow else {"markeredgecolor": "black"})
+            style: dict[str, Any] = look.points(6.5) | ({} if look.hollow else {"markeredgecolor": "black"})
             axes.plot(across.place(left), up.place(height), label=look.label, zorder=3, **style)
         frame.label(axes, frame.name_of(x), f"{frame.name_of(y)} ({ds[y].better} is better)")
     return _finish(figure, ds, cloud, looks, "Large markers: medians of the points.")
@@ -113,11 +113,12 @@ def _dots(axes: Axes, xs: Array, ys: Array, looks: list[Style], alpha: float) ->
         frame.say_empty(axes)
     for layer in range(_LAYERS):
         for look, x, y in zip(looks, xs, ys, strict=True):
-            style = look.points(2.2) | {"markeredgewidth": 0.4 * look.hollow, "alpha": alpha}
+            style: dict[str, Any] = look.points(2.2) | {"markeredgewidth": 0.4 * look.hollow, "alpha": alpha}
             axes.plot(x[layer::_LAYERS], y[layer::_LAYERS], rasterized=True, **style)
 
 
 def _finish(figure: Figure, ds: xr.Dataset, cloud: _Cloud, looks: list[Style], note: str) -> Figure:
-    shown = ~np.isnan(cloud.x).all(axis=(0, 2))
+    shown = np.count_nonzero(~np.isnan(cloud.x), axis=(0, 2)) > 0
+    ds = ds.isel(plant=slice(cloud.x.shape[2]))
     keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen], lines=False)
     return frame.finish(figure, ds, cloud.partial, [note, *cloud.notes, *frame.absent(ds, shown)], keys)

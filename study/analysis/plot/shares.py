@@ -1,5 +1,7 @@
 """What became of each method's designs."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
@@ -10,10 +12,11 @@ from matplotlib.ticker import PercentFormatter
 from study.analysis.catalogue import labels
 from study.analysis.plot import frame
 from study.analysis.plot.style import styles
+from study.analysis.samples import COUNTED
 from study.analysis.summary import summarize
 from study.analysis.table import percent
 
-# Lightness and hatching tell them apart in any vision, and in print.
+# Lightness and hatching tell them apart in any vision, and in print. Those that count come first.
 _FILLS = {
     "ok": ("#A6CBE3", ""),
     "inaccurate": ("#EE9944", ""),
@@ -45,15 +48,20 @@ def draw(ds: xr.Dataset, summary: xr.Dataset, pooled: bool) -> Figure:
         for word, share, end in zip(_FILLS, shares, shares.cumsum(axis=0), strict=True):
             if len(rows := np.flatnonzero(share)):
                 colour, hatch = _FILLS[word]
-                fill = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
+                fill: dict[str, Any] = {
+                    "facecolor": colour,
+                    "hatch": hatch,
+                    "edgecolor": "white",
+                    "linewidth": 0,
+                }
                 axes.barh(rows, share[rows], 0.78, (end - share)[rows], label=word, **fill)
                 keys[word] = Patch(**fill)
-        for row, share in enumerate(shares[0]):
-            axes.text(1.02, row, f"{percent(share)} ok", va="center", size=frame.SMALL_FONT - 0.5)
+        for row in np.flatnonzero(tally[: len(COUNTED)].any(axis=0)).tolist():
+            axes.text(1.02, row, f"{percent(shares[0, row])} ok", va="center", size=frame.SMALL_FONT - 0.5)
         frame.method_rows(axes, looks)
         axes.set_xlim(0, 1)
         axes.set_xticks([0, 0.5, 1])
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         frame.label(axes, f"share of all {tally[:, 0].sum():,} designs")
     legend = [(keys[word], word.replace("_", " ")) for word in _FILLS if word in keys]
-    return frame.finish(figure, ds, bool(summary.partial), [], legend)
+    return frame.finish(figure, summary, bool(summary.partial), [], legend)

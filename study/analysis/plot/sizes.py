@@ -58,7 +58,9 @@ def draw(
         shown |= present
         for index in np.flatnonzero(present):
             look, (middle, low, high) = looks[index], values[:, :, index]
-            axes.fill_between(group.sizes, low, high, color=look.colour, alpha=0.16, linewidth=0)
+            # An unbounded interval is left to its line: as a band it would cover the whole panel.
+            bounded = np.isfinite(estimates[:, group.positions, index]).all(axis=0)
+            axes.fill_between(group.sizes, low, high, bounded, color=look.colour, alpha=0.16, linewidth=0)
             # A band has no width at a point without neighbours.
             axes.vlines(group.sizes, low, high, color=look.colour, alpha=0.5, linewidth=0.7)
             axes.plot(group.sizes, middle, label=look.label, **look.line())
@@ -68,9 +70,12 @@ def draw(
             axes.set_xticks(group.sizes)
         else:
             axes.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True))
-    notes = ["Bands: 95% intervals."]
-    failed = summary["count_failed"].values[[i for group in groups for i in group.positions]].sum()
+    notes = ["Bands and bars: 95% intervals."]
+    drawn = summary.isel(case=[position for group in groups for position in group.positions])
+    failed = int(drawn["count_failed"].sum())
     if failed and metric != SUCCESS:
         notes.append(f"Failed designs ({failed:,}) rank worst.")
     keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen])
-    return frame.finish(figure, ds, bool(summary.partial), notes + frame.absent(ds, shown), keys)
+    return frame.finish(
+        figure, drawn, bool(drawn["count_pending"].any()), notes + frame.absent(ds, shown), keys
+    )

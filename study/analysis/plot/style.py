@@ -1,5 +1,6 @@
 """How each method looks, the same in every figure and every selection."""
 
+import re
 import zlib
 from textwrap import fill
 from typing import Any, NamedTuple
@@ -30,7 +31,9 @@ _OWN: dict[str, tuple[str, str, Any]] = {
 _COLOURS = ("#44AA99", "#CC6677", "#663300", *(colour for colour, _, _ in _OWN.values()))
 # Seven markers and three dashes share no factor with sixteen colours, so 336 labels all look different.
 _MARKERS, _DASHES = "osD^v<p", (_DASHED, _MIXED, _DOTTED)
-_LABEL_WIDTH = 24
+_LABEL_WIDTH = 22
+# A long label breaks after an underscore, hyphen or space where it can.
+_LINE = re.compile(f".{{1,{_LABEL_WIDTH}}}$|.{{1,{_LABEL_WIDTH - 1}}}[-_ ]|.{{{_LABEL_WIDTH}}}")
 
 
 class Style(NamedTuple):
@@ -70,6 +73,7 @@ def styles(ds: xr.Dataset) -> list[Style]:
     for label, output in zip(labels(ds, "algorithm"), output_feedback(ds), strict=True):
         turn = others.index(label) if label in others else zlib.crc32(printable(label).encode())
         spare = colours[turn % len(colours)], _MARKERS[turn % len(_MARKERS)], _DASHES[turn % len(_DASHES)]
-        text = plain(label, _LABEL_WIDTH) + (f" {OUTPUT_MARK}" if output else "")
+        text = "\n".join(plain(line, _LABEL_WIDTH) for line in _LINE.findall(printable(label)))
+        text += f" {OUTPUT_MARK}" if output else ""
         found.append(Style(text, *_OWN.get(label, spare), hollow=label not in _OWN))
     return found

@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,10 @@ from study.analysis.report.excerpt import caveat
 from study.analysis.report.findings import YARDSTICK, leagues
 from study.analysis.report.markup import Html, note, tag
 
-# Of one kind of figure. With them a page has at most about fifty images, whatever the study's size.
+# Of one kind of figure. With them a page has at most 35 images, whatever the study's size.
 MOST_SERIES, MOST_CASES = 6, 6
-# Twice the pixels at which a panel is shown, for dense screens.
-_DPI = 220
+# Sharp on dense screens, while the fullest page stays well under 10 MB.
+_DPI = 180
 
 
 def figures(
@@ -50,6 +51,9 @@ def figures(
             yield tag("div", *images, class_="figures")
 
     live = np.flatnonzero(summary["counted"].values.any(axis=1))
+    # In the config's order, even steps could land on the same n of every sweep.
+    if "n" in ds.coords and ds["n"].ndim:
+        live = live[np.argsort(ds["n"].values[live], kind="stable")]
     chosen = [int(live[i]) for i in _spread(len(live), MOST_CASES)]
     some = _some(len(chosen), len(names), "cases")
     if metrics:
@@ -82,7 +86,7 @@ def _spread(count: int, most: int) -> list[int]:
 
 
 def _some(shown: int, count: int, what: str) -> str:
-    return f" Shown: {shown} of the {count:,} {what}, evenly spaced; study.plot draws any." * (shown < count)
+    return f" Shown: {shown} of the {count:,} {what}; study.plot draws any." * (shown < count)
 
 
 def _group(title: str, text: str, images: list[Html]) -> Iterator[Html]:
@@ -96,7 +100,7 @@ def _group(title: str, text: str, images: list[Html]) -> Iterator[Html]:
 def _image(figure: Figure, description: str) -> Html:
     data = io.BytesIO()
     # The user's own settings for saving could crop the legend or hide the text on a dark page.
-    options = {"facecolor": "white", "transparent": False, "bbox_inches": figure.bbox_inches}
+    options: dict[str, Any] = {"facecolor": "white", "transparent": False, "bbox_inches": figure.bbox_inches}
     with warnings.catch_warnings():
         # The text and tables still spell a label whose script the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")

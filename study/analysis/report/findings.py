@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.catalogue import Series, labels, output_feedback
+from study.analysis.pooled import assigned, gain_limited
 from study.analysis.report.scan import OVERSTATED, Scan
 from study.analysis.table import count, percent
 
@@ -61,25 +62,6 @@ def success(summary: xr.Dataset) -> Iterator[str]:
         yield f"Failed designs, which have no gain and rank worst, come from {words(who)}."
     if idle := [name for name, designs in zip(names, counted, strict=True) if not designs]:
         yield f"No design counts for {words(idle)}: each is pending, uncontrollable or not applicable."
-
-
-def gain_limited(summary: xr.Dataset) -> list[float]:
-    """For each method, the share of its gains on all cases that reached the gain limit."""
-    gains = (summary["counted"] - summary["count_failed"]).values
-    hits = np.nansum(np.rint(summary["gain_limited_rate"].values * gains), axis=0)
-    return [hit / total if total else math.nan for hit, total in zip(hits, gains.sum(axis=0), strict=True)]
-
-
-def assigned(summary: xr.Dataset) -> list[str]:
-    """For each method, the range of the number of poles that it assigned; empty if unknown."""
-    lows, highs = (
-        np.fmin.reduce(summary["assigned_min"].values),
-        np.fmax.reduce(summary["assigned_max"].values),
-    )
-    return [
-        "" if math.isnan(low) else f"{low:g}" if low == high else f"{low:g} to {high:g}"
-        for low, high in zip(lows, highs, strict=True)
-    ]
 
 
 def _output_caveat(summary: xr.Dataset, members: list[int]) -> Iterator[str]:

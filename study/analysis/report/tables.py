@@ -10,6 +10,7 @@ from study.analysis import summary_tables
 from study.analysis.catalogue import Series, labels, output_feedback
 from study.analysis.plot.frame import name_of
 from study.analysis.plot.style import OUTPUT_MARK
+from study.analysis.pooled import assigned, gain_limited
 from study.analysis.report import findings
 from study.analysis.report.leaders import leading
 from study.analysis.report.markup import Html, folded, grid, join, note, table, tag
@@ -34,8 +35,8 @@ def totals(summary: xr.Dataset) -> Html:
         Column("method", method_names(summary)),
         Column("success", [ok / counted if counted else math.nan for ok, counted in pairs], percent),
         *(Column(word.replace("_", " "), n.tolist(), count) for word, n in counts.items() if n.any()),
-        Column("poles assigned", [poles or MISSING for poles in findings.assigned(summary)]),
-        Column("gain limit", findings.gain_limited(summary), percent),
+        Column("poles assigned", [poles or MISSING for poles in assigned(summary)]),
+        Column("gain limit", gain_limited(summary), percent),
     ]
     notes = [
         "Totals depend on the study's mix of cases, so intervals are given per case only. "
