@@ -29,7 +29,7 @@ from study.methods.function import from_function
 from study.methods.interface import Method, Request
 from study.metrics import SETS
 
-DEFAULT_METHOD = "refined"
+DEFAULT_METHOD = "robust"
 Choice = str | Callable[..., Any]
 
 

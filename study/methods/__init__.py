@@ -6,6 +6,7 @@ from study.methods.interface import Method
 METHODS: Registry[Method] = Registry(
     "methods",
     {
+        "robust": "study.methods.robust:METHOD",
         "refined": "study.methods.refined:METHOD",
         "dyadic": "study.methods.dyadic:METHOD",
         "output_locus": "study.methods.output_locus:METHOD",
