@@ -43,7 +43,10 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
     if shown.any():
         least, most = plants[shown].min(), plants.max()
         counts = f"{most:,}" if least == most else f"{least:,} to {most:,}"
-        notes.append(f"{counts} plants per method. No factor reaches a failure or spans zero.")
+        notes += [
+            f"{counts} plants per method.",
+            "Failures, and values that trail a 0, are within no factor.",
+        ]
     else:
         frame.say_empty(axes)
     keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen])
