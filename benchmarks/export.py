@@ -34,7 +34,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         store = f"{folder}/large.zarr"
-        fill(Path(store), 1, args.plants)
+        fill(Path(store), 1, len(METHODS), args.plants)
         print(f"{len(METHODS) * args.plants:,} designs")
         runs = {f"d.{end}": ["-m", "study", "export", store, "--out"] for end in ("csv", "parquet", "nc")}
         if not args.no_peer:
