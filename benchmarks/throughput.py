@@ -1,111 +1,183 @@
-"""Designs per second per core through `study run`, as a ratio to the baseline loop on the same core.
+"""Speed through `study run` on one worker, as ratios to what a user would otherwise run, in the same run.
 
-    python benchmarks/throughput.py --sizes 4,2 8,2 16,4 --metrics core standard
+    python benchmarks/throughput.py [--only designs locus place growth] [--seconds 6] [--repeats 3]
 
-Start-up is taken out by timing a small study and a large one and dividing the differences. Where the system
-allows, the client, scheduler and worker all share one core. Needs the `test` extra.
+Start-up is left out by counting from the first finished task to the last. Where the system allows, the
+client, scheduler and worker all share one core, and so does each baseline. Needs the `test` extra.
 """
+
+import os
+
+# Before NumPy loads its BLAS.
+os.environ |= {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 import argparse
-import os
-import statistics
-import subprocess
-import sys
+import math
 import tempfile
 import time
-from itertools import product
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from statistics import median
+from typing import Any
+from unittest.mock import patch
 
-CONFIG = """
-name = "throughput"
-seed = 1
-plants = 1
-metrics = "{metrics}"
-methods = {methods}
+import baseline
+import numpy as np
+from scipy.signal import place_poles
 
-[[cases]]
-family = "gaussian"
-n = {n}
-m = {m}
-poles = {{ pattern = "butterworth", radius = 1.5 }}
-"""
-SMALL = 1000
-BASELINE_PLANTS = 2000
+import study
+from study.config import Study, load
+from study.design.block import evaluate_block, replay_design
+from study.design.ensemble import draw
+from study.engine.progress import Observer
+from study.metrics import loops
+
+PAIR = ["refined", "dyadic"]
+DESIGNS = [
+    ("core", 4, 2, 20),
+    ("core", 8, 2, 20),
+    ("core", 16, 4, 6),
+    ("standard", 4, 2, 8),
+    ("standard", 8, 2, 8),
+]
+BASELINE_PLANTS = 1500
+LOCUS_PLANTS = 300
+PLACE_PLANTS = 100
+# `eigvals` is off by about this much at a double pole, where the optimum often lies.
+SWEEP_NOISE = 1e-6
 
 
-def time_run(config: Path, plants: int) -> float:
+class Meter(Observer):
+    def __init__(self) -> None:
+        self.marks: list[tuple[float, int]] = []
+
+    def advance(self, done: int, total: int) -> None:
+        self.marks.append((time.perf_counter(), done))
+
+    def rate(self) -> float:
+        (began, first), (ended, last) = self.marks[0], self.marks[-1]
+        return (last - first) / (ended - began)
+
+
+def make(methods: list[str], metrics: str, n: int, m: int, pattern: str = "butterworth") -> Study:
+    return load(
+        {"seed": 1, "metrics": metrics, "methods": methods, "cases": [{"n": n, "m": m, "poles": pattern}]}
+    )
+
+
+def bare_rate(config: Study, seconds: float = 1.5) -> float:
+    """Designs per second with no Dask and no store."""
+    arguments = config.cases[0], config.contenders, config.protocol
+    evaluate_block(*arguments, 0, 8)
+    plants, began, step = 0, time.perf_counter(), 2**18 // config.cases[0].n ** 2
+    while time.perf_counter() - began < seconds:
+        evaluate_block(*arguments, plants, plants + step)
+        plants += step
+    return plants * len(config.contenders) / (time.perf_counter() - began)
+
+
+def run_rate(config: Study, plants: int) -> float:
+    meter = Meter()
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "study", "run", config, "--workers", "1", "--plants", str(plants)]
-        start = time.perf_counter()
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(done.stderr)
-        return time.perf_counter() - start
+        study.run(config, Path(folder, "speed.zarr"), plants=plants, workers=1, progress=meter)
+    return meter.rate()
 
 
-def plants_to_last(config: Path, seconds: float) -> int:
-    """About how many plants keep a run busy for `seconds` beyond its start-up."""
-    time_run(config, SMALL)  # Fills the cache of compiled kernels.
-    start_up, plants = time_run(config, SMALL), 10 * SMALL
-    while (busy := time_run(config, plants) - start_up) < seconds / 4:
-        plants *= 4
-    return max(2 * SMALL, round(plants * seconds / busy))
+def race(
+    name: str, config: Study, peer: Callable[[], float], target: float, args: argparse.Namespace
+) -> None:
+    plants = round(bare_rate(config, 0.5) * args.seconds / len(config.contenders))
+    rates = [(run_rate(config, plants), bare_rate(config), peer()) for _ in range(args.repeats)]
+    ratios = [ours / theirs for ours, _, theirs in rates]
+    ours, theirs = median(rate[0] for rate in rates), median(rate[2] for rate in rates)
+    overhead = median(1 - ours / bare for ours, bare, _ in rates)
+    print(
+        f"{name:22} {1e6 / ours:8.1f} {1e6 / theirs:9.0f} {median(ratios):6.1f} {target:7} "
+        f"{min(ratios):6.1f} to {max(ratios):<6.1f} {overhead:10.0%}",
+        flush=True,
+    )
 
 
-def compare(
-    config: Path, standard: bool, seconds: float, repeats: int
-) -> tuple[int, list[float], list[float]]:
-    """The large study's plants, then our rate and the baseline's in each repeat."""
-    # Imported only once `main` has limited the threads of BLAS.
-    import baseline
-
-    from study.config import load
-    from study.design.ensemble import draw
-
-    study = load(config)
-    plants, targets, _ = draw(study.cases[0], study.protocol.seed, 0, BASELINE_PLANTS)
-    large = plants_to_last(config, seconds)
-    designs = (large - SMALL) * len(study.contenders)
-    ours, theirs = [], []
-    for _ in range(repeats):
-        ours.append(designs / (time_run(config, large) - time_run(config, SMALL)))
-        theirs.append(baseline.designs_per_second(plants, targets, standard))
-    return large, ours, theirs
+def designs(args: argparse.Namespace) -> None:
+    for metrics, n, m, target in DESIGNS:
+        config = make(PAIR, metrics, n, m)
+        plants, targets, _ = draw(config.cases[0], config.protocol.seed, 0, BASELINE_PLANTS)
+        peer = partial(baseline.designs_per_second, plants, targets, metrics == "standard")
+        race(f"{metrics} ({n},{m})", config, peer, target, args)
 
 
-def size(text: str) -> tuple[int, int]:
-    n, m = text.split(",")
-    return int(n), int(m)
+def locus(args: argparse.Namespace) -> None:
+    config = make(["output_locus"], "core", 6, 3, "real")
+    found = [
+        replay_design(config.cases[0], config.contenders[0], config.protocol, i) for i in range(LOCUS_PLANTS)
+    ]
+    for name, sweep in (("loop", baseline.sweep_closed_loop), ("polynomial", baseline.sweep_polynomial)):
+        race(f"locus (6,3,3) {name[:4]}", config, partial(per_second, sweep, found), 15, args)
+        beaten = sum(sweep(design) < baseline.slowest_free_pole(design) - SWEEP_NOISE for design in found)
+        print(f"  the sweep of the {name} finds a better point on {beaten} of {len(found)} plants")
+
+
+def per_second(work: Callable[[Any], Any], items: list[Any]) -> float:
+    work(items[0])
+    began = time.perf_counter()
+    for item in items:
+        work(item)
+    return len(items) / (time.perf_counter() - began)
+
+
+def place(args: argparse.Namespace) -> None:
+    warnings.filterwarnings("ignore", "Convergence")
+    plants, targets, _ = draw(make(PAIR, "core", 8, 2).cases[0], 1, 0, PLACE_PLANTS)
+    requests = list(zip(plants.A, plants.B, targets, strict=True))
+    calls = (lambda one: study.place(*one)), (lambda one: place_poles(*one))
+    rates = [[per_second(call, requests) for call in calls] for _ in range(args.repeats)]
+    ours, theirs = np.median(rates, axis=0)
+    ratios = [a / b for a, b in rates]
+    print(
+        f"{'study.place (8,2)':22} {1e6 / ours:8.1f} {1e6 / theirs:9.0f} {median(ratios):6.1f} {10:7} "
+        f"{min(ratios):6.1f} to {max(ratios):<6.1f}"
+    )
+
+
+def growth(args: argparse.Namespace) -> None:
+    print("\nGrowth with n at m = 2, without Dask, and the share of designs that need exact arithmetic")
+    for methods, metrics in (
+        (PAIR, "core"),
+        (PAIR, "standard"),
+        (["output_locus"], "core"),
+        (["robust"], "core"),
+    ):
+        times, shares = [], []
+        for n in (8, 16, 32):
+            config = make(methods, metrics, n, 2, "mixed")
+            with patch.object(loops, "ExactLoop", wraps=loops.ExactLoop) as exact:
+                plants = round(bare_rate(config, 0.2) * args.seconds / 3 / len(methods)) + 8
+                exact.reset_mock()
+                began = time.perf_counter()
+                evaluate_block(config.cases[0], config.contenders, config.protocol, 0, plants)
+                times.append((time.perf_counter() - began) / plants / len(methods) * 1e6)
+                shares.append(f"{exact.call_count} of {plants * len(methods):,}")
+        print(
+            f"{', '.join(methods):16} {metrics:9} us at n = 8, 16, 32: {np.round(times).astype(int)}; "
+            f"exponent {math.log(times[2] / times[0], 4):.2f} (at most 3.5); exact: {', '.join(shares)}",
+            flush=True,
+        )
 
 
 def main() -> None:
+    parts = {part.__name__: part for part in (designs, locus, place, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--sizes", nargs="+", type=size, default=[(8, 2)], metavar="N,M")
-    parser.add_argument("--metrics", nargs="+", choices=["core", "standard"], default=["core"])
-    parser.add_argument("--methods", nargs="+", default=["refined", "dyadic"])
-    parser.add_argument("--seconds", type=float, default=15, help="work in the large study (default 15)")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--seconds", type=float, default=6, help="work in each run (default 6)")
     parser.add_argument("--repeats", type=int, default=3, help="the median is reported (default 3)")
     args = parser.parse_args()
-
-    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-
-    print(f"Designs per second on one core: {', '.join(args.methods)}")
-    print("metrics    n  m     plants  study run  baseline  ratio  range")
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "throughput.toml")
-        for metrics, (n, m) in product(args.metrics, args.sizes):
-            config.write_text(CONFIG.format(metrics=metrics, methods=args.methods, n=n, m=m))
-            plants, ours, theirs = compare(config, metrics == "standard", args.seconds, args.repeats)
-            ratios = [a / b for a, b in zip(ours, theirs, strict=True)]
-            print(
-                f"{metrics:8} {n:3} {m:2} {plants:10,} {statistics.median(ours):10,.0f} "
-                f"{statistics.median(theirs):9,.0f} {statistics.median(ratios):6.1f}  "
-                f"{min(ratios):.1f} to {max(ratios):.1f}",
-                flush=True,
-            )
+    print("work                    ours us   peer us  ratio  target  range         Dask and store")
+    for name in args.only:
+        parts[name](args)
 
 
 if __name__ == "__main__":

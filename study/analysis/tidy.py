@@ -9,7 +9,7 @@ from pyarrow import csv, parquet
 
 from study.analysis.blocks import Block, Blocks
 from study.analysis.samples import DIMS
-from study.analysis.writers import _csv_cell
+from study.analysis.writers import csv_cell
 from study.base.plants import Array
 from study.base.status import WORDS
 
@@ -20,7 +20,7 @@ _CASE_ORDER = ("case", "family", "n", "m", "p", "pattern", "timebase", "problem"
 
 def write_csv(blocks: Blocks, file: IO[bytes]) -> None:
     """UTF-8. Each float has the fewest digits that read back to the same bits; NaN is an empty cell."""
-    for index, table in enumerate(_tables(blocks, _csv_cell)):
+    for index, table in enumerate(_tables(blocks, csv_cell)):
         if not index:
             heading = ",".join(_heading(name) for name in table.column_names)
             file.write(f"{heading}\n".encode())
@@ -29,7 +29,7 @@ def write_csv(blocks: Blocks, file: IO[bytes]) -> None:
 
 def _heading(name: str) -> str:
     # A plug-in may give its metric any name.
-    return name if name.isidentifier() else '"' + _csv_cell(name).replace('"', '""') + '"'
+    return name if name.isidentifier() else '"' + csv_cell(name).replace('"', '""') + '"'
 
 
 def write_parquet(blocks: Blocks, file: IO[bytes]) -> None:

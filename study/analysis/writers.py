@@ -42,7 +42,7 @@ def write(tables: Sequence[Table], format: Format, width: int = 80) -> str:
     if format == "json":
         return strict_json([dict(zip(keys, row, strict=True)) for row in rows])
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(map(_csv_cell, row) for row in [keys, *rows])
+    csv.writer(out, lineterminator="\n").writerows(map(csv_cell, row) for row in [keys, *rows])
     return out.getvalue().removesuffix("\n")
 
 
@@ -65,7 +65,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def _csv_cell(value: Any) -> Any:
+def csv_cell(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run a cell that starts like a formula.
         return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)

@@ -66,6 +66,8 @@ class Outcome:
         loops = self.loops
         with np.errstate(all="ignore"):
             met, owners = loops.spectrum.error <= self.tolerance, loops.spectrum.owners.copy()
+        if met.all():
+            return met, owners
         # A k-fold pole moves by the k-th root of a perturbation, so that is the tolerance it gets.
         missed = np.flatnonzero(~met)
         repeats = (loops.targets[missed, :, None] == loops.targets[missed, None]).sum(axis=2)
@@ -78,12 +80,12 @@ class Outcome:
 
     @cached_property
     def status(self) -> Array:
-        status = np.full(len(self.request), Status.FAILED, np.int8)
+        status = np.full(len(self.request), Status.FAILED.value, np.int8)
         if self.has_gain.any():
             met, owners = self.verdict
             stable = ((owners >= 0) | (self.loops.damping > 0)).all(axis=1)
             status[self.has_gain] = np.where(
-                met, np.where(stable, Status.OK, Status.UNSTABLE), Status.INACCURATE
+                met, np.where(stable, Status.OK.value, Status.UNSTABLE.value), Status.INACCURATE.value
             )
         for row, (refusal, _) in self.gains.refusals.items():
             status[row] = refusal
@@ -103,7 +105,7 @@ class Outcome:
     @cached_property
     def designed(self) -> Array:
         """Where the status says that there is a gain."""
-        return self.status <= Status.UNSTABLE
+        return self.status <= Status.UNSTABLE.value
 
     @property
     def K(self) -> Array:
@@ -125,7 +127,10 @@ class Outcome:
 
     def reason(self, row: int) -> str:
         """Why the design for one plant is not ok."""
-        status, loop = self.status[row], np.count_nonzero(self.has_gain[:row])
+        status = int(self.status[row])
+        if status == Status.OK:
+            return ""
+        loop = np.count_nonzero(self.has_gain[:row])
         if row in self.gains.refusals and self.gains.refusals[row][0] == status:
             return self.gains.refusals[row][1]
         if status == Status.INACCURATE:
@@ -142,4 +147,4 @@ class Outcome:
             )
             modes = fixed_modes(side, reach(side)[0])[0]
             return f"the plant is not {word}: {describe_modes(modes, plant.discrete)}"
-        return "the method broke down: its gain is not finite" if status == Status.FAILED else ""
+        return "the method broke down: its gain is not finite"

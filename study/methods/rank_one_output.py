@@ -134,6 +134,7 @@ def search_locus(request: Request, before: Array, found: Assignment, limit: Arra
         gains.details |= {
             "parameter": parameter[:, 0],
             "parameter_range": np.sort(parameter + rate * np.stack([-reach - x, reach - x], axis=1)),
+            "locus_direction": free / rate,
             "locus_numerator": numerator,
             "locus_denominator": locus[:, 0] + x[:, None] * locus[:, 1] - parameter * numerator,
             "max_gain": limit,

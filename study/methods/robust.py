@@ -21,9 +21,9 @@ from study.methods.interface import Gains, Method, Request
 from study.methods.jordan import spread_repeats
 from study.methods.refinement import ACCURATE, refine
 
-# A search ends when six steps together improve the logarithm of the squared objective by less than this.
-_TOLERANCE = 1e-3
-_EVALUATIONS = 300
+# A search ends when six steps improve the logarithm of the squared objective by less than the first number,
+# or after the second number of steps. On a plant too large to converge in the heat, the start hardly matters.
+_HEAT, _FINAL = (1e-3, 40), (5e-5, 400)
 _ENTRIES_AT_ONCE = 1 << 21
 _ROUNDING = 2.0**-52
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
@@ -88,22 +88,24 @@ def _best_conditioned(
         merged = replace(request, plants=replace(request.plants, B=matmul(B, mixes)))
         K, X, bound = _best_conditioned(merged, poles, independent[independent], options)
         return matmul(mixes, K), X, bound
-    count, n, m = B.shape
-    starts = options.starts if m > 1 else 1
     spaces = allowed_spaces(A, B, poles, reals)
-    coordinates, values = minimise(
-        np.repeat(spaces[..., 0], starts, axis=0),
-        request.draws.normal("robust starts", starts, n, m).reshape(-1, n, m),
-        reals,
-        options.gain_weight,
-        _TOLERANCE,
-        _EVALUATIONS if m > 1 else 1,
-    )
-    best = np.arange(count) * starts + values.reshape(count, starts).argmin(axis=1)
-    K, X = (M.mT.copy() for M in gain_from(spaces, coordinates[best], reals))
-    # With a gain weight the objective no longer tells the condition number, and the poles are always checked.
-    inverse = np.inf if options.gain_weight else np.exp(values[best] / 2)
+    coordinates, values = _search(request, spaces[..., 0], reals, options)
+    K, X = (M.mT.copy() for M in gain_from(spaces, coordinates, reals))
+    # With a gain weight the objective does not tell the condition number, so the poles are always checked.
+    inverse = np.inf if options.gain_weight else np.exp(values / 2)
     return K, X, _ROUNDING * inverse * frobenius_norm(B) * frobenius_norm(K) / pole_scale(poles)
+
+
+def _search(request: Request, spaces: Array, reals: int, options: RobustOptions) -> tuple[Array, Array]:
+    """All starts run a short heat, and only each plant's winner runs to the end."""
+    count, n, m = spaces.shape[:3]
+    settings = (reals, options.gain_weight)
+    if m == 1:
+        return minimise(spaces, np.ones((count, n, 1)), *settings, 0.0, 1)
+    starts = request.draws.normal("robust starts", options.starts, n, m).reshape(-1, n, m)
+    coordinates, values = minimise(np.repeat(spaces, options.starts, axis=0), starts, *settings, *_HEAT)
+    winners = np.arange(count) * options.starts + values.reshape(count, -1).argmin(axis=1)
+    return minimise(spaces, coordinates[winners], *settings, *_FINAL)
 
 
 def _useful_inputs(B: Array, independent: Array) -> Array:

@@ -51,8 +51,8 @@ def test_no_worse_than_scipy():
 
 def test_full_actuation_gives_a_normal_loop():
     A, B, _ = gaussian(1, 4, 4)
-    assert study.place(A, B, [-1, -1, -2 + 1j, -2 - 1j], "robust").metrics["cond_frobenius"] == pytest.approx(
-        4, rel=5e-3
+    assert study.place(A, B, [-1, -3, -2 + 1j, -2 - 1j], "robust").metrics["cond_frobenius"] == pytest.approx(
+        4, rel=1e-4
     )
 
 
