@@ -40,7 +40,8 @@ def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     """Rough seconds per design, metrics included."""
     n = sum(size[0] for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p))
     metrics = 8.0 if set(protocol.metrics) <= set(SETS["core"]) else 40.0 + 4 * n
-    return 1e-6 + 20e-9 * n**2 * (outline(contender).cost + metrics) * max(1.0, n / 16)
+    method = outline(contender)
+    return 1e-6 + 20e-9 * n**2 * (method.cost * method.effort(contender.options) + metrics) * max(1.0, n / 16)
 
 
 def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -> Feedback:

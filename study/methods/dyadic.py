@@ -4,23 +4,57 @@ Zeytinoglu (1981), chapter 3: K = K1 + q p^T, equation (3-24). O(n^3) per plant.
 condition of the Krylov matrix.
 """
 
+from functools import partial
+from typing import Any, Literal, Self
+
 import numpy as np
+from pydantic import field_validator, model_validator
 
 from study.base.plants import Array
-from study.linalg.dense import matmul, solve
+from study.linalg.dense import frobenius_norm, matmul, solve
 from study.linalg.krylov import krylov_rows, times_polynomial
 from study.linalg.polynomials import from_roots
+from study.methods.contest import Contest, comparable, list_or_word, objective_name, only_with_best
+from study.methods.direction_search import Score, conditioning_score, search_directions
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.single_input import DirectionOptions, random_feedback, reaches_every_state
 
+# Powers of two in q keep q p^T of rank one when it is rounded, which is worth this much of the objective.
+_PRICE_OF_ROUNDING = 1.01
+
 
 class DyadicOptions(DirectionOptions):
+    q: list[float] | Literal["ones", "random", "best"] = "ones"  # type: ignore[assignment]
     pre_feedback: list[list[float]] | None = None
+    objective: str | None = None
+
+    @field_validator("q", mode="wrap")
+    @classmethod
+    def _direction(cls, value: Any, validate: Any) -> Any:
+        if not any(q := list_or_word(value, validate, '"ones", "random", "best" or a list of numbers')):
+            raise ValueError("must not be zero")
+        return q
+
+    @field_validator("objective")
+    @classmethod
+    def _objective(cls, value: Any) -> Any:
+        return objective_name(value)
+
+    @model_validator(mode="after")
+    def _searches(self) -> Self:
+        only_with_best("q", self.q, objective=self.objective)
+        return self
 
 
 def design(request: Request, options: DyadicOptions) -> Gains:
-    B = request.plants.B
     pre_feedback, q, reached = _single_input(request, options)
+    if options.q == "best" and request.plants.m > 1:
+        return _along_best(request, pre_feedback, q, options.objective or "gain_norm")
+    return _along(request, pre_feedback, q, reached)
+
+
+def _along(request: Request, pre_feedback: Array, q: Array, reached: Array) -> Gains:
+    B = request.plants.B
     A = request.plants.A - matmul(B, pre_feedback) if pre_feedback.any() else request.plants.A
     p, krylov = ackermann(A, matmul(B, q), request.targets)
     details = {"q": q[:, :, 0], "p": p[:, 0], "pre_feedback": pre_feedback, "transform": krylov.mT}
@@ -28,6 +62,34 @@ def design(request: Request, options: DyadicOptions) -> Gains:
     return gains.refuse(
         ~reached, "the single input B q does not reach every state; try another q or pre_feedback"
     )
+
+
+def _along_best(request: Request, K1: Array, default: Array, objective: str) -> Gains:
+    A, B = request.plants.A - matmul(request.plants.B, K1), request.plants.B
+
+    def entry(q: Array, rows: Array) -> Gains:
+        return _along(request[rows], K1[rows], q[rows], reaches_every_state(A[rows], B[rows], q[rows]))
+
+    contest = Contest(request, objective, partial(entry, default))
+    if len(rows := comparable(request, objective)):
+        part, general, exact = request[rows], default.copy(), default.copy()
+        score = (
+            _gain_score(part, A[rows], K1[rows])
+            if objective == "gain_norm"
+            else conditioning_score(part, A[rows])
+        )
+        general[rows], exact[rows] = search_directions(part, score, default[rows])
+        contest.enter(partial(entry, general), rows, _PRICE_OF_ROUNDING)
+        contest.enter(partial(entry, exact), rows)
+    return contest.result()
+
+
+def _gain_score(request: Request, A: Array, K1: Array) -> Score:
+    def score(rows: Array, q: Array) -> Array:
+        p, _ = ackermann(A[rows], matmul(request.plants.B[rows], q), request.targets[rows])
+        return frobenius_norm(K1[rows] + q * p)
+
+    return score
 
 
 def ackermann(A: Array, b: Array, targets: Array) -> tuple[Array, Array]:
@@ -68,5 +130,9 @@ def check(options: DyadicOptions, n: int, m: int, p: int) -> None:
 
 
 METHOD = Method(
-    design, "Ackermann's formula along one input direction (Zeytinoglu 1981)", DyadicOptions, check=check
+    design,
+    "Ackermann's formula along one input direction (Zeytinoglu 1981)",
+    DyadicOptions,
+    check=check,
+    effort=lambda options: 600.0 if options.get("q") == "best" else 1.0,
 )

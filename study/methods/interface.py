@@ -100,6 +100,10 @@ def _fits_any_plant(options: Any, n: int, m: int, p: int) -> None:
     return
 
 
+def _same_effort(options: dict[str, Any]) -> float:
+    return 1.0
+
+
 def _needs_nothing() -> None:
     return
 
@@ -133,3 +137,5 @@ class Method:
     """Whether it calls others' code plant by plant: it has no kernel to load, and LAPACK may set its bits."""
     require: Callable[[], None] = _needs_nothing
     """Raises StudyError, with the fix, if a package that it needs is missing."""
+    effort: Callable[[dict[str, Any]], float] = _same_effort
+    """From the options, as the config has them, to a factor on `cost`."""

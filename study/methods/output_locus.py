@@ -4,17 +4,21 @@ Ramar and Appukuttan (1991), section 2: K = K1 + k2 f2^T. O(m n^3) per plant, an
 polynomial coefficients, as the paper does, and often cannot stabilise the poles that it does not assign.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import combinations, cycle, islice, zip_longest
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat, StrictInt, field_validator, model_validator
 
 from study.base.options import Options
 from study.base.plants import Array, Plants, groups
 from study.base.poles import choose, share
 from study.linalg.dense import frobenius_norm, nearest_solution
 from study.linalg.polynomials import deflate, transfer_polynomials
+from study.methods.contest import OBJECTIVES, Contest, list_or_word, objective_name, only_with_best
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.rank_one_output import (
     assign,
@@ -30,19 +34,38 @@ from study.methods.single_input import random_feedback
 
 Stages = list[list[int]]
 
+_TRIES = 16
+
 
 class OutputLocusOptions(Options):
-    first_stage: list[list[float]] | None = None
+    first_stage: list[list[float]] | Literal["best"] | None = None
     max_gain: PositiveFloat | None = None
+    objective: str | None = None
+    tries: Annotated[StrictInt, Field(ge=1, le=10_000)] | None = None
+
+    @field_validator("first_stage", mode="wrap")
+    @classmethod
+    def _first_stage(cls, value: Any, validate: Any) -> Any:
+        return list_or_word(value, validate, '"best" or a matrix of finite numbers')
+
+    @field_validator("objective")
+    @classmethod
+    def _objective(cls, value: Any) -> Any:
+        return objective_name(value, ("stability_margin", *OBJECTIVES))
+
+    @model_validator(mode="after")
+    def _searches(self) -> Self:
+        only_with_best("first_stage", self.first_stage, objective=self.objective, tries=self.tries)
+        return self
 
 
 def design(request: Request, options: OutputLocusOptions) -> Gains:
     plants = request.plants
     # Whoever gives a first stage has chosen its poles, and lists them first.
-    if request.targets.shape[1] > plants.m + plants.p - 2 and options.first_stage is None:
-        request = slowest_first(request)
-    if options.first_stage is not None:
+    if isinstance(options.first_stage, list):
         return _by_split(request, options)
+    if request.targets.shape[1] > plants.m + plants.p - 2:
+        request = slowest_first(request)
     return on_independent_channels(request, partial(_by_split, options=options))
 
 
@@ -57,7 +80,8 @@ def _by_split(request: Request, options: OutputLocusOptions) -> Gains:
         # The paper takes p >= m. The other way round serves where only that has a split.
         for dual in (p < m, p >= m):
             if stages := _split(is_real.tolist(), n, *((p, m) if dual else (m, p))):
-                gains.put(rows, _oriented(request[rows], stages, options, dual))
+                place = _best_of_tries if options.first_stage == "best" else _oriented
+                gains.put(rows, place(request[rows], stages, options, dual))
                 break
         else:
             second = n - (m - 1) if count == n < m + p else p - 1
@@ -81,12 +105,55 @@ def _split(is_real: list[bool], n: int, m: int, p: int) -> Stages | None:
     return None if chosen is None or stages is None else [[chosen[i] for i in stage] for stage in stages]
 
 
-def _oriented(request: Request, stages: Stages, options: OutputLocusOptions, dual: bool) -> Gains:
+def _best_of_tries(request: Request, stages: Stages, options: OutputLocusOptions, dual: bool) -> Gains:
+    """Assign the same targets from seeded first stages, which take turns at the ways to share them."""
+    plants, tries = request.plants, options.tries or _TRIES
+
+    def entry(stages: Stages, dual: bool, turn: int | None, rows: Array) -> Gains:
+        return _oriented(request[rows], stages, options, dual, turn)
+
+    limit, objective = gain_limit(request, options.max_gain), options.objective or "stability_margin"
+    contest = Contest(request, objective, partial(entry, stages, dual, None), limit)
+    chosen = sorted(stages[0] + stages[1])
+    signs = np.sign(request.targets[0].imag).tolist()
+    sides = []
+    for side in (dual, not dual):
+        m, p = (plants.p, plants.m) if side else (plants.m, plants.p)
+        sizes = (
+            range(min(m, len(chosen)) - 1, max(plants.n - p, 0) - 1, -1)
+            if len(chosen) == plants.n
+            else [m - 1]
+        )
+        shares = (way for size in sizes for way in _shares(chosen, signs, size))
+        sides.append([(way, side) for way in islice(shares, tries)])
+    ways = [way for pair in zip_longest(*sides) for way in pair if way]
+    # With one input or output the locus holds every gain that assigns the targets.
+    for turn, (way, side) in enumerate(islice(cycle(ways), tries if min(plants.m, plants.p) > 1 else 0)):
+        contest.enter(partial(entry, way, side, turn), np.arange(len(request)))
+    return contest.result()
+
+
+def _shares(chosen: list[int], signs: list[float], size: int) -> Iterator[Stages]:
+    """Every way to give stage one `size` of the chosen targets, whose imaginary parts have these signs."""
+    reals, uppers = ([i for i in chosen if signs[i] == sign] for sign in (0, 1))
+    for pairs in range(max(size - len(reals) + 1, 0) // 2, size // 2 + 1):
+        for upper in combinations(uppers, pairs):
+            for real in combinations(reals, size - 2 * pairs):
+                first = sorted([*real, *upper, *(i + 1 for i in upper)])
+                yield [first, [i for i in chosen if i not in first]]
+
+
+def _oriented(
+    request: Request, stages: Stages, options: OutputLocusOptions, dual: bool, turn: int | None = None
+) -> Gains:
+    """Both stages, on the plant or its dual. `turn` numbers a seeded first stage."""
     if dual:
         request = replace(request, plants=request.plants.dual())
     count, m, p = len(request), request.plants.m, request.plants.p
     limit = gain_limit(request, options.max_gain)
-    if options.first_stage is None:
+    if turn is not None:
+        gains, _ = _stage_two(request, stages, _seeded_stage_one(request, stages, turn), limit)
+    elif not isinstance(options.first_stage, list):
         gains = _both_stages(request, stages, limit)
     else:
         K1 = np.transpose(options.first_stage) if dual else options.first_stage
@@ -114,6 +181,13 @@ def _both_stages(request: Request, stages: Stages, limit: Array) -> Gains:
     K1, _ = _stage_one(rest, stages, start, rest.draws.normal("output_locus k1", m, 1))
     gains.put(singular, _stage_two(rest, stages, K1, limit[singular])[0])
     return gains
+
+
+def _seeded_stage_one(request: Request, stages: Stages, turn: int) -> Array:
+    """Along a seeded direction. Two turns in three start from a seeded gain, and so are of full rank."""
+    start = random_feedback(request, f"output_locus start {turn}", request.plants.C) * (turn % 3)
+    k1 = request.draws.normal(f"output_locus direction {turn}", request.plants.m, 1)
+    return _stage_one(request, stages, start, k1)[0]
 
 
 def _stage_one(request: Request, stages: Stages, start: Array, k1: Array) -> tuple[Array, Array]:
@@ -164,4 +238,7 @@ METHOD = Method(
     feedback="output",
     check=check,
     cost=10.0,
+    effort=lambda options: (
+        2.0 * (options.get("tries") or _TRIES) if options.get("first_stage") == "best" else 1.0
+    ),
 )

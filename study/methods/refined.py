@@ -4,11 +4,14 @@ Jacob, Das and Khaneja (2021), section 4. O(n^3) per plant. In the basis (4.6) t
 with companion blocks. Accuracy falls with the condition of that basis.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import StrictInt
+from pydantic import StrictInt, field_validator, model_validator
 
 from study.base.errors import StudyError
 from study.base.options import Options
@@ -18,17 +21,75 @@ from study.base.status import Status
 from study.linalg.dense import frobenius_norm, matmul, solve, solve_right
 from study.linalg.krylov import chain_lengths, krylov_rows
 from study.linalg.polynomials import from_roots, series_quotient
+from study.methods.contest import Contest, comparable, list_or_word, objective_name, only_with_best
 from study.methods.interface import Gains, Method, Request
 from study.methods.single_input import typical_rate
 
+_MOST_ORDERS = 120  # For each plant: all that five inputs have.
+
 
 class RefinedOptions(Options):
-    input_order: list[StrictInt] | None = None
+    input_order: list[StrictInt] | Literal["best"] | None = None
+    objective: str | None = None
+
+    @field_validator("input_order", mode="wrap")
+    @classmethod
+    def _order(cls, value: Any, validate: Any) -> Any:
+        return list_or_word(value, validate, '"best" or a list of integers')
+
+    @field_validator("objective")
+    @classmethod
+    def _objective(cls, value: Any) -> Any:
+        return objective_name(value)
+
+    @model_validator(mode="after")
+    def _searches(self) -> Self:
+        only_with_best("input_order", self.input_order, objective=self.objective)
+        return self
 
 
 def design(request: Request, options: RefinedOptions) -> Gains:
+    if options.input_order == "best":
+        return _in_best_order(request, options.objective or "gain_norm")
+    return _in_order(request, options.input_order or list(range(request.plants.m)))
+
+
+def _in_best_order(request: Request, objective: str) -> Gains:
+    def entry(order: list[int], rows: Array) -> Gains:
+        gains = _in_order(request[rows], order)
+        gains.details["input_order"] = [order] * len(rows)
+        return gains
+
+    contest = Contest(request, objective, partial(entry, list(range(request.plants.m))))
+    for order, rows in _other_orders(request, comparable(request, objective)):
+        contest.enter(partial(entry, order), rows)
+    return contest.result()
+
+
+def _other_orders(request: Request, rows: Array) -> Iterator[tuple[list[int], Array]]:
+    """Each order but the default, with the rows for which it may be a new design; short prefixes first.
+
+    A prefix is not extended once it reaches every state, nor if its last input adds nothing.
+    """
+    plants, tried = request.plants, np.ones(len(request), int)
+    prefixes: list[tuple[list[int], Array]] = [([], rows)]
+    for prefix, unfinished in prefixes:
+        rest = [j for j in range(plants.m) if j not in prefix]
+        for following in rest:
+            if not len(rows := unfinished[tried[unfinished] < max(_MOST_ORDERS, plants.m)]):
+                break
+            order = [*prefix, following, *(j for j in rest if j != following)]
+            blocks = chain_lengths(plants.A[rows], plants.B[rows][:, :, order], in_turn=False)
+            adds = blocks[:, len(prefix)] > 0
+            if following != rest[0]:  # That one is the prefix's own order.
+                tried[rows[adds]] += 1
+                yield order, rows[adds]
+            short = blocks[:, : len(prefix) + 1].sum(axis=1) < plants.n
+            prefixes.append(([*prefix, following], rows[adds & short]))
+
+
+def _in_order(request: Request, order: list[int]) -> Gains:
     plants = request.plants
-    order = options.input_order or list(range(plants.m))
     blocks = chain_lengths(plants.A, plants.B[:, :, order], in_turn=False)
     gains = Gains.none(len(request), plants.m, plants.n)
     for key, rows in groups(np.hstack([blocks, request.targets.imag == 0])):
@@ -98,7 +159,7 @@ def _link_odd_blocks(request: Request, sizes: dict[int, int], rate: Array) -> Ga
 
 
 def check(options: RefinedOptions, n: int, m: int, p: int) -> None:
-    if options.input_order is not None and sorted(options.input_order) != list(range(m)):
+    if isinstance(options.input_order, list) and sorted(options.input_order) != list(range(m)):
         raise StudyError(
             f"input_order: must hold each of the inputs 0 to {m - 1} once, not {options.input_order}"
         )
@@ -109,4 +170,5 @@ METHOD = Method(
     "Block-triangular form from each input's cyclic subspace (Jacob et al. 2021)",
     RefinedOptions,
     check=check,
+    effort=lambda options: 60.0 if options.get("input_order") == "best" else 1.0,
 )
