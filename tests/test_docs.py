@@ -32,7 +32,7 @@ def run_page(store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(page):
-        text, names = (ROOT / page).read_text(encoding="utf-8"), {"study": study}
+        text, names = (ROOT / page).read_text(encoding="utf-8"), {}
         blocks = [block for block in FENCED.finditer(text) if block[1] == "python"]
         assert blocks, f"{page} has no Python"
         for block in blocks:

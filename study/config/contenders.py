@@ -49,7 +49,7 @@ def _contender(entry: Any, where: str, cases: tuple[Case, ...], stored: bool) ->
         own = {"label": name_of(function), **own, "name": stored_name(function)}
     keys, code = parse_options(MethodKeys, own, where), None
     if stored and keys.name not in METHODS.own:
-        return Contender(keys.label or keys.name, keys.name, values)
+        return Contender(keys.label or keys.name, keys.name, values, plants=keys.plants)
     with located(f"{where}.name: " if isinstance(entry, dict) else f"{where}: "):
         if function is not None:
             method, code = from_function(function), pack(function)
@@ -71,4 +71,4 @@ def _contender(entry: Any, where: str, cases: tuple[Case, ...], stored: bool) ->
     for size, case in sizes.items():
         with located(f'{where} on case "{case.label}": '):
             method.check(options, *size)
-    return Contender(keys.label or keys.name, keys.name, options.model_dump(mode="json"), code)
+    return Contender(keys.label or keys.name, keys.name, options.model_dump(mode="json"), code, keys.plants)

@@ -37,10 +37,15 @@ class Study:
             "metrics": list(self.protocol.metrics),
             "tolerance": self.protocol.tolerance,
             "keep_gains": self.protocol.keep_gains,
-            "methods": [{"name": one.name, "label": one.label, **one.options} for one in self.contenders],
+            "methods": [_method_entry(contender) for contender in self.contenders],
             "cases": [case_entry(case) for case in self.cases],
         }
         return deepcopy(config)
+
+
+def _method_entry(contender: Contender) -> dict[str, Any]:
+    limit = {"plants": contender.plants} if contender.plants else {}
+    return {"name": contender.name, "label": contender.label, **limit, **contender.options}
 
 
 def case_entry(case: Case) -> dict[str, Any]:

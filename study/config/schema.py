@@ -41,6 +41,7 @@ class Labelled(Options):
 
 class MethodKeys(Labelled):
     name: str
+    plants: Count | None = None
 
 
 class CaseKeys(Options):

@@ -1,11 +1,12 @@
 """A block of a study: a range of plants of one case, designed for by each contender."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from study.base.options import parse_options
+from study.base.options import Options, parse_options
 from study.base.plants import Array
 from study.base.status import Status
 from study.design.case import Case, Contender, Protocol
@@ -14,7 +15,7 @@ from study.design.ensemble import draw
 from study.design.outcome import Outcome, attempt
 from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
 from study.design.result import Design, describe
-from study.methods.interface import Method, Request
+from study.methods.interface import Gains, Method, Request
 from study.metrics import SETS
 from study.metrics.conditioning import cond_controllability
 
@@ -49,7 +50,17 @@ def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -
     return pose(case.problem, request, case.observer_speed or OBSERVER_SPEED)
 
 
+def _design_for_first(limit: int, method: Method, request: Request, options: Options) -> Gains:
+    plants, within = request.plants, request.draws.plants < limit
+    gains = Gains.none(len(request), plants.m, plants.n if method.feedback == "state" else plants.p)
+    if within.any():
+        gains.put(within, method.design(request[within], options))
+    return gains.refuse(~within, f"the study gives this method only the first {limit:,} plants")
+
+
 def _attempt(problem: Feedback, contender: Contender, protocol: Protocol, method: Method) -> Outcome:
+    if contender.plants:
+        method = replace(method, design=partial(_design_for_first, contender.plants, method))
     return attempt(problem, method, parse_options(method.options, contender.options), protocol.tolerance)
 
 

@@ -32,6 +32,12 @@ class Contender:
     options: dict[str, Any] = field(default_factory=dict)
     code: bytes | None = field(default=None, compare=False, repr=False)
     """A user's function, pickled for the workers. It never reaches the store."""
+    plants: int | None = None
+    """If set, it designs only for that many plants of each case, and the rest are not applicable."""
+
+    def covered(self, start: int, stop: int) -> int:
+        """How many of the plants `start` to `stop - 1` it designs for."""
+        return max(0, min(stop, self.plants or stop) - start)
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,8 @@ def estimate(asked: Study, out: Location) -> Estimate:
             design_bytes, chunk_files = _footprint(case, contender, held.protocol, results.grid)
             missing, size = missing + count, size + count * design_bytes
             files += chunk_files * -(-count // results.grid.length)
-            nominal[kind] += count * design_cost(case, contender, held.protocol)
+            covered = contender.covered(asked.plants - count, asked.plants)
+            nominal[kind] += covered * design_cost(case, contender, held.protocol)
         new_plants = min(count for _, count in lacking) if len(lacking) == len(algorithms) else 0
         size, files = size + 8 * new_plants, files + -(-new_plants // results.grid.length)
 

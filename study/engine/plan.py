@@ -21,6 +21,8 @@ WHOLE_CHUNK_SLACK = 4
 SHARED_CHUNKS_PER_SECOND = 10
 # Files cost time even if they hold one design, which bounds the jobs in a task of many tiny cases.
 JOB_SECONDS = 0.005
+# A plant beyond a method's own limit is still drawn, and its status stored.
+SKIP_SECONDS = 1e-6
 
 
 class Plan:
@@ -44,11 +46,13 @@ class Plan:
         self._unfinished: dict[int, None] = {}
         done = results.done(asked.plants)
         for case, costs in self._costs.items():
-            for algorithm, cost in costs.items():
+            for algorithm in costs:
                 if lacking := asked.plants - done[case, algorithm]:
                     self._unfinished[case] = None
                     self.missing += lacking
-                    self._seconds_left += lacking * cost
+                    self._seconds_left += self._estimate(
+                        Span(case, (algorithm,), asked.plants - lacking, asked.plants)
+                    )
 
     @property
     def unfinished_cases(self) -> list[int]:
@@ -97,13 +101,17 @@ class Plan:
             for span in spans:
                 start = span.start
                 while start < span.stop:
-                    per_plant = self._estimate(span) * self._correction(span) / (span.stop - span.start)
+                    per_plant = self._estimate(replace(span, start=start, stop=start + 1)) * self._correction(
+                        span
+                    )
                     stop = min(span.stop, start + max(1, int(self._budget(span, threads()) / per_plant)))
                     yield Job(case, (replace(span, start=start, stop=stop),), owns_chunk=False)
                     start = stop
 
     def _estimate(self, span: Span) -> float:
-        return (span.stop - span.start) * sum(self._costs[span.case][a] for a in span.algorithms)
+        covered = {a: self.held.contenders[a].covered(span.start, span.stop) for a in span.algorithms}
+        skipped = span.designs - sum(covered.values())
+        return sum(self._costs[span.case][a] * count for a, count in covered.items()) + SKIP_SECONDS * skipped
 
     def _correction(self, span: Span) -> float:
         return self._corrections.get(span.case, 1.0)

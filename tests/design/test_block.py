@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from study.base.status import Status
+from study.config import load
 from study.design.block import evaluate_block, replay_design
 from study.design.ensemble import draw
 from study.methods import METHODS
@@ -52,3 +53,13 @@ def test_cond_controllability():
     matrix = np.concatenate([np.linalg.matrix_power(plants.A, k) @ plants.B for k in range(5)], axis=2)
     found = evaluate_block(case, [contender], protocol, 0, 9).cond_controllability
     np.testing.assert_allclose(found, np.linalg.cond(matrix), rtol=1e-10)
+
+
+def test_a_method_may_get_fewer_plants():
+    limited = {"name": "dyadic", "plants": 5}
+    whole, few = columns("dyadic", 12, n=4, m=2), columns(limited, 12, n=4, m=2)
+    assert few["status"].tolist() == [1] * 5 + [Status.NOT_APPLICABLE] * 7
+    np.testing.assert_array_equal(few["pole_error"], [*whole["pole_error"][:5], *[np.nan] * 7])
+    assert "first 5 plants" in replay_design(*one_case(limited, n=4, m=2), 5).reason
+    config = load({"methods": [limited], "cases": [{"n": 4, "m": 2}]})
+    assert load(config.to_dict()).contenders[0].plants == 5
