@@ -15,6 +15,7 @@ METHODS: Registry[Method] = Registry(
         "model_following": "study.methods.model_following:METHOD",
         "lqr": "study.methods.lqr:METHOD",
         "output_dyadic": "study.methods.output_dyadic:METHOD",
+        "output_complete": "study.methods.output_complete:METHOD",
         "scipy_yt": "study.methods.scipy_peers:YT",
         "scipy_knv": "study.methods.scipy_peers:KNV",
         "slicot": "study.methods.slicot:METHOD",
