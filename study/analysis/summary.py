@@ -113,9 +113,10 @@ def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better:
             loss = losses(values, status, better)
             yield loss[~np.isnan(loss)]
 
-    ordered = Ordered(sample)
-    failures = failures_against(ordered.size, sum(counts[s] for s in WITH_GAIN), counts[Status.FAILED])
-    estimates = quantiles(ordered, [*LEVELS.values(), 1.0], failures)
+    designed, wanted = sum(counts[s] for s in WITH_GAIN), [*LEVELS.values(), 1.0]
+    ordered = Ordered(sample, [level * (1 + counts[Status.FAILED] / max(designed, 1)) for level in wanted])
+    failures = failures_against(ordered.size, designed, counts[Status.FAILED])
+    estimates = quantiles(ordered, wanted, failures)
     *levels, worst = (estimate.negated() if better == "larger" else estimate for estimate in estimates)
     found = {f"{metric}_count": ordered.size + failures, f"{metric}_worst": worst.value}
     for suffix, estimate in zip(LEVELS, levels, strict=True):
