@@ -1,9 +1,10 @@
 """What the "best" options share: their objectives, and a contest in which the default design leads off."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import AfterValidator
 
 from study.base.errors import unknown
 from study.base.plants import Array, groups
@@ -22,13 +23,18 @@ _CLEARLY = 1e-6
 _ORTHONORMAL = 1e-12  # A few thousand roundings, where any change of scale is a factor of two.
 
 
-def objective_name(value: Any, known: tuple[str, ...] = OBJECTIVES) -> Any:
-    """Validate the option `objective`."""
-    if not isinstance(value, str):
-        return value
-    if (name := _SPELLINGS.get(value, value)) not in known:
-        raise ValueError(unknown(value, known))
-    return name
+def naming(*known: str) -> AfterValidator:
+    """Turns any spelling of a `known` objective into its name."""
+
+    def name_of(word: str) -> str:
+        if (name := _SPELLINGS.get(word, word)) not in known:
+            raise ValueError(unknown(word, known))
+        return name
+
+    return AfterValidator(name_of)
+
+
+Objective = Annotated[str, naming(*OBJECTIVES)]
 
 
 def list_or_word(value: Any, validate: Callable[[Any], Any], expected: str) -> Any:

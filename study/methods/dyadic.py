@@ -14,7 +14,7 @@ from study.base.plants import Array
 from study.linalg.dense import frobenius_norm, matmul, solve
 from study.linalg.krylov import krylov_rows, times_polynomial
 from study.linalg.polynomials import from_roots
-from study.methods.contest import Contest, comparable, list_or_word, objective_name, only_with_best
+from study.methods.contest import Contest, Objective, comparable, list_or_word, only_with_best
 from study.methods.direction_search import Score, conditioning_score, search_directions
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.single_input import DirectionOptions, random_feedback, reaches_every_state
@@ -26,7 +26,7 @@ _PRICE_OF_ROUNDING = 1.01
 class DyadicOptions(DirectionOptions):
     q: list[float] | Literal["ones", "random", "best"] = "ones"  # type: ignore[assignment]
     pre_feedback: list[list[float]] | None = None
-    objective: str | None = None
+    objective: Objective | None = None
 
     @field_validator("q", mode="wrap")
     @classmethod
@@ -34,11 +34,6 @@ class DyadicOptions(DirectionOptions):
         if not any(q := list_or_word(value, validate, '"ones", "random", "best" or a list of numbers')):
             raise ValueError("must not be zero")
         return q
-
-    @field_validator("objective")
-    @classmethod
-    def _objective(cls, value: Any) -> Any:
-        return objective_name(value)
 
     @model_validator(mode="after")
     def _searches(self) -> Self:

@@ -18,7 +18,7 @@ from study.base.plants import Array, Plants, groups
 from study.base.poles import choose, share
 from study.linalg.dense import frobenius_norm, nearest_solution
 from study.linalg.polynomials import deflate, transfer_polynomials
-from study.methods.contest import OBJECTIVES, Contest, list_or_word, objective_name, only_with_best
+from study.methods.contest import OBJECTIVES, Contest, list_or_word, naming, only_with_best
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.rank_one_output import (
     assign,
@@ -35,23 +35,22 @@ from study.methods.single_input import random_feedback
 Stages = list[list[int]]
 
 _TRIES = 16
+# Sizes of the seeded gain that stage one starts from, taken in turn; 1 moves the poles by their own size.
+# Large ones stabilise more plants, and small ones lead to small gains.
+_STARTS_FOR_MARGIN = (16.0, 4.0, 24.0)
+_OTHER_STARTS = (0.0, 1.0, 4.0)
 
 
 class OutputLocusOptions(Options):
     first_stage: list[list[float]] | Literal["best"] | None = None
     max_gain: PositiveFloat | None = None
-    objective: str | None = None
+    objective: Annotated[str, naming("stability_margin", *OBJECTIVES)] | None = None
     tries: Annotated[StrictInt, Field(ge=1, le=10_000)] | None = None
 
     @field_validator("first_stage", mode="wrap")
     @classmethod
     def _first_stage(cls, value: Any, validate: Any) -> Any:
         return list_or_word(value, validate, '"best" or a matrix of finite numbers')
-
-    @field_validator("objective")
-    @classmethod
-    def _objective(cls, value: Any) -> Any:
-        return objective_name(value, ("stability_margin", *OBJECTIVES))
 
     @model_validator(mode="after")
     def _searches(self) -> Self:
@@ -152,7 +151,7 @@ def _oriented(
     count, m, p = len(request), request.plants.m, request.plants.p
     limit = gain_limit(request, options.max_gain)
     if turn is not None:
-        gains, _ = _stage_two(request, stages, _seeded_stage_one(request, stages, turn), limit)
+        gains, _ = _stage_two(request, stages, _seeded_stage_one(request, stages, options, turn), limit)
     elif not isinstance(options.first_stage, list):
         gains = _both_stages(request, stages, limit)
     else:
@@ -183,9 +182,12 @@ def _both_stages(request: Request, stages: Stages, limit: Array) -> Gains:
     return gains
 
 
-def _seeded_stage_one(request: Request, stages: Stages, turn: int) -> Array:
-    """Along a seeded direction. Two turns in three start from a seeded gain, and so are of full rank."""
-    start = random_feedback(request, f"output_locus start {turn}", request.plants.C) * (turn % 3)
+def _seeded_stage_one(request: Request, stages: Stages, options: OutputLocusOptions, turn: int) -> Array:
+    """A seeded gain, corrected along a seeded direction so that it places the poles of stage one."""
+    sizes = _OTHER_STARTS if options.objective in OBJECTIVES else _STARTS_FOR_MARGIN
+    start = (
+        random_feedback(request, f"output_locus start {turn}", request.plants.C) * sizes[turn % len(sizes)]
+    )
     k1 = request.draws.normal(f"output_locus direction {turn}", request.plants.m, 1)
     return _stage_one(request, stages, start, k1)[0]
 

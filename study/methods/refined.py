@@ -21,7 +21,7 @@ from study.base.status import Status
 from study.linalg.dense import frobenius_norm, matmul, solve, solve_right
 from study.linalg.krylov import chain_lengths, krylov_rows
 from study.linalg.polynomials import from_roots, series_quotient
-from study.methods.contest import Contest, comparable, list_or_word, objective_name, only_with_best
+from study.methods.contest import Contest, Objective, comparable, list_or_word, only_with_best
 from study.methods.interface import Gains, Method, Request
 from study.methods.single_input import typical_rate
 
@@ -30,17 +30,12 @@ _MOST_ORDERS = 120  # For each plant: all that five inputs have.
 
 class RefinedOptions(Options):
     input_order: list[StrictInt] | Literal["best"] | None = None
-    objective: str | None = None
+    objective: Objective | None = None
 
     @field_validator("input_order", mode="wrap")
     @classmethod
     def _order(cls, value: Any, validate: Any) -> Any:
         return list_or_word(value, validate, '"best" or a list of integers')
-
-    @field_validator("objective")
-    @classmethod
-    def _objective(cls, value: Any) -> Any:
-        return objective_name(value)
 
     @model_validator(mode="after")
     def _searches(self) -> Self:

@@ -143,3 +143,20 @@ def test_refusals(name, options, message):
 def test_a_search_makes_smaller_tasks(name):
     case, core = Case("", "gaussian", 8, 2, 2), Protocol(1, ("pole_error",))
     assert design_cost(case, best(name, None), core) > 5 * design_cost(case, Contender("", name), core)
+
+
+@pytest.mark.parametrize(("name", "objective"), SEARCHES[:4])
+def test_never_worse_on_a_partly_controllable_plant(name, objective):
+    gained = 0
+    for seed in range(24):
+        A, B, _ = gaussian(seed, 5, 2)
+        A[4], B[4] = [0, 0, 0, 0, -0.5], 0
+        units = 30.0 ** (np.arange(5) * (seed % 2))
+        A, B = A * units / units[:, None], B / units[:, None]
+        before, after = (
+            study.place(A, B, POLES, name, **options).metrics[METRICS[objective]]
+            for options in ({}, best(name, objective).options)
+        )
+        assert after <= before
+        gained += after < before
+    assert gained or objective == "conditioning"
