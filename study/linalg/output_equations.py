@@ -4,7 +4,7 @@ The unknown x is K, row after row. The equations say that the targets' polynomia
 They have no poles, so a target may be repeated or equal to an open-loop pole.
 """
 
-from study.linalg.hessenberg import reduce_system, trailing_polynomials
+from study.linalg.hessenberg import trailing_polynomials
 from study.linalg.jit import routine
 from study.linalg.lanes import lanes, larger, re, size, smaller, some, sqrt, where
 from study.linalg.matrix import Pack, row_dot, subtract_row
@@ -65,11 +65,42 @@ def loop_matrix(A: Pack, B: Pack, C: Pack, x: Pack, one: Pack) -> Pack:
 
 
 @routine
+def _reflect_to_hessenberg(M: Pack, v: Pack, w: Pack) -> None:
+    """Reduce the square top of M, whose further rows are outputs. v and w are work space.
+
+    Different starts would pivot differently, and in lanes those swaps cost more than reflections do.
+    """
+    rows, n = M.shape
+    for k in range(1, n - 1):
+        total = lanes(0.0)
+        for i in range(k, n):
+            v[i], w[i] = M[i, k - 1], 0.0
+            total += v[i] * v[i]
+        length = where(v[k] < 0.0, -sqrt(total), sqrt(total))
+        v[k] += length
+        weight, M[k, k - 1] = where(total > 0.0, 1.0 / (length * v[k]), 0.0), -length
+        for i in range(k, n):
+            for j in range(k, n):
+                w[j] += v[i] * M[i, j]
+        for i in range(k, n):
+            factor = weight * v[i]
+            for j in range(k, n):
+                M[i, j] -= factor * w[j]
+        for i in range(1, rows):
+            factor = lanes(0.0)
+            for j in range(k, n):
+                factor += M[i, j] * v[j]
+            factor *= weight
+            for j in range(k, n):
+                M[i, j] -= factor * v[j]
+
+
+@routine
 def loop_polynomials(A: Pack, B: Pack, C: Pack, x: Pack) -> Pack:
     """The derivatives of det(sI - A + B K C) by each entry of x, then itself: (m p + 1, n + 1). O(m n^3)."""
     (n, m), p, zero = B.shape, len(C), lanes(0.0)
     F, P = loop_matrix(A, B, C, x, lanes(1.0)), zeros((m * p + 1, n + 1), zero)
-    H, outputs, nothing = zeros((n + 1, n + 1), zero), zeros((p, n + 1), zero), zeros((n + 1, 0), zero)
+    H, v, w = zeros((n + 1 + p, n + 1), zero), zeros((n + 1,), zero), zeros((n + 1,), zero)
     for i in range(m):
         # Bordered with one input, the Hessenberg form has that input along the first state.
         for row in range(n):
@@ -77,13 +108,13 @@ def loop_polynomials(A: Pack, B: Pack, C: Pack, x: Pack) -> Pack:
             for j in range(n):
                 H[row + 1, j + 1] = F[row, j]
             for j in range(p):
-                outputs[j, row + 1] = C[j, row]
-        reduce_system(H, nothing, outputs)
-        trailing, chain = trailing_polynomials(H), lanes(1.0)
+                H[n + 1 + j, row + 1] = C[j, row]
+        _reflect_to_hessenberg(H, v, w)
+        trailing, chain = trailing_polynomials(H[: n + 1]), lanes(1.0)
         for row in range(1, n + 1):
             chain *= H[row, row - 1]
             for j in range(p):
-                weight = outputs[j, row] * chain
+                weight = H[n + 1 + j, row] * chain
                 for power in range(row, n + 1):
                     P[i * p + j, power] += weight * trailing[row + 1, power + 1]
         for power in range(n + 1):

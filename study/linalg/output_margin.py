@@ -178,6 +178,7 @@ def widen_margin(
             accepted = lower & (dot(gradient, direction) >= _CURVATURE * slope)
             move(s, trial, lanes(-1.0), x)
             move(y, gradient, lanes(-1.0), g)
+            project(basis, y)
             if turn == 0:
                 for i in range(q):
                     H[i, i] = _FIRST_STEP * reach / sqrt(dot(gradient, gradient))
@@ -186,7 +187,9 @@ def widen_margin(
             take(accepted, x, trial)
             take(accepted, g, gradient)
             for i in range(q):
-                direction[i] = -dot(H[i], g)
+                s[i] = -dot(H[i], g)
+            project(basis, s)
+            take(accepted, direction, s)
             f = where(accepted, level, f)
             low = where(accepted, 0.0, where(lower, t, low))
             high = where(accepted, math.inf, where(lower, high, t))

@@ -26,6 +26,8 @@ _ACCURATE = 3e-7  # An estimated pole error that ends the rounds: safely under t
 _PLACED = 1e-3  # With a larger one, the gain does not count as a placement at all.
 _MARGIN_STARTS = 8
 _HEAT, _FINAL = 50, 200  # Evaluations for every start, and then for the best.
+_ODD = 0.5**0.5  # Irrational, so that poles of our choosing miss evenly spaced targets.
+_LEVEL_DIGITS = 6  # Margins that agree this far, relative to the targets, tie: the smaller gain wins.
 _AT_LIMIT = 0.99  # The margin search nears its bound from inside, and never quite lands on it.
 
 
@@ -39,7 +41,8 @@ def design(request: Request, options: OutputCompleteOptions) -> Gains:
         dual = design(replace(request, plants=plants.dual()), options)
         return replace(dual, K=dual.K.mT)
     search, limit = Search.of(request), gain_limit(request, options.max_gain)
-    K, too_large = _place(request, search, np.inf if options.max_gain is None else options.max_gain)
+    rounds = _ROUNDS if request.targets.shape[1] <= plants.m * plants.p else _BRIEF_ROUNDS
+    K, too_large = _place(request, search, options.max_gain or np.inf, rounds)
     placed, limited = np.isfinite(K).all(axis=1), np.zeros(count, bool)
     if request.targets.shape[1] < min(plants.n, plants.m * plants.p) and placed.any():
         K[placed] = _move_the_rest(request[placed], search[placed], K[placed], limit[placed])
@@ -66,11 +69,11 @@ def _best(gains: Array, *keys: Array) -> tuple[Array, Array]:
     return np.arange(len(gains)), np.lexsort([norms(gains), *keys[::-1]], axis=1)[:, 0]
 
 
-def _place(request: Request, search: Search, bound: float) -> tuple[Array, Array]:
+def _place(request: Request, search: Search, bound: float, rounds: tuple[int, ...]) -> tuple[Array, Array]:
     """The smallest accurate gain found within the bound, or NaN; and where the bound alone was in the way."""
     K, error = np.full(search.units.shape, np.nan), np.full(len(request), np.inf)
     rows, too_large = np.arange(len(request)), np.zeros(len(request), bool)
-    for turn, count in enumerate(_ROUNDS if request.targets.shape[1] <= K.shape[1] else _BRIEF_ROUNDS):
+    for turn, count in enumerate(rounds):
         part = search[rows]
         starts = _starts(request[rows], part, f"round {turn}", count)
         if turn == 0:
@@ -93,19 +96,39 @@ def _place(request: Request, search: Search, bound: float) -> tuple[Array, Array
     return K, too_large
 
 
-def _race(search: Search, starts: Array, limit: Array, discrete: bool) -> Array:
-    """Search briefly from every start, and then at length from the best result."""
+def _race(search: Search, starts: Array, limit: Array, discrete: bool) -> tuple[Array, Array]:
+    """Search briefly from every start, then at length from the best: all the gains, and their levels."""
     found, levels = search.widen(starts, limit, discrete, _HEAT)
-    return search.widen(found[_best(found, levels)][:, None], limit, discrete, _FINAL)[0][:, 0]
+    winner, level = search.widen(found[_best(found, levels)][:, None], limit, discrete, _FINAL)
+    return np.hstack([found, winner]), np.hstack([levels, level])
+
+
+def _completed(request: Request) -> Array:
+    """The targets, then poles that decay a little faster than the slowest of them."""
+    targets, turns = request.targets, np.arange(request.plants.n - request.targets.shape[1])
+    if request.plants.discrete:
+        rest = np.abs(targets).max(axis=1, keepdims=True) / (1 + (turns + _ODD) / len(turns))
+    else:
+        # Pairs on a vertical line, after one real pole if need be, take less gain than a row of real poles.
+        heights = (turns + 2 - len(turns) % 2) // 2 * (-1.0) ** turns
+        rest = targets.real.max(axis=1, keepdims=True) * (1 + _ODD / 10 + 1j * _ODD * heights)
+    return np.hstack([targets, rest])
 
 
 def _move_the_rest(request: Request, search: Search, K: Array, limit: Array) -> Array:
     """Spend the freedom that the targets leave on the other poles, where that costs no accuracy."""
     starts = search.solve(_starts(request, search, "margin", _MARGIN_STARTS))
     starts[:, 0] = K
-    moved, errors = search.refine(_race(search, starts, limit, request.plants.discrete)[:, None])
-    sound = (errors[:, 0] <= _ACCURATE) & (norms(moved[:, 0]) <= limit)
-    return np.where(sound[:, None], moved[:, 0], K)
+    if K.shape[1] >= request.plants.n:
+        # Placing the other poles just beyond the slowest target, where that works, cannot be bettered.
+        whole = replace(request, targets=_completed(request))
+        placed, _ = _place(whole, Search.of(whole), np.inf, _ROUNDS[:1])
+        starts[:, 1] = np.where(np.isfinite(placed), placed, starts[:, 1])
+    moved, levels = _race(search, starts, limit, request.plants.discrete)
+    moved, errors = search.refine(moved)
+    levels[(errors > _ACCURATE) | (norms(moved) > limit[:, None])] = np.inf
+    best = _best(moved, levels.round(_LEVEL_DIGITS))
+    return np.where(np.isfinite(levels[best])[:, None], moved[best], K)
 
 
 def _stabilise(request: Request, search: Search, limit: Array, options: OutputCompleteOptions) -> Array:
@@ -115,7 +138,10 @@ def _stabilise(request: Request, search: Search, limit: Array, options: OutputCo
     rival = locus.K.reshape(len(request), -1)
     starts[:, 0], starts[:, 1] = 0.0, np.where(np.isfinite(rival), rival, starts[:, 1])
     starts *= np.minimum(1.0, _AT_LIMIT * limit[:, None] / norms(starts))[:, :, None]
-    K = _race(replace(search, targets=search.targets[:, :0]), starts, limit, request.plants.discrete)
+    found, levels = _race(
+        replace(search, targets=search.targets[:, :0]), starts, limit, request.plants.discrete
+    )
+    K = found[_best(found, levels)]
     rival = np.where((norms(rival) <= limit)[:, None], rival, 0.0)
     scale = pole_scale(request.targets)
     beaten = _margin(request.plants, rival, scale) > _margin(request.plants, K, scale)
