@@ -98,7 +98,7 @@ def _paired(contest: Contest, better: str) -> dict[str, float]:
             tally[:] += [np.count_nonzero(x) for x in (a > b, a == b, a < b, negative.any(axis=0))]
             yield times_worse(a, b) if better == "smaller" else times_worse(b, a)
 
-    ordered = Ordered(lambda: _gathered(ratios()))
+    ordered = Ordered(lambda: _gathered(ratios()), [0.5])
     if not ordered.size:
         return {}
     losses, ties, wins, negative_pairs = tally.tolist()

@@ -39,7 +39,7 @@ def quantiles(sample: Array | Ordered, levels: Sequence[float], worst: int = 0) 
 
     `worst` more values count as infinite. A bound is infinite where the sample is too small to give one.
     """
-    ordered = sample if isinstance(sample, Ordered) else Ordered(lambda: [sample])
+    ordered = sample if isinstance(sample, Ordered) else Ordered(lambda: [sample], levels)
     size = ordered.size + worst
     if size == 0:
         return [Estimate()] * len(levels)

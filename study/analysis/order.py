@@ -20,76 +20,78 @@ class _Window:
 
     def __init__(self, low: float, high: float) -> None:
         self.low, self.high = low, high
-        self.below = self.up_to_low = self.up_to_high = 0
+        self.below = self.at_low = self.held = 0
         self.between: list[Array] = []
 
     def add(self, batch: Array) -> None:
-        """Take a sorted batch. Values equal to a bound are only counted, so that ties cost no memory."""
-        start = int(batch.searchsorted(self.low, "right"))
-        self.below += int(batch.searchsorted(self.low, "left"))
-        self.up_to_low += start
-        self.up_to_high += int(batch.searchsorted(self.high, "right"))
-        self.between.append(batch[start : batch.searchsorted(self.high, "left")].copy())
+        """Values equal to a bound are only counted, so that ties cost no memory."""
+        inside = batch >= self.low
+        self.below += len(batch) - np.count_nonzero(inside)
+        near = batch[inside & (batch <= self.high)]
+        self.at_low += np.count_nonzero(near == self.low)
+        self.held += len(near)
+        self.between.append(near[(near > self.low) & (near < self.high)])
 
     def holds(self, rank: int) -> bool:
-        return self.below <= rank < self.up_to_high
+        return self.below <= rank < self.below + self.held
 
     def at(self, rank: int) -> float:
         values = np.concatenate([[self.low], np.sort(np.concatenate(self.between)), [self.high]])
-        return float(values[np.clip(rank - self.up_to_low + 1, 0, len(values) - 1)])
+        return float(values[np.clip(rank - self.below - self.at_low + 1, 0, len(values) - 1)])
 
 
 class Ordered:
     """A sample without NaN. `batches()` must yield the same arrays each time, and lets them be reordered.
 
-    One batch is sorted and kept. Of several, the first suggests windows around the `shares` (0 to 1) that
-    will be asked for, which is nearly always enough, since plants are drawn alike. A rank outside those
-    windows costs a second reading (Munro and Paterson 1980).
+    A single batch is kept. Of several, the first suggests windows around the `shares` (0 to 1) that will be
+    asked for, which is nearly always enough, since plants are drawn alike. Ranks outside those windows cost
+    two more readings (Munro and Paterson 1980).
     """
 
-    def __init__(self, batches: Callable[[], Iterable[Array]], shares: Sequence[float] = ()) -> None:
+    def __init__(self, batches: Callable[[], Iterable[Array]], shares: Sequence[float]) -> None:
         self._batches, self._only = batches, np.empty(0)
         self._windows: list[_Window] = []
-        self.size, self._count, marks = 0, 0, [np.empty(0)]
+        self.size, self._count = 0, 0
         for batch in batches():
-            batch.sort()
             if self._count == 1:
-                self._windows = [_guess(self._only, share) for share in shares if len(self._only)]
-                self._fill(self._windows, self._only)
-            self._fill(self._windows, batch)
-            marks.append(batch[STRIDE - 1 :: STRIDE].copy())
+                self._windows = _guesses(self._only, shares)
+                _fill(self._windows, self._only)
+            _fill(self._windows, batch)
             self.size, self._count = self.size + len(batch), self._count + 1
             self._only = batch if self._count == 1 else np.empty(0)
-        self._marks = np.sort(np.concatenate(marks))
-
-    @staticmethod
-    def _fill(windows: Iterable[_Window], batch: Array) -> None:
-        for window in windows:
-            window.add(batch)
 
     def at(self, ranks: Iterable[int]) -> dict[int, float]:
         """The value at each rank, from 0. Ranks before the sample give -inf, and those after it inf."""
         found = {rank: -math.inf if rank < 0 else math.inf for rank in ranks}
         inside = [rank for rank in found if 0 <= rank < self.size]
         if self._count == 1:
+            self._only.partition(np.array(inside, int))
             return found | {rank: float(self._only[rank]) for rank in inside}
-        missed = {self._bracket(rank) for rank in inside if not any(w.holds(rank) for w in self._windows)}
-        more = [_Window(*bracket) for bracket in missed]
-        for batch in self._batches() if more else ():
-            batch.sort()
-            self._fill(more, batch)
-        self._windows += more
+        if missed := [rank for rank in inside if not any(window.holds(rank) for window in self._windows)]:
+            self._windows += self._sure_windows(missed)
         return found | {rank: next(w for w in self._windows if w.holds(rank)).at(rank) for rank in inside}
 
-    def _bracket(self, rank: int) -> tuple[float, float]:
+    def _sure_windows(self, ranks: list[int]) -> list[_Window]:
         """A mark stands for STRIDE values, and up to STRIDE - 1 in each batch have no mark."""
-        low, high = (rank - self._count * (STRIDE - 1)) // STRIDE, rank // STRIDE
-        return _bounds(self._marks, min(low, len(self._marks) - 1), high)
+        marks = np.sort(np.concatenate([np.sort(b)[STRIDE - 1 :: STRIDE].copy() for b in self._batches()]))
+        unmarked, last = self._count * (STRIDE - 1), len(marks) - 1
+        brackets = {_bounds(marks, min((rank - unmarked) // STRIDE, last), rank // STRIDE) for rank in ranks}
+        windows = [_Window(*bracket) for bracket in brackets]
+        for batch in self._batches():
+            _fill(windows, batch)
+        return windows
 
 
-def _guess(ordered: Array, share: float) -> _Window:
-    middle, reach = round(min(share, 1.0) * len(ordered)), math.ceil(_GUESS_REACH * math.sqrt(len(ordered)))
-    return _Window(*_bounds(ordered, middle - reach, middle + reach))
+def _fill(windows: Iterable[_Window], batch: Array) -> None:
+    for window in windows:
+        window.add(batch)
+
+
+def _guesses(batch: Array, shares: Sequence[float]) -> list[_Window]:
+    batch.sort()
+    reach = math.ceil(_GUESS_REACH * math.sqrt(len(batch)))
+    middles = [round(min(share, 1.0) * len(batch)) for share in shares if len(batch)]
+    return [_Window(*_bounds(batch, middle - reach, middle + reach)) for middle in middles]
 
 
 def _bounds(ordered: Array, low: int, high: int) -> tuple[float, float]:

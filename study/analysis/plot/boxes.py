@@ -77,7 +77,7 @@ def _box(batches: Batches, status: Array, better: str) -> tuple[Array, int]:
             loss = losses(values, statuses, better)
             yield loss[~np.isnan(loss)]
 
-    ordered = Ordered(sample)
+    ordered = Ordered(sample, LEVELS)
     designed, failed = (
         int(np.count_nonzero(has_gain(status))),
         int(np.count_nonzero(status == Status.FAILED.value)),
