@@ -43,7 +43,7 @@ def design(request: Request, options: OutputCompleteOptions) -> Gains:
     search, limit = Search.of(request), gain_limit(request, options.max_gain)
     rounds = _ROUNDS if request.targets.shape[1] <= plants.m * plants.p else _BRIEF_ROUNDS
     K, too_large = _place(request, search, options.max_gain or np.inf, rounds)
-    placed, limited = np.isfinite(K).all(axis=1), np.zeros(count, bool)
+    placed, limited = np.isfinite(norms(K)), np.zeros(count, bool)
     if request.targets.shape[1] < min(plants.n, plants.m * plants.p) and placed.any():
         K[placed] = _move_the_rest(request[placed], search[placed], K[placed], limit[placed])
         limited = norms(K) >= _AT_LIMIT * limit
@@ -52,7 +52,7 @@ def design(request: Request, options: OutputCompleteOptions) -> Gains:
         limited = np.where(placed, limited, too_large | (norms(K) >= _AT_LIMIT * limit))
     assigned = np.where(placed[:, None], request.targets, np.nan)
     gains = Gains(K.reshape(count, plants.m, plants.p), assigned=assigned, limited=limited)
-    inert = ~(plants.B.any(axis=(1, 2)) & plants.C.any(axis=(1, 2)))
+    inert = ~np.asarray(plants.B.any(axis=(1, 2)) & plants.C.any(axis=(1, 2)))
     return gains.refuse(inert, "B or C is zero, so no output feedback has any effect")
 
 

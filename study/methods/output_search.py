@@ -51,7 +51,7 @@ class Search:
         plants, targets = request.plants, request.targets
         values = np.hstack([np.diagonal(plants.A, axis1=1, axis2=2), targets.real])
         # Between 1/2 and 2, subtracting 1 is exact.
-        shift = 1.0 * (plants.discrete & ((values >= 0.5) & (values <= 2)).all(axis=1))
+        shift = np.where(plants.discrete & ((values >= 0.5) & (values <= 2)).all(axis=1), 1.0, 0.0)
         A, targets = plants.A - shift[:, None, None] * np.eye(plants.n), targets - shift[:, None]
         targets = np.take_along_axis(targets, np.argsort(np.abs(targets), axis=1, kind="stable"), axis=1)
         rate, D = _power_of_two(pole_scale(targets)), balancing_units(A)
@@ -68,7 +68,7 @@ class Search:
 
     def _each(self, gains: Array) -> tuple[Self, Array, Array]:
         """A problem and a scaled gain for each gain that is finite, and where those are."""
-        finite = np.isfinite(gains).all(axis=2)
+        finite = np.asarray(np.isfinite(gains).all(axis=2))
         each = self[np.nonzero(finite)[0]]
         return each, gains[finite] / each.units, finite
 

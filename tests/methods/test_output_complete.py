@@ -107,7 +107,9 @@ def test_spare_freedom_goes_to_the_margin(count):
     found = columns("output_complete", 20, n=6, m=3, poles={"pattern": "real", "count": count})
     assert (found["n_assigned"] == count).all()
     assert (found["pole_error"] <= 1e-6).all()
-    assert (found["stability_margin"] > 0.7).mean() >= 0.9
+    assert (found["status"] == 1).mean() >= 0.9
+    slowest_target = 1.5 if count == 1 else 0.75
+    assert np.median(found["stability_margin"]) == pytest.approx(slowest_target)
 
 
 @pytest.mark.parametrize("timebase", ["continuous", "discrete"])
