@@ -14,7 +14,7 @@ from study.design.block import evaluate_block
 
 METHODS = ["output_complete", "output_locus"]
 SIZES = [(5, 2, 3), (6, 3, 3), (8, 3, 3), (8, 4, 4), (4, 2, 2), (5, 2, 2), (10, 3, 3)]
-VARIANTS = {
+VARIANTS: dict[str, dict[str, object]] = {
     "mixed": {},
     "real, radius 2": {"poles": {"pattern": "real", "radius": 2}},
     "mixed, discrete": {"timebase": "discrete"},
