@@ -1,0 +1,100 @@
+"""Where a study's time goes, whether the hot kernels are vectorised, and how near they run to the peak.
+
+    python benchmarks/kernels.py
+
+It compiles the kernels afresh, to read their machine code, which takes about a minute. The instruction count
+is for x86-64.
+"""
+
+import os
+import tempfile
+
+# Before numba and NumPy load.
+os.environ |= {"NUMBA_CACHE_DIR": (CACHE := tempfile.TemporaryDirectory()).name, "OPENBLAS_NUM_THREADS": "1"}
+
+import cProfile
+import inspect
+import pstats
+import re
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from study.config import load
+from study.design.block import evaluate_block
+from study.linalg import dense, hinfinity, krylov, spectrum
+
+PROFILES = [
+    ("core", 4, 2, 200_000),
+    ("core", 8, 2, 60_000),
+    ("core", 16, 4, 12_000),
+    ("standard", 8, 2, 8_000),
+]
+HOT = [
+    spectrum.eigenvector_conditions,
+    spectrum.true_poles,
+    dense._square_condition,
+    krylov._chains,
+    hinfinity._norm,
+]
+ARITHMETIC = re.compile(r"^\s*v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\s(.*)$", re.MULTILINE)
+# A wide multiply-add is a product, three fused multiply-adds and eleven additions.
+WIDE_INSTRUCTIONS = 15
+
+
+def profile() -> None:
+    print("Share of the time for refined and dyadic, without Dask")
+    for metrics, n, m, plants in PROFILES:
+        case = {"n": n, "m": m, "poles": "butterworth"}
+        study = load({"metrics": metrics, "methods": ["refined", "dyadic"], "cases": [case]})
+        arguments = study.cases[0], study.contenders, study.protocol
+        evaluate_block(*arguments, 0, 1000)
+        with cProfile.Profile() as profiler:
+            block = evaluate_block(*arguments, 0, plants)
+        found = pstats.Stats(profiler).get_stats_profile()
+        top = sorted(found.func_profiles.items(), key=lambda item: -item[1].tottime)[:6]
+        shares = ", ".join(f"{name} {each.tottime / found.total_tt:.0%}" for name, each in top)
+        drawing = found.func_profiles["draw"].cumtime / found.total_tt
+        methods = sum(block.seconds.values()) / found.total_tt
+        print(f"  {metrics} ({n},{m}): {shares}; all of the methods {methods:.0%}, of drawing {drawing:.0%}")
+
+
+def instructions() -> None:
+    print("\nFloating-point arithmetic in the machine code: 512-bit, narrower vectors, scalar")
+    for kernel in HOT:
+        compiled = inspect.getclosurevars(kernel).nonlocals["compiled"]
+        found = ARITHMETIC.findall("\n".join(compiled.inspect_asm().values()))
+        widest = sum(kind == "p" and "zmm" in operands for kind, operands in found)
+        scalar = sum(kind == "s" for kind, _ in found)
+        print(f"  {kernel.__name__:24} {widest:6} {len(found) - widest - scalar:6} {scalar:6}")
+
+
+def seconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(5):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def rates() -> None:
+    """Only the leading term of each kernel's work is counted, so these are lower bounds."""
+    random = np.random.default_rng(0)
+    large = random.normal(size=(2000, 2000))
+    peak = 2000**3 / seconds(lambda: large @ large)
+    print(
+        f"\nBLAS dgemm does {peak / 1e9:.1f} billion multiply-adds a second. Against that, in instructions:"
+    )
+    for n in (8, 16, 32):
+        stack = random.normal(size=(2**19 // n**2, n, n))
+        rate = len(stack) * 4 / 3 * n**3 * WIDE_INSTRUCTIONS / seconds(partial(dense.condition, stack))
+        print(f"  the wide inverse with its norms, n = {n:2}: {rate / peak:.0%}")
+
+
+if __name__ == "__main__":
+    profile()
+    instructions()
+    rates()
