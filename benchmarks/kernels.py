@@ -53,10 +53,11 @@ def profile() -> None:
         evaluate_block(*arguments, 0, 1000)
         with cProfile.Profile() as profiler:
             block = evaluate_block(*arguments, 0, plants)
-        found = pstats.Stats(profiler).get_stats_profile()
-        top = sorted(found.func_profiles.items(), key=lambda item: -item[1].tottime)[:6]
-        shares = ", ".join(f"{name} {each.tottime / found.total_tt:.0%}" for name, each in top)
-        drawing = found.func_profiles["draw"].cumtime / found.total_tt
+        found = pstats.Stats(profiler)
+        # Each entry is (file, line, name): (calls, calls, own time, total time, callers).
+        top = sorted(found.stats.items(), key=lambda item: -item[1][2])[:5]
+        shares = ", ".join(f"{key[2]} {times[2] / found.total_tt:.0%}" for key, times in top)
+        drawing = sum(times[3] for key, times in found.stats.items() if key[2] == "draw") / found.total_tt
         methods = sum(block.seconds.values()) / found.total_tt
         print(f"  {metrics} ({n},{m}): {shares}; all of the methods {methods:.0%}, of drawing {drawing:.0%}")
 
@@ -90,6 +91,7 @@ def rates() -> None:
     )
     for n in (8, 16, 32):
         stack = random.normal(size=(2**19 // n**2, n, n))
+        stack[:, 0] *= 1e-12  # So that doubles will not do.
         rate = len(stack) * 4 / 3 * n**3 * WIDE_INSTRUCTIONS / seconds(partial(dense.condition, stack))
         print(f"  the wide inverse with its norms, n = {n:2}: {rate / peak:.0%}")
 

@@ -98,7 +98,7 @@ def outcomes(summary: xr.Dataset) -> Table:
         names = summary["algorithm"].values[summary["feedback"].values == "output"]
         notes.append(f"Output feedback ({', '.join(names)}) solves a harder problem than state feedback.")
     if len(free := summary["algorithm"].values[(summary["assigned_max"] == 0).any("case").values]):
-        notes.append(f"For a method that assigns no poles ({', '.join(free)}), ok means a stable loop.")
+        notes.append(f"Where a method assigns no poles ({', '.join(free)}), ok means a stable loop.")
     if summary["count_uncontrollable"].any() or summary["count_not_applicable"].any():
         notes.append("Uncontrollable and not applicable designs are left out of every statistic.")
 
@@ -120,7 +120,7 @@ def _lacking_notes(summary: xr.Dataset, metrics: list[str]) -> list[str]:
     for metric in metrics:
         lacking = ((summary[f"{metric}_count"] == 0) & (summary["counted"] > 0)).any("case")
         if len(labels := summary["algorithm"].values[lacking.values]):
-            notes.append(f'"{MISSING}": {metric} does not apply to {", ".join(labels)}.')
+            notes.append(f'"{MISSING}": there {metric} does not apply to {", ".join(labels)}.')
     return notes
 
 

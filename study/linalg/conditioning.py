@@ -104,26 +104,38 @@ def _pull_back(S: Pack, slopes: Pack, z: Pack, shrink: Pack, reals: int, gradien
 
 
 @routine
+def _row_products(P: Pack, Q: Pack, out: Pack, above: int) -> None:
+    """Square P Q^T, up to `above` places over the diagonal. Four sums at once hide an addition's latency."""
+    n = len(P)
+    for i in range(0, n, 2):
+        for j in range(0, min(n, i + above + 1), 2):
+            i2, j2 = min(i + 1, n - 1), min(j + 1, n - 1)
+            a, b, c, d = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
+            for k in range(n):
+                a, b = a + P[i, k] * Q[j, k], b + P[i, k] * Q[j2, k]
+                c, d = c + P[i2, k] * Q[j, k], d + P[i2, k] * Q[j2, k]
+            out[i, j], out[i, j2], out[i2, j], out[i2, j2] = a, b, c, d
+
+
+@routine
 def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack, slopes: Pack) -> Pack:
-    """Its value and slopes, from the rows (x, g). Y becomes X^-1, and K the gain; the rest is work space."""
+    """Its value and slopes, from the rows (x, g). The rest is work space: Y for X^-1, K for the gain."""
     n, m = len(Y), len(K)
     for j in range(n):
         for i in range(n):
             Y[i, j] = rows[j, i]
     _invert(Y, order)
+    _row_products(Y, Y, W, n - n)
     total = lanes(0.0)
     for i in range(n):
-        for j in range(i + 1):
-            W[i, j] = W[j, i] = row_dot(Y, i, j)
         total += W[i, i]
     # The slope by X^T is -(Y Y^T) Y for the first term, and -(Y K^T) K for the second; by G^T it is Y K^T.
     factor = -2.0 * (1.0 - weight) / total
-    for j in range(n):
-        for i in range(n):
-            slope = lanes(0.0)
-            for k in range(n):
-                slope += W[j, k] * Y[k, i]
-            slopes[j, i] = factor * slope
+    for i in range(n):
+        for j in range(i + 1):
+            W[i, j] = W[j, i] = factor * W[i, j]
+            Y[i, j], Y[j, i] = Y[j, i], Y[i, j]
+    _row_products(W, Y, slopes, n)
     if weight == 0.0:
         return _log(total)
     size = lanes(_TINY_GAIN)
@@ -131,13 +143,13 @@ def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack
         for i in range(n):
             K[k, i] = 0.0
             for j in range(n):
-                K[k, i] += rows[j, n + k] * Y[j, i]
+                K[k, i] += rows[j, n + k] * Y[i, j]
             size += K[k, i] * K[k, i]
     for j in range(n):
         for k in range(m):
             slope = lanes(0.0)
             for i in range(n):
-                slope += Y[j, i] * K[k, i]
+                slope += Y[i, j] * K[k, i]
             slopes[j, n + k] = slope = slope * (2.0 * weight / size)
             for i in range(n):
                 slopes[j, i] -= slope * K[k, i]

@@ -26,6 +26,8 @@ Pack = Any
 # Laguerre's iteration is cubic at a simple eigenvalue and gains about a digit in two steps at a multiple one.
 _LAGUERRE_STEPS = 60
 _LAGUERRE_TOLERANCE = 1e-14
+# Up to this condition number, an inverse in doubles has seven right digits.
+_DOUBLES_SUFFICE = 1e9
 
 
 @routine
@@ -242,13 +244,22 @@ def narrowed(X: Pack) -> Pack:
 def condition_numbers(M: Pack) -> tuple[Pack, Pack]:
     """The 2-norm and Frobenius condition numbers of a wide M, which is destroyed; infinite if singular.
 
-    The inverse is taken in wide arithmetic, so they stay right far beyond 1e16.
+    Where doubles would not do, the inverse is taken in wide arithmetic, so they stay right far beyond 1e16.
     """
-    rounded, inverse = narrowed(M), wide_identity(M.shape[0])
-    solve_in_place(M, inverse)
-    rounded_inverse = narrowed(inverse)
+    n, rounded = len(M), narrowed(M)
+    inverse = zeros((n, n), lanes(0.0))
+    for i in range(n):
+        inverse[i, i] = 1.0
+    solve_in_place(narrowed(M), inverse)
     size_of_M = frobenius(rounded)
-    in_frobenius = size_of_M * frobenius(rounded_inverse)
+    in_doubt = ~(size_of_M * frobenius(inverse) < _DOUBLES_SUFFICE)
+    if some(in_doubt):
+        exact = wide_identity(n)
+        solve_in_place(M, exact)
+        for i in range(n):
+            for j in range(n):
+                inverse[i, j] = where(in_doubt, narrow(exact[i, j]), inverse[i, j])
+    in_frobenius = size_of_M * frobenius(inverse)
     singular = (size_of_M < math.inf) & ~(in_frobenius < math.inf)
-    in_two_norm = spectral(rounded) * spectral(rounded_inverse)
+    in_two_norm = spectral(rounded) * spectral(inverse)
     return where(singular, math.inf, in_two_norm), where(singular, math.inf, in_frobenius)
