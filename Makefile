@@ -13,7 +13,7 @@ demo: $(VENV)/.has-study
 	$(BIN)/study run quickstart
 
 test: $(VENV)/.has-extra-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.has-extra-lint
 	$(BIN)/ruff check .

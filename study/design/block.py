@@ -20,7 +20,7 @@ from study.metrics import SETS
 from study.metrics.conditioning import cond_controllability
 
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
-_BATCH_ENTRIES = 1 << 16
+_BATCH_ENTRIES = 1 << 17
 _SMALLEST_BATCH = 64
 
 

@@ -9,6 +9,7 @@ from math import prod
 from study.config import Study
 from study.design.block import design_cost, evaluate_block, gain_shape
 from study.design.case import Case, Contender, Protocol
+from study.linalg.jit import on_compile
 from study.store.chunks import Grid
 from study.store.claim import preview
 from study.store.folder import Location
@@ -118,6 +119,9 @@ def _nominal(example: Example, protocol: Protocol) -> float:
 
 def _seconds(case: Case, contenders: list[Contender], protocol: Protocol, plants: int) -> float:
     """Processor time, which other work on this machine does not stretch."""
-    began = time.thread_time()
-    evaluate_block(case, contenders, protocol, 0, plants)
+    began, compiled = time.thread_time(), []
+    with on_compile(lambda: compiled.append(True)):
+        evaluate_block(case, contenders, protocol, 0, plants)
+    if compiled:  # A later plant can be the first to need a kernel.
+        return _seconds(case, contenders, protocol, plants)
     return max(time.thread_time() - began, CLOCK_SECONDS)
