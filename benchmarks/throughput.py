@@ -31,7 +31,9 @@ import study
 from study.config import Study, load
 from study.design.block import evaluate_block, replay_design
 from study.design.ensemble import draw
+from study.engine.plan import Plan
 from study.engine.progress import Observer
+from study.engine.task import Receipt
 from study.metrics import loops
 
 PAIR = ["refined", "dyadic"]
@@ -50,15 +52,19 @@ SWEEP_NOISE = 1e-6
 
 
 class Meter(Observer):
+    """At each finished task: the time, the designs done, the worker's time on them, the client's CPU."""
+
     def __init__(self) -> None:
-        self.marks: list[tuple[float, int]] = []
+        self.marks: list[tuple[float, int, float, float]] = []
+        self.designing = 0.0
 
     def advance(self, done: int, total: int) -> None:
-        self.marks.append((time.perf_counter(), done))
+        self.marks.append((time.perf_counter(), done, self.designing, time.process_time()))
 
-    def rate(self) -> float:
-        (began, first), (ended, last) = self.marks[0], self.marks[-1]
-        return (last - first) / (ended - began)
+    def rate_and_overhead(self) -> tuple[float, float]:
+        """The overhead is the worker's time outside designs, plus all that the client and scheduler use."""
+        seconds, done, designing, client = np.subtract(self.marks[-1], self.marks[0])
+        return done / seconds, (seconds - designing + client) / seconds
 
 
 def make(methods: list[str], metrics: str, n: int, m: int, pattern: str = "butterworth") -> Study:
@@ -67,7 +73,7 @@ def make(methods: list[str], metrics: str, n: int, m: int, pattern: str = "butte
     )
 
 
-def bare_rate(config: Study, seconds: float = 1.5) -> float:
+def bare_rate(config: Study, seconds: float) -> float:
     """Designs per second with no Dask and no store."""
     arguments = config.cases[0], config.contenders, config.protocol
     evaluate_block(*arguments, 0, 8)
@@ -78,21 +84,26 @@ def bare_rate(config: Study, seconds: float = 1.5) -> float:
     return plants * len(config.contenders) / (time.perf_counter() - began)
 
 
-def run_rate(config: Study, plants: int) -> float:
-    meter = Meter()
-    with tempfile.TemporaryDirectory() as folder:
+def run_rate(config: Study, plants: int) -> tuple[float, float]:
+    meter, learn = Meter(), Plan.learn
+
+    def listen(plan: Plan, receipt: Receipt) -> None:
+        meter.designing += receipt.elapsed
+        learn(plan, receipt)
+
+    with tempfile.TemporaryDirectory() as folder, patch.object(Plan, "learn", listen):
         study.run(config, Path(folder, "speed.zarr"), plants=plants, workers=1, progress=meter)
-    return meter.rate()
+    return meter.rate_and_overhead()
 
 
 def race(
     name: str, config: Study, peer: Callable[[], float], target: float, args: argparse.Namespace
 ) -> None:
     plants = round(bare_rate(config, 0.5) * args.seconds / len(config.contenders))
-    rates = [(run_rate(config, plants), bare_rate(config), peer()) for _ in range(args.repeats)]
+    rates = [(*run_rate(config, plants), peer()) for _ in range(args.repeats)]
     ratios = [ours / theirs for ours, _, theirs in rates]
     ours, theirs = median(rate[0] for rate in rates), median(rate[2] for rate in rates)
-    overhead = median(1 - ours / bare for ours, bare, _ in rates)
+    overhead = median(rate[1] for rate in rates)
     print(
         f"{name:22} {1e6 / ours:8.1f} {1e6 / theirs:9.0f} {median(ratios):6.1f} {target:7} "
         f"{min(ratios):6.1f} to {max(ratios):<6.1f} {overhead:10.0%}",

@@ -56,12 +56,17 @@ def draw(ds: xr.Dataset, summary: xr.Dataset, pooled: bool) -> Figure:
                 }
                 axes.barh(rows, share[rows], 0.78, (end - share)[rows], label=word, **fill)
                 keys[word] = Patch(**fill)
-        for row in np.flatnonzero(tally[: len(COUNTED)].any(axis=0)).tolist():
-            axes.text(1.02, row, f"{percent(shares[0, row])} ok", va="center", size=frame.SMALL_FONT - 0.5)
+        counted = tally[: len(COUNTED)].sum(axis=0)
+        for row in np.flatnonzero(counted).tolist():
+            success = percent(tally[0, row] / counted[row])
+            axes.text(1.02, row, f"{success} ok", va="center", size=frame.SMALL_FONT - 0.5)
         frame.method_rows(axes, looks)
         axes.set_xlim(0, 1)
         axes.set_xticks([0, 0.5, 1])
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         frame.label(axes, f"share of all {tally[:, 0].sum():,} designs")
     legend = [(keys[word], word.replace("_", " ")) for word in _FILLS if word in keys]
-    return frame.finish(figure, summary, bool(summary.partial), [], legend)
+    notes = ["The figure beside a bar is the success rate: a share of the designs that count."]
+    return frame.finish(
+        figure, summary, bool(summary.partial), notes * bool(counts[:, len(COUNTED) :].any()), legend
+    )
