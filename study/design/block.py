@@ -145,3 +145,15 @@ def warm_up(
     for case in kinds.values():
         few = plants[: 8 if ours and case.n <= 32 else 1]
         evaluate_block(case, chosen, protocol, few.start, few.stop)
+
+
+def warm_up_shares(
+    contenders: Sequence[Contender], protocol: Protocol, processes: int
+) -> list[tuple[Sequence[Contender], Protocol]]:
+    """Arguments for `warm_up` that cover a study. The further metrics take half the time to compile."""
+    core = tuple(name for name in protocol.metrics if name in SETS["core"])
+    further = tuple(name for name in protocol.metrics if name not in core)
+    if processes < 2 or not further:
+        return [(contenders, protocol)]
+    cheapest = min(contenders, key=lambda contender: outline(contender).cost)
+    return [(contenders, replace(protocol, metrics=core)), ([cheapest], replace(protocol, metrics=further))]

@@ -15,7 +15,7 @@ from typing import Any
 from distributed import Client, KilledWorker, get_worker
 
 from study.base.errors import RunError, StudyError
-from study.design.block import warm_up
+from study.design.block import warm_up, warm_up_shares
 from study.engine.cluster import Cluster
 from study.engine.collector import Collector
 from study.engine.envelope import DESIGNS, seal, set_failure_rules, unseal
@@ -102,16 +102,20 @@ def _prepare(cluster: Cluster, plan: Plan, observer: Observer, flight: "_Flight"
         raise Disconnected from error
     if not cluster.workers:
         return False
-    # On one worker while the others wait, and never here, where a plant that crashes would end the run.
+    # On one or two workers while the others wait, never here, where a plant that crashes would end the run.
     cases = [plan.held.cases[case] for case in plan.unfinished_cases]
-    work = partial(_warm_up, partial(warm_up, cases, plan.asked.contenders, plan.held.protocol))
-    flight.launch(partial(_survives, work=work))
-    told = False
-    while not (landed := flight.land()):
+    shares = warm_up_shares(plan.asked.contenders, plan.held.protocol, len(cluster.workers))
+    while len(shares) > 1 and len(client.nthreads()) < len(shares):
+        flight.land()
+    for share in shares:
+        flight.launch(partial(_survives, work=partial(_warm_up, partial(warm_up, cases, *share))))
+    told, survived = False, []
+    while flight:
+        survived += flight.land()
         if not told and client.get_events(COMPILING):
             told = True
             observer.notice(COMPILING)
-    return not landed[0]
+    return not all(survived)
 
 
 def _warm_up(work: Callable[[], None]) -> None:

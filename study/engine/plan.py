@@ -10,7 +10,7 @@ from study.store.results import Results, Span
 
 # Long beside the milliseconds that a task costs the scheduler, short beside a user's patience.
 TASK_SECONDS = 2.0
-# A scheduler sustains some 400 tasks a second, so on a large cluster they grow to stay under this rate.
+# A scheduler sustains a few hundred tasks a second, so on a large cluster they grow to stay under this rate.
 TASKS_PER_SECOND = 100
 # Towards the end tasks shrink to this, so that the workers finish together.
 SHORTEST_TASK_SECONDS = 0.2
