@@ -26,9 +26,9 @@ class _Window:
     def add(self, batch: Array) -> None:
         """Values equal to a bound are only counted, so that ties cost no memory."""
         inside = batch >= self.low
-        self.below += len(batch) - np.count_nonzero(inside)
+        self.below += len(batch) - int(np.count_nonzero(inside))
         near = batch[inside & (batch <= self.high)]
-        self.at_low += np.count_nonzero(near == self.low)
+        self.at_low += int(np.count_nonzero(near == self.low))
         self.held += len(near)
         self.between.append(near[(near > self.low) & (near < self.high)])
 

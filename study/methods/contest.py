@@ -77,7 +77,7 @@ class Contest:
         self.default = default(np.arange(len(request)))
         norm = frobenius_norm(self.default.K)
         self.limit = np.full(len(request), np.inf) if limit is None else np.fmax(limit, norm)
-        self.filled = np.isfinite(self.default.K).all(axis=(1, 2))
+        self.filled = np.asarray(np.isfinite(self.default.K).all(axis=(1, 2)))
         self.value, self.accurate = np.full(len(request), np.inf), np.zeros(len(request), bool)
         if len(rows := np.flatnonzero(self.filled)):
             assigned = request.targets if self.default.assigned is None else self.default.assigned

@@ -38,7 +38,8 @@ def judge(plants: Plants, K: Array, targets: Array, objective: str, output: bool
             value[row] = (loops.get(row) or exact(row)).eigenvector_conditions()[1]
     else:
         value = frobenius_norm(K) if objective == "gain_norm" else -damping.min(axis=1)
-    return np.where(np.isnan(value), np.inf, value), miss <= 1, ((owners >= 0) | (damping > 0)).all(axis=1)
+    stable = np.asarray(((owners >= 0) | (damping > 0)).all(axis=1))
+    return np.where(np.isnan(value), np.inf, value), miss <= 1, stable
 
 
 def _poles(plants: Plants, feedback: Array, targets: Array, scale: Array) -> tuple[Array, Array]:
