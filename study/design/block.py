@@ -147,13 +147,16 @@ def warm_up(
         evaluate_block(case, chosen, protocol, few.start, few.stop)
 
 
-def warm_up_shares(
+def warm_up_stages(
     contenders: Sequence[Contender], protocol: Protocol, processes: int
-) -> list[tuple[Sequence[Contender], Protocol]]:
-    """Arguments for `warm_up` that cover a study. The further metrics take half the time to compile."""
+) -> list[list[tuple[Sequence[Contender], Protocol]]]:
+    """Arguments for `warm_up` that cover a study. Those of one stage share no kernel, so can run together."""
     core = tuple(name for name in protocol.metrics if name in SETS["core"])
     further = tuple(name for name in protocol.metrics if name not in core)
     if processes < 2 or not further:
-        return [(contenders, protocol)]
-    cheapest = min(contenders, key=lambda contender: outline(contender).cost)
-    return [(contenders, replace(protocol, metrics=core)), ([cheapest], replace(protocol, metrics=further))]
+        return [[(contenders, protocol)]]
+    cheapest = [min(contenders, key=lambda contender: outline(contender).cost)]
+    return [
+        [(cheapest, replace(protocol, metrics=()))],
+        [(contenders, replace(protocol, metrics=core)), (cheapest, replace(protocol, metrics=further))],
+    ]

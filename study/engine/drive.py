@@ -15,7 +15,7 @@ from typing import Any
 from distributed import Client, KilledWorker, get_worker
 
 from study.base.errors import RunError, StudyError
-from study.design.block import warm_up, warm_up_shares
+from study.design.block import warm_up, warm_up_stages
 from study.engine.cluster import Cluster
 from study.engine.collector import Collector
 from study.engine.envelope import DESIGNS, seal, set_failure_rules, unseal
@@ -104,17 +104,15 @@ def _prepare(cluster: Cluster, plan: Plan, observer: Observer, flight: "_Flight"
         return False
     # On one or two workers while the others wait, never here, where a plant that crashes would end the run.
     cases = [plan.held.cases[case] for case in plan.unfinished_cases]
-    shares = warm_up_shares(plan.asked.contenders, plan.held.protocol, len(cluster.workers))
-    while len(shares) > 1 and len(client.nthreads()) < len(shares):
-        flight.land()
-    for share in shares:
-        flight.launch(partial(_survives, work=partial(_warm_up, partial(warm_up, cases, *share))))
     told, survived = False, []
-    while flight:
-        survived += flight.land()
-        if not told and client.get_events(COMPILING):
-            told = True
-            observer.notice(COMPILING)
+    for stage in warm_up_stages(plan.asked.contenders, plan.held.protocol, len(cluster.workers)):
+        for share in stage:
+            flight.launch(partial(_survives, work=partial(_warm_up, partial(warm_up, cases, *share))))
+        while flight:
+            survived += flight.land()
+            if not told and client.get_events(COMPILING):
+                told = True
+                observer.notice(COMPILING)
     return not all(survived)
 
 
