@@ -120,6 +120,13 @@ def test_the_study_service_runs_on_the_cluster(up, assert_as_local):
     assert {c.laddr.ip for c in listening} == {"127.0.0.1"}
 
 
+def test_a_study_is_submitted_over_tls(up, assert_as_local):
+    _, _, *options = up.project.services["study"]["command"]
+    up.project.run("study", "submit", "/configs/trial.toml", "--out", "submitted.zarr", *options)
+    up.project.run("study", "status", "submitted.zarr", "--watch")
+    assert_as_local(up.project.folder / "results" / "submitted.zarr")
+
+
 def test_a_client_outside_gets_its_own_certificate(up, launch, config, tmp_path, assert_as_local):
     (tmp_path / "polestudy.yaml").write_text(up.project.run("certificates", "client"))
     command = ["study", "run", config, "--scheduler", up.project.address]
