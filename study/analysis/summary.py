@@ -1,6 +1,6 @@
 """Statistics per case and method."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -60,7 +60,7 @@ def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.
 
     for piece in pieces(ds):
         status = read(ds, "status", piece)
-        counts = {cell: _count(status[cell]) for cell in np.ndindex(status.shape[:2])}
+        counts = {cell: count_statuses(status[cell]) for cell in np.ndindex(status.shape[:2])}
         found = {cell: _outcomes(count) for cell, count in counts.items()}
         for name in dict.fromkeys(name for name in ("gain_limited", "n_assigned", *names) if name in ds):
             for cell, batches in cells(ds, name, piece, status):
@@ -78,7 +78,7 @@ def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.
     )
 
 
-def _count(status: Array) -> dict[Status, int]:
+def count_statuses(status: Array) -> dict[Status, int]:
     return {s: int(np.count_nonzero(status == s.value)) for s in Status}
 
 
@@ -107,18 +107,28 @@ def _problem_solved(name: str, batches: Batches) -> dict[str, float]:
     return {}
 
 
-def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better: str) -> dict[str, float]:
+def ranked_quantiles(
+    batches: Batches, counts: dict[Status, int], better: str, levels: Sequence[float]
+) -> tuple[list[Estimate], int, int]:
+    """The values that these shares of designs match or beat, the sample's size, and the failures in it."""
+
     def sample() -> Iterator[Array]:
         for values, status in batches():
             loss = losses(values, status, better)
             yield loss[~np.isnan(loss)]
 
-    designed, wanted = sum(counts[s] for s in WITH_GAIN), [*LEVELS.values(), 1.0]
-    ordered = Ordered(sample, [level * (1 + counts[Status.FAILED] / max(designed, 1)) for level in wanted])
+    designed = sum(counts[s] for s in WITH_GAIN)
+    ordered = Ordered(sample, [level * (1 + counts[Status.FAILED] / max(designed, 1)) for level in levels])
     failures = failures_against(ordered.size, designed, counts[Status.FAILED])
-    estimates = quantiles(ordered, wanted, failures)
-    *levels, worst = (estimate.negated() if better == "larger" else estimate for estimate in estimates)
-    found = {f"{metric}_count": ordered.size + failures, f"{metric}_worst": worst.value}
+    estimates = [
+        each.negated() if better == "larger" else each for each in quantiles(ordered, levels, failures)
+    ]
+    return estimates, ordered.size + failures, failures
+
+
+def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better: str) -> dict[str, float]:
+    (*levels, worst), size, _ = ranked_quantiles(batches, counts, better, [*LEVELS.values(), 1.0])
+    found = {f"{metric}_count": size, f"{metric}_worst": worst.value}
     for suffix, estimate in zip(LEVELS, levels, strict=True):
         found |= with_bounds(f"{metric}_{suffix}", estimate)
     return found

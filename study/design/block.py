@@ -52,7 +52,7 @@ def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -
 
 def _design_for_first(limit: int, method: Method, request: Request, options: Options) -> Gains:
     plants, within = request.plants, request.draws.plants < limit
-    gains = Gains.none(len(request), plants.m, plants.n if method.feedback == "state" else plants.p)
+    gains = Gains.none(len(request), *method.gain_shape(plants.n, plants.m, plants.p))
     if within.any():
         gains.put(within, method.design(request[within], options))
     return gains.refuse(~within, f"the study gives this method only the first {limit:,} plants")

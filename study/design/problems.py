@@ -42,8 +42,7 @@ class Feedback:
     @classmethod
     def gain_shape(cls, n: int, m: int, p: int, method: Method) -> tuple[int, int]:
         """The shape of `stored_gain`."""
-        n, m, p = cls.sizes(n, m, p)[0]
-        return m, n if method.feedback == "state" else p
+        return method.gain_shape(*cls.sizes(n, m, p)[0])
 
     @cached_property
     def ranks(self) -> Array:
@@ -211,7 +210,7 @@ def _guarded(
     except MemoryError:
         raise
     except Exception as error:
-        gains = Gains.none(len(request), plants.m, plants.n if method.feedback == "state" else plants.p)
+        gains = Gains.none(len(request), *method.gain_shape(plants.n, plants.m, plants.p))
         if len(request) == 1:
             return gains.refuse(
                 slice(None), f"the method broke down: {type(error).__name__}: {error}", Status.FAILED

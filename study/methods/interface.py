@@ -139,3 +139,6 @@ class Method:
     """Raises StudyError, with the fix, if a package that it needs is missing."""
     effort: Callable[[dict[str, Any]], float] = _same_effort
     """From the options, as the config has them, to a factor on `cost`."""
+
+    def gain_shape(self, n: int, m: int, p: int) -> tuple[int, int]:
+        return m, n if self.feedback == "state" else p

@@ -1,6 +1,5 @@
 """The distribution of a metric for each method."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from study.analysis.catalogue import labels
-from study.analysis.intervals import quantiles
-from study.analysis.order import Ordered
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import styles
 from study.analysis.samples import (
-    Batches,
     cells,
-    failures_against,
-    has_gain,
-    losses,
     metric_names,
     pieces,
     read,
 )
-from study.base.plants import Array
+from study.analysis.summary import count_statuses, ranked_quantiles
 from study.base.status import Status
 
 LEVELS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
@@ -44,7 +37,10 @@ def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
         status = read(ds, "status", piece)
         partial |= bool((status == Status.PENDING.value).any())
         for cell, batches in cells(ds, metric, piece, status):
-            boxes[piece][cell], failed[piece][cell] = _box(batches, status[cell], better)
+            found, _, failed[piece][cell] = ranked_quantiles(
+                batches, count_statuses(status[cell]), better, LEVELS
+            )
+            boxes[piece][cell] = [estimate.value for estimate in found]
 
     figure, panels = frame.panels(labels(ds, "case"), frame.rows_height(looks))
     for axes, rows, failures in zip(panels, boxes, failed, strict=True):
@@ -69,19 +65,3 @@ def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
             axes.plot(box[3], row, label=look.label, **look.points())
     notes = ["Marker: median. Box: middle half. Line: middle 90%. Hairline: all."]
     return frame.finish(figure, ds, partial, notes + ["Failed designs rank worst."] * bool(failed.any()))
-
-
-def _box(batches: Batches, status: Array, better: str) -> tuple[Array, int]:
-    def sample() -> Iterator[Array]:
-        for values, statuses in batches():
-            loss = losses(values, statuses, better)
-            yield loss[~np.isnan(loss)]
-
-    ordered = Ordered(sample, LEVELS)
-    designed, failed = (
-        int(np.count_nonzero(has_gain(status))),
-        int(np.count_nonzero(status == Status.FAILED.value)),
-    )
-    failures = failures_against(ordered.size, designed, failed)
-    box = np.array([estimate.value for estimate in quantiles(ordered, LEVELS, failures)])
-    return -box if better == "larger" else box, failures
