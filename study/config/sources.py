@@ -7,8 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from study.base.errors import StudyError, unknown
-from study.config.limits import MAX_CONFIG_MEGABYTES, MAX_PRINTED_MEGABYTES, RESOLVED_MARK
+from study.config.limits import (
+    MAX_CONFIG_MEGABYTES,
+    MAX_DOTTED_PARTS,
+    MAX_KEY_PARTS,
+    MAX_PRINTED_MEGABYTES,
+    RESOLVED_MARK,
+)
 from study.plants.files.text import decode, parse_json, read_bytes
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+# A number has one dot, and no equals sign after it.
+_DOTTED_KEY = re.compile(
+    r"(?<![\w-])[\w-]++(?:(?:[ \t]*+\.[ \t]*+[\w-]++){2,}+|[ \t]*+\.[ \t]*+[\w-]++[ \t]*+=)"
+)
 
 
 def _bundled_files() -> dict[str, Path]:
@@ -53,12 +69,24 @@ def read(path: Path) -> dict[str, Any]:
     # No TOML document begins with a brace.
     if text.lstrip().startswith("{"):
         return parse_json(text)
+    _check_keys(text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise StudyError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
     except (RecursionError, ValueError):
         raise StudyError("not valid TOML: nested too deeply, or a number is too long") from None
+
+
+def _check_keys(text: str) -> None:
+    total = 0
+    for key in _DOTTED_KEY.finditer(_STRING_OR_COMMENT.sub("x", text)):
+        parts = key[0].count(".") + 1
+        total += parts
+        if parts > MAX_KEY_PARTS:
+            raise StudyError(f"a key has {parts:,} dotted parts, and the limit is {MAX_KEY_PARTS}")
+        if total > MAX_DOTTED_PARTS:
+            raise StudyError(f"its dotted keys have more than the limit of {MAX_DOTTED_PARTS:,} parts in all")
 
 
 def _is_printed(path: Path) -> bool:

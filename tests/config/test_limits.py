@@ -36,3 +36,28 @@ def test_the_most_cases_print_as_a_config_that_loads_again(tmp_path):
     path.write_text(text.partition("\n")[2])
     with pytest.raises(StudyError, match="limit of 1 MB"):
         load(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ".".join("a" * 30_000) + " = 1",
+        "[" + " . ".join(['"a"', "'b'"] * 9_000) + "]",
+        "x = { " + ".".join("1" * 30_000) + " = 1 }",
+        'x = """\\\\"""\n' + ".".join("a" * 30_000) + " = 1",
+        "".join(f"k{i}.{'.'.join('a' * 14)} = 1\n" for i in range(20_000)),
+    ],
+    ids=["key", "table", "inline", "after a string", "many keys"],
+)
+def test_dotted_keys_are_counted_before_they_are_parsed(tmp_path, text):
+    (path := tmp_path / "study.toml").write_text(text)
+    with pytest.raises(StudyError, match=r"dotted.*limit"):
+        load(path)
+
+
+def test_dots_in_text_comments_and_numbers_are_no_keys(tmp_path):
+    dots = ".".join("a" * 50)
+    case = "[[cases]]\nn = 2\nm = 1\npoles.values = [-1.5, -2.5]"
+    text = f'# {dots}\nname = "{dots}"\nmethods = ["dyadic"]\n{case}'
+    (path := tmp_path / "study.toml").write_text(text)
+    assert load(path).name == dots

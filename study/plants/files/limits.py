@@ -8,6 +8,8 @@ from study.base.errors import StudyError
 MAX_MEGABYTES = 16
 MAX_UNPACKED_MEGABYTES = 64
 MAX_ENTRIES = 512 * 512
+MAX_ARRAYS = 65_536
+MAX_DEPTH = 32
 
 
 def check_entries(shape: tuple[int, ...]) -> None:

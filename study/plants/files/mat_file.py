@@ -1,20 +1,18 @@
 """Plants saved by MATLAB or Octave: as variables, or as the fields of one struct."""
 
 import warnings
-import zlib
 from io import BytesIO
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from study.base.errors import StudyError, located
 from study.plants.files.fields import field_of
-from study.plants.files.limits import MAX_UNPACKED_MEGABYTES, check_entries, check_unpacked
+from study.plants.files.limits import check_entries, check_unpacked
+from study.plants.files.mat_sizes import check_sizes
 from study.plants.files.text import unreadable
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_HEADER_BYTES = 128
-_COMPRESSED = 15
 _SAVE = "save('plant.mat', 'A', 'B', 'C', '-v7')"
 
 
@@ -64,7 +62,7 @@ def _converted(fields: dict[str, Any], convert: Any) -> dict[str, Any]:
 def _read_v5(data: bytes) -> dict[str, Any]:
     from scipy.io.matlab import MatlabOpaque, loadmat
 
-    _check_compressed(data)
+    check_sizes(data)
     with warnings.catch_warnings():
         # SciPy gives every object the same name, and then warns of duplicates.
         warnings.simplefilter("ignore")
@@ -78,21 +76,6 @@ def _read_v5(data: bytes) -> dict[str, Any]:
             if value.size == 1:
                 structs[name] = {key: value.flat[0][key] for key in value.dtype.names}
     return _converted(_plant_among(variables, structs, bool(objects)), _v5_value)
-
-
-def _check_compressed(data: bytes) -> None:
-    """SciPy unpacks whatever it is given, so measure that first."""
-    if data[_HEADER_BYTES - 2 : _HEADER_BYTES] not in (b"IM", b"MI"):
-        return
-    order: Literal["little", "big"] = "little" if data[_HEADER_BYTES - 2] == ord("I") else "big"
-    start, total = _HEADER_BYTES, 0
-    while start + 8 <= len(data):
-        kind, size = (int.from_bytes(data[at : at + 4], order) for at in (start, start + 4))
-        if kind == _COMPRESSED:
-            packed = data[start + 8 : start + 8 + size]
-            total += len(zlib.decompressobj().decompress(packed, MAX_UNPACKED_MEGABYTES * 2**20 + 1))
-            check_unpacked(total)
-        start += 8 + size
 
 
 def _v5_value(value: Any) -> Any:

@@ -40,7 +40,7 @@ def unreadable(message: str) -> Iterator[None]:
     """Give one message for the many kinds of error that a format's library raises on a damaged file."""
     try:
         yield
-    except (StudyError, ImportError):
+    except (StudyError, ImportError, MemoryError):
         raise
     except Exception as error:
         raise StudyError(message) from error

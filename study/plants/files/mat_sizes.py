@@ -1,0 +1,99 @@
+"""Measuring a MAT-file of version 5 to 7 before SciPy, which allocates whatever it declares, reads it."""
+
+import struct
+import zlib
+from math import prod
+
+from study.base.errors import StudyError
+from study.plants.files.limits import MAX_ARRAYS, MAX_DEPTH, MAX_UNPACKED_MEGABYTES, check_unpacked
+
+_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_COMPLEX = 0x800
+# SciPy holds a character in four bytes, and copies it.
+_CHARACTER_BYTES = 8
+_MOST_DIMENSIONS = 32
+
+
+def check_sizes(data: bytes) -> None:
+    """Refuse a file past the limits. Any error but a StudyError means that it is damaged."""
+    if 0 in data[:4]:  # Version 4, in which nothing is nested or compressed.
+        return
+    walk, start = _Walk("<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"), _HEADER_BYTES
+    while start + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{walk.order}II", data, start)
+        if kind == _COMPRESSED:
+            packed = data[start + 8 : start + 8 + size]
+            plain = zlib.decompressobj().decompress(packed, MAX_UNPACKED_MEGABYTES * 2**20 + 1)
+            walk.spend(size=len(plain))
+            walk.matrix(memoryview(plain), 0, depth=0)
+        else:
+            walk.matrix(memoryview(data), start, depth=0)
+        start += 8 + size
+
+
+class _Walk:
+    """Reads elements one after another, as SciPy does, without trusting the size of what holds them."""
+
+    def __init__(self, order: str) -> None:
+        self.order, self._size, self._arrays = order, 0, 0
+
+    def spend(self, size: int = 0, arrays: int = 0) -> None:
+        self._size, self._arrays = self._size + size, self._arrays + arrays
+        check_unpacked(self._size)
+        if self._arrays > MAX_ARRAYS:
+            raise StudyError(
+                f"holds more than the limit of {MAX_ARRAYS:,} variables, cells and fields; "
+                "save only the plant's matrices"
+            )
+
+    def _element(self, data: memoryview, at: int) -> tuple[memoryview, int]:
+        """The content of a plain element, and where the next one starts."""
+        kind, size = struct.unpack_from(f"{self.order}II", data, at)
+        if kind >> 16:  # Up to four bytes share eight with their tag.
+            return data[at + 4 : at + 4 + (kind >> 16)], at + 8
+        if at + 8 + size > len(data):
+            raise ValueError("an element is longer than the file")
+        return data[at + 8 : at + 8 + size], at + 8 + size + -size % 8
+
+    def _skip(self, data: memoryview, at: int, elements: int) -> int:
+        for _ in range(elements):
+            at = self._element(data, at)[1]
+        return at
+
+    def matrix(self, data: memoryview, at: int, depth: int) -> int:
+        """Walk one array with all that it holds. Gives where it ends."""
+        if depth > MAX_DEPTH:
+            raise StudyError(f"has cells or structs nested more than {MAX_DEPTH} deep; save only the plant")
+        self.spend(arrays=depth == 0)
+        kind, size = struct.unpack_from(f"{self.order}II", data, at)
+        if kind != _MATRIX:
+            raise ValueError("no array where one is due")
+        if not size:
+            return at + 8
+        (flags,) = struct.unpack_from(f"{self.order}I", data, at + 16)
+        form, at = flags & 0xFF, at + 24
+        if form == _OPAQUE:
+            return self._members(data, self._skip(data, at, 3), 1, depth)
+        sides, at = self._element(data, at)
+        shape = struct.unpack_from(f"{self.order}{min(len(sides) // 4, _MOST_DIMENSIONS)}I", sides)
+        count, at = prod(shape), self._skip(data, at, 2 if form == _OBJECT else 1)
+        if form in (_STRUCT, _OBJECT):
+            width, at = self._element(data, at)
+            names, at = self._element(data, at)
+            fields = len(names) // max(1, struct.unpack(f"{self.order}I", width)[0])
+            self.spend(arrays=0 if count and fields else count + fields)
+            return self._members(data, at, count * fields, depth)
+        if form in (_CELL, _FUNCTION):
+            return self._members(data, at, count if form == _CELL else 1, depth)
+        if form == _CHAR:
+            self.spend(size=_CHARACTER_BYTES * prod(max(side, 1) for side in shape))
+            return self._skip(data, at, 1)
+        return self._skip(data, at, (3 if form == _SPARSE else 1) + bool(flags & _COMPLEX))
+
+    def _members(self, data: memoryview, at: int, count: int, depth: int) -> int:
+        self.spend(arrays=count)
+        for _ in range(count):
+            at = self.matrix(data, at, depth + 1)
+        return at
