@@ -6,7 +6,7 @@ PIP_ZIPAPP ?= https://bootstrap.pypa.io/pip/pip.pyz
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint
+.PHONY: demo test lint oldest
 .NOTPARALLEL:
 
 demo: $(VENV)/.has-study
@@ -20,6 +20,11 @@ lint: $(VENV)/.has-extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# In an environment of its own, and for the oldest Python that is supported.
+oldest:
+	@$(MAKE) --no-print-directory VENV=$(VENV)/oldest $(VENV)/oldest/.has-pip
+	$(VENV)/oldest/bin/python .ci/oldest.py
 
 $(VENV)/.has-study: pyproject.toml $(VENV)/.has-pip
 	@echo "Installing polestudy into $(VENV) ..." >&2

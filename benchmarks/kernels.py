@@ -50,9 +50,9 @@ def profile() -> None:
         case = {"n": n, "m": m, "poles": "butterworth"}
         study = load({"metrics": metrics, "methods": ["refined", "dyadic"], "cases": [case]})
         arguments = study.cases[0], study.contenders, study.protocol
-        evaluate_block(*arguments, 0, 1000)
+        evaluate_block(*arguments, range(1000))
         with cProfile.Profile() as profiler:
-            block = evaluate_block(*arguments, 0, plants)
+            block = evaluate_block(*arguments, range(plants))
         found = pstats.Stats(profiler)
         # Each entry is (file, line, name): (calls, calls, own time, total time, callers).
         top = sorted(found.stats.items(), key=lambda item: -item[1][2])[:5]

@@ -26,9 +26,11 @@ def measure(n: int, m: int, p: int, variant: str, plants: int) -> str:
     study = load({"name": "output", "seed": 2, "metrics": "core", "methods": METHODS, "cases": [case]})
     line = f"{f'{n}, {m}, {p}':10}{variant:17}"
     for contender in study.contenders:
-        evaluate_block(study.cases[0], [contender], study.protocol, 0, 16)
+        evaluate_block(study.cases[0], [contender], study.protocol, range(16))
         started = process_time()
-        found = evaluate_block(study.cases[0], [contender], study.protocol, 0, plants).values[contender.label]
+        found = evaluate_block(study.cases[0], [contender], study.protocol, range(plants)).values[
+            contender.label
+        ]
         milliseconds = (process_time() - started) / plants * 1e3
         ok = found["status"] == Status.OK
         line += f"{np.mean(ok & (found['n_assigned'] == n)):9.1%}{np.mean(ok):8.1%}{milliseconds:7.2f}"

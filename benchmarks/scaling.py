@@ -163,7 +163,7 @@ def overhead(tasks: int) -> None:
 def cpu_per_design(asked: Study) -> float:
     warm_up(asked.cases, asked.contenders, asked.protocol)
     began = time.thread_time()
-    evaluate_block(asked.cases[0], asked.contenders, asked.protocol, 0, claim.SHORTEST_CHUNK)
+    evaluate_block(asked.cases[0], asked.contenders, asked.protocol, range(claim.SHORTEST_CHUNK))
     return (time.thread_time() - began) / (claim.SHORTEST_CHUNK * len(asked.contenders))
 
 

@@ -30,7 +30,8 @@ def fill(store: Path, cases: int, methods: int, plants: int) -> None:
     sweep = {"family": "gaussian", "n": list(range(4, 4 + cases)), "m": 2}
     study = load({"name": "large", "seed": 1, "plants": plants, "methods": contenders, "cases": [sweep]})
     rng = np.random.default_rng(1)
-    with claim(store, study) as (_, results):
+    with claim(store, study) as taken:
+        results = taken.results
         for case, (start, stop) in product(range(cases), results.grid.spans(plants)):
             size = stop - start
             values = {name: np.exp(10 * rng.random(size)) for name in study.protocol.metrics}

@@ -76,10 +76,10 @@ def make(methods: list[str], metrics: str, n: int, m: int, pattern: str = "butte
 def bare_rate(config: Study, seconds: float) -> float:
     """Designs per second with no Dask and no store."""
     arguments = config.cases[0], config.contenders, config.protocol
-    evaluate_block(*arguments, 0, 8)
+    evaluate_block(*arguments, range(8))
     plants, began, step = 0, time.perf_counter(), 2**18 // config.cases[0].n ** 2
     while time.perf_counter() - began < seconds:
-        evaluate_block(*arguments, plants, plants + step)
+        evaluate_block(*arguments, range(plants, plants + step))
         plants += step
     return plants * len(config.contenders) / (time.perf_counter() - began)
 
@@ -114,7 +114,7 @@ def race(
 def designs(args: argparse.Namespace) -> None:
     for metrics, n, m, target in DESIGNS:
         config = make(PAIR, metrics, n, m)
-        plants, targets, _ = draw(config.cases[0], config.protocol.seed, 0, BASELINE_PLANTS)
+        plants, targets, _ = draw(config.cases[0], config.protocol.seed, range(BASELINE_PLANTS))
         peer = partial(baseline.designs_per_second, plants, targets, metrics == "standard")
         race(f"{metrics} ({n},{m})", config, peer, target, args)
 
@@ -140,7 +140,7 @@ def per_second(work: Callable[[Any], Any], items: list[Any]) -> float:
 
 def place(args: argparse.Namespace) -> None:
     warnings.filterwarnings("ignore", "Convergence")
-    plants, targets, _ = draw(make(PAIR, "core", 8, 2).cases[0], 1, 0, PLACE_PLANTS)
+    plants, targets, _ = draw(make(PAIR, "core", 8, 2).cases[0], 1, range(PLACE_PLANTS))
     requests = list(zip(plants.A, plants.B, targets, strict=True))
     calls = (lambda one: study.place(*one)), (lambda one: place_poles(*one))
     rates = [[per_second(call, requests) for call in calls] for _ in range(args.repeats)]
@@ -167,7 +167,7 @@ def growth(args: argparse.Namespace) -> None:
                 plants = round(bare_rate(config, 0.2) * args.seconds / 3 / len(methods)) + 8
                 exact.reset_mock()
                 began = time.perf_counter()
-                evaluate_block(config.cases[0], config.contenders, config.protocol, 0, plants)
+                evaluate_block(config.cases[0], config.contenders, config.protocol, range(plants))
                 times.append((time.perf_counter() - began) / plants / len(methods) * 1e6)
                 shares.append(f"{exact.call_count} of {plants * len(methods):,}")
         print(

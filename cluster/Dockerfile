@@ -2,11 +2,7 @@ FROM python:3.12-slim
 
 ARG EXTRAS=s3
 COPY . /source
-# numba may know a source file by its time, and image layers drop the fraction of a second.
-RUN pip install --no-cache-dir "/source[${EXTRAS}]" cryptography \
- && package="$(python -c 'import study; print(study.__path__[0])')" \
- && find "$package" -name '*.py' -exec touch -d 2000-01-01 {} + \
- && python -m compileall -q -f "$package"
+RUN pip install --no-cache-dir "/source[${EXTRAS}]" cryptography
 
 # A new volume takes the owner and mode of the folder that it covers.
 RUN useradd --create-home --uid 1000 study \

@@ -10,5 +10,10 @@ distributed:
   worker:
     http:
       routes: []
+    # A worker keeps no data to spill, so once paused for its memory it would stay so. Its nanny restarts it.
+    memory:
+      target: false
+      spill: false
+      pause: false
     profile:
       enabled: false

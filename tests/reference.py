@@ -54,7 +54,7 @@ def designs(method, count, **case):
 def columns(method, count, metrics="core", **case):
     """The same, as arrays by variable."""
     case, contender, protocol = one_case(method, metrics, **case)
-    return evaluate_block(case, [contender], protocol, 0, count).values[contender.label]
+    return evaluate_block(case, [contender], protocol, range(count)).values[contender.label]
 
 
 def gaussian(seed, n, m, p=None):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +11,7 @@ import xarray as xr
 from study.analysis.blocks import Blocks
 from study.analysis.samples import metric_names
 from study.base.errors import RunError, StudyError
+from study.base.files import drafted
 
 
 def select(ds: xr.Dataset, metrics: Sequence[str] | None, gains: bool) -> Blocks:
@@ -51,20 +51,18 @@ def _draft(out: str, force: bool) -> Iterator[Path]:
     target = Path(os.path.realpath(os.path.expanduser(out)))
     if any(os.path.isfile(folder / "zarr.json") for folder in target.parents):
         raise StudyError(f"{out}: is inside a zarr store; choose a place outside it")
-    draft = target.with_name(f".export-{uuid.uuid4().hex}.part")
     try:
-        draft.touch(exist_ok=False)
-    except OSError as error:
-        raise StudyError(f"{out}: cannot write here: {error.strerror}; choose another with --out") from None
-    try:
-        yield draft
-        # A long export gives others time to take the name.
-        _check_free(out, force)
-        draft.replace(target)
+        with drafted(target) as draft:
+            try:
+                draft.touch(exist_ok=False)
+            except OSError as error:
+                fault = f"cannot write here: {error.strerror}; choose another with --out"
+                raise StudyError(f"{out}: {fault}") from None
+            yield draft
+            # A long export gives others time to take the name.
+            _check_free(out, force)
     except OSError as error:
         raise RunError(f"{out}: cannot write: {os.strerror(error.errno) if error.errno else error}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _check_free(out: str, force: bool) -> None:

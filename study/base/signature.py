@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import pickle
 import warnings
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -11,13 +12,15 @@ from typing import Any, Literal, get_origin
 import numpy as np
 from pydantic import ConfigDict, Field, JsonValue, create_model
 
-from study.base.errors import StudyError
+from study.base.errors import RunError, StudyError
 from study.base.options import Options
 from study.base.plants import Array
 
 Function = Callable[..., Any]
 # A call of `sys.exit` in such a function must not end the worker.
 FAULTS = (Exception, SystemExit)
+# No plant can cause these. The last two are how a damaged cache file shows.
+_MACHINE = (MemoryError, OSError, ImportError, SystemError, RunError, EOFError, pickle.UnpicklingError)
 
 
 class _OpenOptions(Options):
@@ -40,6 +43,15 @@ def summary_of(function: Function) -> str:
 
 def describe_fault(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())}".removesuffix(": ")
+
+
+def is_machine_fault(error: BaseException) -> bool:
+    """Whether an error in someone else's function, or the error that it wraps, says nothing of the plant."""
+    for fault in (error, error.__cause__):
+        gave_up = isinstance(fault, TimeoutError) and fault.errno is None  # The function's own time limit.
+        if isinstance(fault, _MACHINE) and not gave_up:
+            return True
+    return False
 
 
 def keywords_of(function: Function, leading: tuple[str, ...]) -> dict[str, inspect.Parameter]:

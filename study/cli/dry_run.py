@@ -12,7 +12,7 @@ _TIMES = (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes
 _SIZES = (("PB", 1e15), ("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("kB", 1e3))
 
 
-def print_estimate(study: "Study", store: str, workers: int | None) -> None:
+def print_estimate(study: "Study", store: str, workers: int | None, redo: list[str]) -> None:
     """`workers` may exceed this machine's cores, to ask about a cluster."""
     from dask.system import CPU_COUNT
 
@@ -23,7 +23,7 @@ def print_estimate(study: "Study", store: str, workers: int | None) -> None:
     if workers is not None and workers < 1:
         raise StudyError(f"workers: must be a whole number, 1 or more, not {workers}")
     with on_compile(lambda: print(COMPILING, file=sys.stderr)):
-        cost = estimate(study, store)
+        cost = estimate(study, store, redo)
     shape = f"{len(study.cases):,} x {len(study.contenders):,} x {study.plants:,}"
     print(f"designs  {cost.total:,} (cases x methods x plants = {shape})")
     print(f"missing  {cost.missing:,} in {store}")

@@ -13,6 +13,13 @@ PIPED_WIDTH = 80
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that `study run` wrote.")]
 OneMetric = Annotated[str, typer.Option(metavar="NAME", help="The metric that decides.")]
 TableFormat = Annotated[Format, typer.Option(help="CSV and JSON hold every statistic in full.")]
+Redo = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="LABEL",
+        help="Replace the stored results of a method, case, family or metric that changed. May be repeated.",
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from study.cli.dry_run import print_estimate
+from study.cli.options import Redo
 from study.cli.summarize import command as print_summary
 
 
@@ -34,6 +35,7 @@ def command(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print designs, estimated time and disk, and create nothing.")
     ] = False,
+    redo: Redo = None,
 ) -> None:
     """Run, resume or repeat a study, then print its summary."""
     from study.engine.origin import request
@@ -42,18 +44,30 @@ def command(
     study, location = request(config, out, plants)
     store = str(location)
     if dry_run:
-        print_estimate(study, store, workers)
+        print_estimate(study, store, workers, redo or [])
         return
 
     from study.cli.progress import observer
+    from study.engine.failures import describe_failures
     from study.engine.run import run
 
     try:
-        run(study, store, workers=workers, scheduler=scheduler, cluster=cluster, progress=observer())
+        run(
+            study,
+            store,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            progress=observer(),
+            redo=redo or [],
+        )
     except KeyboardInterrupt:
-        print("Interrupted. What was finished is kept; the same command resumes.", file=sys.stderr)
+        how = "the same command without --redo" if redo else "the same command"
+        print(f"Interrupted. What was finished is kept; {how} resumes.", file=sys.stderr)
         raise
     print_summary(store)
+    if failures := list(describe_failures(store)):
+        print("", *failures, sep="\n", file=sys.stderr)
     print(f"\nResults are in {store}. For quantiles with intervals:", file=sys.stderr)
     example = study.protocol.metrics[0]
     print(f"  study summarize {shlex.quote(store)} --metric {example}", file=sys.stderr)

@@ -11,6 +11,8 @@ from study.cli.options import AsJson, Store, text_width
 WATCH_SECONDS = 0.5
 # Counting reads every status file, so a watcher of a large store rests this many times as long as it reads.
 REST_PER_READ = 4
+# A read that takes longer has waited out an outage.
+LONGEST_READ_SECONDS = 5.0
 # How long a submitted study may be without a driver before a watcher gives up: a worker restarts in seconds.
 RESTART_SECONDS = 30.0
 
@@ -24,9 +26,13 @@ def command(
 ) -> None:
     """Show progress and the count of each status."""
     from study.analysis.writers import strict_json
+    from study.engine.failures import describe_failures
 
     status = _follow(store) if watch else _read(store)
     print(strict_json(status) if as_json else f"{_table(status)}\n{_sentence(status)}")
+    if not as_json and (status["counts"]["failed"] or status["counts"]["not_applicable"]):
+        for line in describe_failures(store):
+            print(line)
     if watch and status["done"] < status["total"] and _state(status) != "finished":
         raise RunError(f"{store}: stopped with {status['total'] - status['done']:,} designs pending")
 
@@ -42,6 +48,11 @@ def _read(store: str) -> dict[str, Any]:
 
 def _state(status: dict[str, Any]) -> str | None:
     return status["submission"]["state"] if status["submission"] else None
+
+
+def _note(status: dict[str, Any]) -> str | None:
+    """What a submitted study says that it waits for."""
+    return status["submission"]["reason"] if _state(status) == "running" else None
 
 
 def _follow(store: str) -> dict[str, Any]:
@@ -61,9 +72,11 @@ def _follow(store: str) -> dict[str, Any]:
             ):
                 return status
             time.sleep(max(WATCH_SECONDS, REST_PER_READ * reading))
-            began, before = time.monotonic(), status["done"]
+            began, before, said = time.monotonic(), status["done"], _note(status)
             status = _read(store)
-            reading = time.monotonic() - began
+            if (note := _note(status)) and note != said:
+                display.notice(note)
+            reading = min(time.monotonic() - began, LONGEST_READ_SECONDS)
             if status["done"] != before:
                 display.advance(status["done"], status["total"])
     finally:
@@ -88,13 +101,15 @@ def _table(status: dict[str, Any]) -> str:
 def _sentence(status: dict[str, Any]) -> str:
     state, submission = _state(status), status["submission"]
     if status["active"]:
-        return f"A run is active on {submission['scheduler']}." if state == "running" else "A run is active."
+        if state != "running":
+            return "A run is active."
+        return f"A run is active on {submission['scheduler']}. {submission['reason'] or ''}".rstrip()
     if state is None or status["done"] == status["total"]:
         return "No run is active."
     story = {
         "submitted": "is waiting for a worker.",
         "finished": "finished; its config does not ask for the pending designs.",
         "cancelled": "was cancelled; submit or run again to resume.",
-        "interrupted": "was interrupted: {}. It goes on by itself if its scheduler lives and has a worker.",
+        "interrupted": "was interrupted: {}. If no worker takes it up within a minute, submit again.",
     }.get(state, "failed: {}")
     return f"No run is active. The submitted study {story.format(submission['reason'])}"

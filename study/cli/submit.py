@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from study.cli.options import Redo
+
 
 def command(
     config: Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, a bundled name or a store.")],
@@ -17,6 +19,7 @@ def command(
         ),
     ] = None,
     plants: Annotated[int | None, typer.Option(metavar="N", help="Override the plants per case.")] = None,
+    redo: Redo = None,
 ) -> None:
     """Hand a study to a cluster and return."""
     from study.engine.origin import request
@@ -27,7 +30,7 @@ def command(
     from study.engine.service import submit
 
     store = str(location)
-    missing = submit(asked, store, scheduler, TextObserver())
+    missing = submit(asked, store, scheduler, TextObserver(), redo or [])
     if not missing:
         print(f"Nothing to do: {store} already holds all of {asked.name}.")
         return

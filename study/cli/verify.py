@@ -26,13 +26,15 @@ def command(
     """Check every file of a store, and recompute a sample."""
     from study.analysis.writers import strict_json
     from study.engine.progress import TextObserver
+    from study.engine.recheck import describe_changes
     from study.engine.verify import SAMPLE, verify
 
     verdict = verify(
         store, sample=SAMPLE if sample is None else sample, repair=repair, observer=TextObserver()
     )
     if as_json:
-        print(strict_json({"ok": not verdict.faults, **asdict(verdict)}))
+        changed = {f'{kind} "{name}"': example for (kind, name), example in verdict.changed.items()}
+        print(strict_json({"ok": not (verdict.faults or changed), **asdict(verdict), "changed": changed}))
     else:
         _print_faults("repaired: ", verdict.repaired, "was")
         _print_faults("", verdict.faults, "is")
@@ -41,8 +43,10 @@ def command(
             print(f"Did not recompute the {what}: {why}.")
         if verdict.rounded:
             print(f"{verdict.rounded:,} of those differ only by rounding, as another machine's LAPACK would.")
-        if not verdict.faults:
+        if not (verdict.faults or verdict.changed):
             print(f"{store} is sound, with {verdict.done:,} of {verdict.total:,} designs done.")
+    if verdict.changed:
+        raise RunError(f"{store}: {describe_changes(verdict.changed)}")
     if verdict.faults:
         count = "1 bad file" if len(verdict.faults) == 1 else f"{len(verdict.faults):,} bad files"
         again = f"study verify {shlex.quote(store)}{'' if sample is None else f' --sample {sample}'} --repair"

@@ -56,7 +56,9 @@ def _resolve(table: dict[str, Any], name: str, folder: Path) -> Study:
         raise StudyError('is a plant, not a config; name it in a case with family = "file" and path = "..."')
     keys = parse_options(StudyKeys, {"name": name, **table})
     with located("metrics: "):
-        protocol = Protocol(keys.seed, _metrics(keys.metrics), keys.tolerance, keys.keep_gains)
+        protocol = Protocol(
+            keys.seed, _metrics(keys.metrics), keys.tolerance, keys.keep_gains, keys.time_limit
+        )
     cases = resolve_cases(keys.cases, folder)
     return Study(keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases), cases)
 

@@ -37,6 +37,7 @@ class Study:
             "metrics": list(self.protocol.metrics),
             "tolerance": self.protocol.tolerance,
             "keep_gains": self.protocol.keep_gains,
+            **({"time_limit": self.protocol.time_limit} if self.protocol.time_limit else {}),
             "methods": [_method_entry(contender) for contender in self.contenders],
             "cases": [case_entry(case) for case in self.cases],
         }

@@ -8,7 +8,13 @@ from pydantic import AfterValidator, Field
 
 from study.base.errors import StudyError, unknown
 from study.base.options import Options
-from study.config.limits import MAX_LABEL_LENGTH, MAX_PLANTS, MAX_STATES
+from study.config.limits import (
+    LONGEST_TIME_LIMIT,
+    MAX_LABEL_LENGTH,
+    MAX_PLANTS,
+    MAX_STATES,
+    SHORTEST_TIME_LIMIT,
+)
 from study.plants.files.text import check_readable
 from study.plants.interface import Count, Number
 
@@ -31,6 +37,7 @@ class StudyKeys(Options):
     metrics: Any = "standard"
     tolerance: Number = Field(1e-6, gt=0, lt=1)
     keep_gains: bool = Field(False, strict=True)
+    time_limit: Number | None = Field(None, ge=SHORTEST_TIME_LIMIT, le=LONGEST_TIME_LIMIT)
     methods: Any = None
     cases: Any = None
 

@@ -22,7 +22,7 @@ def restore(config: dict[str, Any]) -> Study:
     ours = [entry for entry in keys.cases if entry["family"] in FAMILIES.own]
     checked = iter(resolve_cases(ours, Path()) if ours else ())
     cases = tuple(next(checked) if e["family"] in FAMILIES.own else _as_written(e) for e in keys.cases)
-    protocol = Protocol(keys.seed, tuple(keys.metrics), keys.tolerance, keys.keep_gains)
+    protocol = Protocol(keys.seed, tuple(keys.metrics), keys.tolerance, keys.keep_gains, keys.time_limit)
     return Study(
         keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases, stored=True), cases
     )

@@ -1,7 +1,8 @@
 """A block of a study: a range of plants of one case, designed for by each contender."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from study.base.options import Options, parse_options
 from study.base.plants import Array
 from study.base.status import Status
+from study.base.watch import working_on
 from study.design.case import Case, Contender, Protocol
-from study.design.contender import FUNCTION, method_of, outline
-from study.design.ensemble import draw
+from study.design.contender import FUNCTION, is_ours, method_of, outline
+from study.design.ensemble import Numbers, draw
 from study.design.outcome import Outcome, attempt
 from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
+from study.design.reasons import Reason, tally
 from study.design.result import Design, describe
 from study.methods.interface import Gains, Method, Request
 from study.metrics import SETS
@@ -22,6 +25,7 @@ from study.metrics.conditioning import cond_controllability
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
 _BATCH_ENTRIES = 1 << 17
 _SMALLEST_BATCH = 64
+_STAND_IN = Contender("dyadic", "dyadic")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Block:
     cond_controllability: Array
     seconds: dict[str, float]
     """By label, the time spent in the method."""
+    reasons: dict[str, list[Reason]] = field(default_factory=dict)
+    """By label, why designs failed or did not apply."""
 
 
 def gain_shape(case: Case, contender: Contender) -> tuple[int, int]:
@@ -45,8 +51,8 @@ def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     return 1e-6 + 20e-9 * n**2 * (method.cost * method.effort(contender.options) + metrics) * max(1.0, n / 16)
 
 
-def _pose(case: Case, seed: int, start: int, stop: int, explain: bool = False) -> Feedback:
-    request = Request(*draw(case, seed, start, stop), explain=explain)
+def _pose(case: Case, seed: int, plants: Numbers, jitter: int = 0, explain: bool = False) -> Feedback:
+    request = Request(*draw(case, seed, plants, jitter), explain=explain)
     return pose(case.problem, request, case.observer_speed or OBSERVER_SPEED)
 
 
@@ -65,38 +71,55 @@ def _attempt(problem: Feedback, contender: Contender, protocol: Protocol, method
 
 
 def evaluate_block(
-    case: Case, contenders: Sequence[Contender], protocol: Protocol, start: int, stop: int
+    case: Case, contenders: Sequence[Contender], protocol: Protocol, plants: Numbers, jitter: int = 0
 ) -> Block:
-    """Plants `start` to `stop - 1`. A plant's values do not depend on the range."""
+    """A plant's values do not depend on which other `plants` are in the block. For `jitter`, see `draw`."""
     step = max(_BATCH_ENTRIES // case.n**2 // 8 * 8, _SMALLEST_BATCH)
+    labels = [contender.label for contender in contenders]
     block = Block(
-        {each.label: {} for each in contenders},
-        np.empty(stop - start),
-        {each.label: 0.0 for each in contenders},
+        {label: {} for label in labels},
+        np.empty(len(plants)),
+        dict.fromkeys(labels, 0.0),
+        {label: [] for label in labels},
     )
-    for first in range(start, stop, step):
-        problem = _pose(case, protocol.seed, first, min(first + step, stop))
-        rows = slice(first - start, first - start + step)
-        block.cond_controllability[rows] = cond_controllability(problem.request.plants)
-        for contender in contenders:
-            outcome = _attempt(problem, contender, protocol, method_of(contender))
-            block.seconds[contender.label] += outcome.seconds
-            found = {
-                "status": outcome.status,
-                "gain_limited": outcome.limited,
-                **outcome.measure(protocol.metrics),
-            }
-            if protocol.keep_gains:
-                found["gain"] = problem.stored_gain(outcome.K)
-            columns = block.values[contender.label]
+    for first in range(0, len(plants), step):
+        rows = slice(first, first + step)
+        with working_on(f'the family "{case.family}" of case "{case.label}"'):
+            problem = _pose(case, protocol.seed, plants[rows], jitter)
+            block.cond_controllability[rows] = cond_controllability(problem.request.plants)
+        for label, contender in zip(labels, contenders, strict=True):
+            with working_on(f'method "{label}" on case "{case.label}"'):
+                outcome = _attempt(problem, contender, protocol, method_of(contender))
+            with working_on(f'the metrics of method "{label}" on case "{case.label}"'):
+                found = _values(outcome, protocol)
+            block.seconds[label] += outcome.seconds
+            block.reasons[label] = tally(block.reasons[label] + _reasons(outcome, plants[rows]))
+            columns = block.values[label]
             for name, values in found.items():
                 if name not in columns:
-                    columns[name] = np.empty((stop - start, *values.shape[1:]), values.dtype)
+                    columns[name] = np.empty((len(plants), *values.shape[1:]), values.dtype)
                 columns[name][rows] = values
     return block
 
 
-def failed_block(case: Case, contenders: Sequence[Contender], protocol: Protocol) -> Block:
+def _values(outcome: Outcome, protocol: Protocol) -> dict[str, Array]:
+    """What a store keeps of each design."""
+    found = {"status": outcome.status, "gain_limited": outcome.limited, **outcome.measure(protocol.metrics)}
+    return found | {"gain": outcome.problem.stored_gain(outcome.K)} if protocol.keep_gains else found
+
+
+def _reasons(outcome: Outcome, plants: Numbers) -> list[Reason]:
+    rows = defaultdict(list)
+    for status in (Status.NOT_APPLICABLE.value, Status.FAILED.value):
+        for row in np.flatnonzero(outcome.status == status).tolist():
+            rows[outcome.gains.refusals.get(row), status].append(row)
+    return [
+        Reason(status, outcome.reason(same[0]), plants[same[0]], len(same))
+        for (_, status), same in rows.items()
+    ]
+
+
+def failed_block(case: Case, contenders: Sequence[Contender], protocol: Protocol, reason: Reason) -> Block:
     """One plant for which every contender broke down, made without running any of their code."""
     values = {}
     for contender in contenders:
@@ -108,7 +131,9 @@ def failed_block(case: Case, contenders: Sequence[Contender], protocol: Protocol
         if protocol.keep_gains:
             found["gain"] = np.full((1, *gain_shape(case, contender)), np.nan)
         values[contender.label] = found
-    return Block(values, np.full(1, np.nan), dict.fromkeys(values, 0.0))
+    return Block(
+        values, np.full(1, np.nan), dict.fromkeys(values, 0.0), {label: [reason] for label in values}
+    )
 
 
 def join_blocks(blocks: Sequence[Block]) -> Block:
@@ -120,6 +145,7 @@ def join_blocks(blocks: Sequence[Block]) -> Block:
         },
         np.concatenate([block.cond_controllability for block in blocks]),
         {label: sum(block.seconds[label] for block in blocks) for label in blocks[0].seconds},
+        {label: tally([r for block in blocks for r in block.reasons[label]]) for label in blocks[0].reasons},
     )
 
 
@@ -127,13 +153,13 @@ def replay_design(
     case: Case, contender: Contender, protocol: Protocol, plant: int, method: Method | None = None
 ) -> Design:
     """`method` stands for a function that the contender does not carry."""
-    problem = _pose(case, protocol.seed, plant, plant + 1, explain=True)
+    problem = _pose(case, protocol.seed, (plant,), explain=True)
     outcome = _attempt(problem, contender, protocol, method or method_of(contender))
     return describe(outcome, contender.name.removeprefix(FUNCTION), protocol.metrics)
 
 
 def warm_up(
-    cases: Iterable[Case], contenders: Sequence[Contender], protocol: Protocol, plants: range = range(8)
+    cases: Iterable[Case], contenders: Sequence[Contender], protocol: Protocol, plants: Numbers = range(8)
 ) -> None:
     """Load or compile the kernels that these cases use, from a few `plants` of the smallest of each kind."""
     kinds = {
@@ -142,9 +168,10 @@ def warm_up(
     ours = [contender for contender in contenders if not outline(contender).foreign]
     # The others are slow and have no kernels. If they are alone, one design serves to load the metrics'.
     chosen = ours or sorted(contenders, key=lambda contender: outline(contender).cost)[:1]
+    if protocol.time_limit:  # Others' code may never end, and nothing times it here.
+        chosen = [contender for contender in contenders if is_ours(contender)] or [_STAND_IN]
     for case in kinds.values():
-        few = plants[: 8 if ours and case.n <= 32 else 1]
-        evaluate_block(case, chosen, protocol, few.start, few.stop)
+        evaluate_block(case, chosen, protocol, plants[: 8 if ours and case.n <= 32 else 1])
 
 
 def warm_up_stages(

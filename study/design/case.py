@@ -48,3 +48,5 @@ class Protocol:
     metrics: tuple[str, ...]
     tolerance: float = 1e-6
     keep_gains: bool = False
+    time_limit: float | None = None
+    """Seconds that a method may spend on one design."""

@@ -10,7 +10,8 @@ from types import ModuleType
 
 import cloudpickle
 
-from study.base.errors import StudyError
+from study.base.errors import StudyError, located
+from study.base.options import parse_options
 from study.base.signature import FAULTS, Function, describe_fault, name_of
 from study.design.case import Contender
 from study.methods import METHODS
@@ -30,6 +31,11 @@ def stored_name(function: Function) -> str:
 
 def is_function(name: str) -> bool:
     return name.startswith(FUNCTION)
+
+
+def is_ours(contender: Contender) -> bool:
+    """Whether the method runs no code but this package's."""
+    return contender.name in METHODS.own and not METHODS[contender.name].foreign
 
 
 def usable(name: str) -> Method:
@@ -62,7 +68,9 @@ def method_of(contender: Contender) -> Method:
 def lack(contender: Contender) -> str | None:
     """Why the contender cannot design here, if it cannot."""
     try:
-        method_of(contender)
+        model = method_of(contender).options
+        with located(f'"{contender.label}" no longer takes its stored options: '):
+            parse_options(model, contender.options)
     except StudyError as error:
         return str(error)
     return None

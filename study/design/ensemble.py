@@ -13,11 +13,22 @@ from study.linalg.random import Draws
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
 
+Numbers = range | tuple[int, ...]
+"""Which plants of a case."""
 
-def draw(case: Case, seed: int, start: int, stop: int) -> tuple[Plants, Array, Draws]:
-    """Plants `start` to `stop - 1` of a case, their complex (N, k) targets, and their random numbers.
+# From one rounding to the backward error of a factorisation of a large matrix.
+_JITTER_ULPS = (1, 16, 256, 4)
 
-    For integral action the plants come with their integrators.
+
+def _as_array(numbers: Numbers) -> Array:
+    return np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else np.array(numbers)
+
+
+def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plants, Array, Draws]:
+    """The plants of a case with these numbers, their complex (N, k) targets, and their random numbers.
+
+    For integral action the plants come with their integrators. Each `jitter` other than 0 changes the last
+    digits of the plants in its own way, to show how much rounding can change a design.
 
     The purposes "A", "B" and "C" of the numbers are spent on the plants; any other is independent of them.
     """
@@ -28,11 +39,17 @@ def draw(case: Case, seed: int, start: int, stop: int) -> tuple[Plants, Array, D
     keyed = changed(family.options, options.model_dump(mode="json"))
     keyed = {name: value for name, value in keyed.items() if name not in family.unkeyed}
     identity = json.dumps([int(seed), case.family, case.n, case.m, case.p, keyed], sort_keys=True)
-    draws = Draws(sha256(identity.encode()).hexdigest(), np.arange(start, stop))
+    draws = Draws(sha256(identity.encode()).hexdigest(), _as_array(numbers))
 
     A, B, C = family.draw(draws, options, case.n, case.m, case.p)
     if case.timebase == "discrete" and family.to_discrete:
         A, B, C = family.to_discrete(options, A, B, C)
+    if jitter:
+        size = np.finfo(float).eps * _JITTER_ULPS[jitter % len(_JITTER_ULPS)]
+        A, B, C = (
+            M * (1 + size * draws.normal(f"jitter {jitter} {letter}", *M.shape[1:]))
+            for letter, M in zip("ABC", (A, B, C), strict=True)
+        )
     plants = PROBLEMS[case.problem].enlarged(Plants(A, B, C, discrete=case.timebase == "discrete"))
     dt = case.parameters.get("dt") or 1.0
     targets = pattern.targets(plants, parse_options(pattern.options, case.pattern_options), dt, draws)

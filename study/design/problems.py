@@ -8,7 +8,9 @@ import numpy as np
 
 from study.base.options import Options
 from study.base.plants import Array, Plants
+from study.base.signature import is_machine_fault
 from study.base.status import Status
+from study.base.watch import STOPWATCH
 from study.design.controllable import place_controllable, reach
 from study.methods.interface import Gains, Method, Request
 from study.metrics.dynamic_loops import CompensatorLoops, IntegralLoops, ObserverLoops
@@ -201,15 +203,16 @@ def _guarded(
     ranks: Array,
     able: str = "controllable",
 ) -> Gains:
-    """If the method raises, halve the stack until the plants that break it stand alone."""
+    """If the arithmetic breaks down, halve the stack until the plants that cause it stand alone."""
     plants = request.plants
     try:
-        if method.feedback == "state":
-            return place_controllable(request, method, options, ranks, tolerance, able)
-        return method.design(request, options)
-    except MemoryError:
-        raise
-    except Exception as error:
+        with STOPWATCH.running():
+            if method.feedback == "state":
+                return place_controllable(request, method, options, ranks, tolerance, able)
+            return method.design(request, options)
+    except (np.linalg.LinAlgError, ArithmeticError) as error:
+        if is_machine_fault(error):
+            raise
         gains = Gains.none(len(request), *method.gain_shape(plants.n, plants.m, plants.p))
         if len(request) == 1:
             return gains.refuse(

@@ -1,31 +1,37 @@
-"""When a recomputed design agrees with the stored one: bit for bit, except where LAPACK has a say."""
+"""When two sets of values for the same designs agree: bit for bit, or as far as rounding explains."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import bdtr
 
 from study.base.plants import Array
 from study.base.status import Status
-from study.design.case import Case
 from study.metrics import METRICS
-from study.plants import FAMILIES
 
-# These patterns take their targets from LAPACK's eigenvalues, so all that follows may differ elsewhere.
-LAPACK_PATTERNS = ("shifted",)
 # An error is itself rounding, so another LAPACK keeps only its order of magnitude,
 NOISE_FACTOR = 1e3
 # and not even that where it may happen to round to nothing.
 NOISE_FLOOR = 1e-12
 # The multi-precision fallback ends in a LAPACK norm, which is accurate to a few units in the last place.
 NORM_TOLERANCE = 1e-12
-# Two designs that both meet nearly equal targets have nearly equal gains and metrics.
-METRIC_TOLERANCE = 1e-3
+# No table shows a smaller relative difference, and the metrics that search are accurate to about this.
+VISIBLE = 1e-6
+# Rounding may move a value this many times as far as the largest of a few trials did: the tails are heavy.
+SLACK = 30.0
+# Rounding pushes a value up as often as down. A lopsided count has this chance, by the sign test,
+DRIFT_CHANCE = 1e-5
+# and matters if the median moves by this factor, or that of an error by the second.
+DRIFT_FACTOR, ERROR_DRIFT_FACTOR = 1.01, 3.0
 
-_ERRORS = ("pole_error", "pole_error_eig")
+ERRORS = ("pole_error", "pole_error_eig")
 _NORMS = ("cond_eigenvectors", "cond_frobenius")
-_WITH_GAIN = [Status.OK.value, Status.INACCURATE.value, Status.UNSTABLE.value]
 
 Values = Mapping[str, Array]
+
+
+def has_gain(status: Array) -> Array:
+    return np.isin(status, [Status.OK.value, Status.INACCURATE.value, Status.UNSTABLE.value])
 
 
 def same_bits(stored: Array, fresh: Array) -> Array:
@@ -34,42 +40,79 @@ def same_bits(stored: Array, fresh: Array) -> Array:
     return _per_design(same | (np.isnan(stored) & np.isnan(fresh)))
 
 
-def within_rounding(variable: str, case: Case, stored: Values, fresh: Values, foreign: bool = False) -> Array:
-    """Per design, whether another machine's LAPACK could explain a difference in `variable`.
+def same_measurement(variable: str, stored: Array, fresh: Array) -> Array:
+    """Per design, whether these could be one and the same loop, measured with two builds of LAPACK."""
+    same = same_bits(stored, fresh)
+    if variable == "pole_error_eig":
+        return same | _same_order(stored, fresh)
+    if variable in _NORMS:
+        return same | _within(stored, fresh, NORM_TOLERANCE)
+    if variable in METRICS and variable not in METRICS.own:
+        return same | _within(stored, fresh, VISIBLE)
+    return same
 
-    `foreign` says that the method is someone else's code.
+
+def looks_the_same(variable: str, a: Array, b: Array) -> Array:
+    """Per design, whether the difference is too small for a reader to notice."""
+    return same_bits(a, b) | (_same_order(a, b) if variable in ERRORS else _within(a, b, VISIBLE))
+
+
+def within_rounding(variable: str, stored: Values, fresh: Values, shaken: Sequence[Values]) -> Array:
+    """Per design, whether rounding explains the difference in `variable`.
+
+    `shaken` holds the same designs for plants whose last digits were changed. A method whose gain jumps
+    under such changes may jump on another machine too, and one whose gain stays put may not.
     """
     a, b = stored[variable], fresh[variable]
-    allowed = np.zeros(len(a), bool)
-    if variable == "pole_error_eig":
-        allowed = _same_order(a, b)
-    elif variable in _NORMS:
-        allowed = _close(a, b, NORM_TOLERANCE)
-    elif variable in METRICS and variable not in METRICS.own:
-        allowed = _close(a, b, METRIC_TOLERANCE)
-    if not foreign and case.pattern not in LAPACK_PATTERNS and case.family in FAMILIES.own:
-        return allowed
-    # Equal pole errors show that the plants, targets and gains were the same after all.
-    moved = ~same_bits(stored["pole_error"], fresh["pole_error"])
-    moved &= np.isin(stored["status"], _WITH_GAIN) & np.isin(fresh["status"], _WITH_GAIN)
-    if variable in _ERRORS:
-        return allowed | (moved & _same_order(a, b))
-    if foreign:
-        # With several inputs many gains meet the targets, and rounding can steer a peer to another.
-        return allowed | moved
-    accurate = (stored["status"] == Status.OK.value) & (fresh["status"] == Status.OK.value)
-    return allowed | (moved & (~accurate | _close(a, b, METRIC_TOLERANCE)))
+    explained = np.any([looks_the_same(variable, a, other[variable]) for other in (fresh, *shaken)], axis=0)
+    if variable == "status":  # Near the tolerance, or the edge of stability, a design can fall either way.
+        return explained | (
+            has_gain(a) & has_gain(b) & _same_order(stored["pole_error"], fresh["pole_error"])
+        )
+    if variable in ERRORS or a.dtype.kind != "f":
+        return explained
+    spread = np.fmax.reduce([np.zeros(len(a)), *(_distance(other[variable], b) for other in shaken)])
+    return explained | (_distance(a, b) <= SLACK * spread)
+
+
+def drift(variable: str, stored: Array, fresh: Array) -> float | None:
+    """The median ratio of fresh to stored values, if it matters and is too lopsided for rounding."""
+    with np.errstate(all="ignore"):
+        logs = np.log(fresh / stored)
+    logs = logs[np.isfinite(logs)]
+    up, down = np.count_nonzero(logs > VISIBLE), np.count_nonzero(logs < -VISIBLE)
+    if not up + down or 2 * bdtr(min(up, down), up + down, 0.5) > DRIFT_CHANCE:
+        return None
+    least, median = ERROR_DRIFT_FACTOR if variable in ERRORS else DRIFT_FACTOR, np.median(logs)
+    return float(np.exp(median)) if abs(median) > np.log(least) else None
+
+
+def contrast(variable: str, stored: Array, fresh: Array) -> str:
+    """Word how one design's value differs."""
+    if stored.ndim:
+        return "another gain"
+    if variable == "status":
+        return f"status {Status(int(stored)).word}, and recomputing gives {Status(int(fresh)).word}"
+    return f"{variable} {stored.item()!r}, and recomputing gives {fresh.item()!r}"
 
 
 def _same_order(a: Array, b: Array) -> Array:
     return (np.maximum(a, b) <= NOISE_FLOOR + NOISE_FACTOR * np.minimum(a, b)) & (np.minimum(a, b) >= 0)
 
 
-def _close(a: Array, b: Array, tolerance: float) -> Array:
-    a, b = (values.reshape(len(values), -1).astype(float) for values in (a, b))
-    with np.errstate(invalid="ignore"):
-        scale = np.abs(np.nan_to_num(b)).max(axis=1, keepdims=True)
-        return _per_design((np.abs(a - b) <= tolerance * scale) | (a == b))
+def _rows(values: Array) -> Array:
+    return values.reshape(len(values), -1).astype(float)
+
+
+def _distance(a: Array, b: Array) -> Array:
+    """The largest difference in each design; NaN where either is not finite."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        largest = np.abs(_rows(a) - _rows(b)).max(axis=1)
+    return np.where(np.isfinite(largest), largest, np.nan)
+
+
+def _within(a: Array, b: Array, tolerance: float) -> Array:
+    return _distance(a, b) <= tolerance * np.abs(_rows(b)).max(axis=1)
 
 
 def _per_design(flags: Array) -> Array:

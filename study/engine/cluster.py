@@ -2,11 +2,8 @@
 
 import asyncio
 import logging
-import os
 import socket
 import ssl
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +16,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.comm import connect, get_address_host_port, parse_address
 
 from study.base.errors import RunError, StudyError
+from study.engine.processes import last_words, start_module
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
@@ -30,9 +28,6 @@ FAILED_STARTS = 3
 
 _TLS_KEYS = "ca-file, client.cert and client.key under distributed.comm.tls in Dask's config"
 
-ONE_THREAD = dict.fromkeys(
-    (f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "1"
-) | {"VECLIB_MAXIMUM_THREADS": "1"}
 LOCAL_SETTINGS: dict[str, object] = {
     # The user's TLS settings are for another cluster, and have no keys for a scheduler or a worker here.
     "distributed.comm.require-encryption": False,
@@ -51,7 +46,7 @@ LOCAL_SETTINGS: dict[str, object] = {
 
 
 class WorkerProcess:
-    """A local worker. It is no multiprocessing child, so it never imports the user's script."""
+    """A local worker, which is started again if it dies."""
 
     def __init__(self, scheduler: str) -> None:
         self._scheduler = scheduler
@@ -60,16 +55,8 @@ class WorkerProcess:
 
     def _start(self) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the process; see stop)
-        path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "study.engine.worker", self._scheduler],
-            # The worker exits when this pipe closes, which it does however the client ends.
-            stdin=subprocess.PIPE,
-            stdout=self._log,
-            stderr=self._log,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
-            # Ctrl-C is for the client alone, which stops its workers after it has saved.
-            start_new_session=True,
+        self._process = start_module(
+            "study.engine.worker", self._scheduler, stdout=self._log, stderr=self._log
         )
 
     def revive(self) -> None:
@@ -78,9 +65,7 @@ class WorkerProcess:
             return
         self._failures += code >= 0
         if self._failures >= FAILED_STARTS:
-            self._log.seek(0)
-            last = self._log.read().decode(errors="replace").strip().rpartition("\n")[2]
-            raise RunError(f"a local worker keeps exiting with status {code}: {last or 'it gave no reason'}")
+            raise RunError(f"a local worker keeps exiting with status {code}: {last_words(self._log)}")
         self.stop()
         self._start()
 

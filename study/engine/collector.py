@@ -1,9 +1,10 @@
-"""The client's share of the writing: timings, and the rows that workers hand back."""
+"""The client's share of the writing: timings, reasons, and the rows that workers hand back."""
 
 import time
 from collections import defaultdict
 
 from study.engine.task import Receipt
+from study.store.reasons import Reasons
 from study.store.results import Results, Rows
 from study.store.timings import Timings
 
@@ -18,6 +19,7 @@ class Collector:
     def __init__(self, results: Results) -> None:
         self._results = results
         self._timings = Timings(results.folder)
+        self._reasons = Reasons(results.folder)
         self._rows: defaultdict[tuple[int, int], list[Rows]] = defaultdict(list)
         self._saved = -SAVE_SECONDS
 
@@ -25,6 +27,7 @@ class Collector:
         case = receipt.spans[0].case
         for algorithm, seconds in receipt.seconds.items():
             self._timings.add(case, algorithm, seconds)
+            self._reasons.add(case, algorithm, receipt.reasons[algorithm])
         for rows in receipt.unwritten:
             self._rows[case, rows.span.start // self._results.grid.length].append(rows)
 
@@ -34,6 +37,7 @@ class Collector:
 
     def save(self) -> None:
         self._timings.save()
+        self._reasons.save()
         for chunk in list(self._rows):
             self._results.write(self._rows[chunk])
             del self._rows[chunk]

@@ -15,6 +15,7 @@ from typing import Any
 from distributed import Client, KilledWorker, get_worker
 
 from study.base.errors import RunError, StudyError
+from study.base.watch import faults_of
 from study.design.block import warm_up, warm_up_stages
 from study.engine.cluster import Cluster
 from study.engine.collector import Collector
@@ -22,9 +23,11 @@ from study.engine.envelope import DESIGNS, seal, set_failure_rules, unseal
 from study.engine.plan import Plan
 from study.engine.progress import Observer
 from study.engine.sandbox import perform_guarded
+from study.engine.stall import Stall
 from study.engine.task import Receipt, Task, perform
 from study.engine.vetting import out_of_reach, vet
 from study.linalg.jit import on_compile
+from study.store import outage
 
 # One to work on and one waiting, so that no thread idles while the client answers.
 TASKS_PER_THREAD = 2
@@ -61,14 +64,16 @@ def drive(
     `check` is called several times a second and may raise to stop. If `wary`, the first tasks are guarded.
     """
     collector, census = Collector(plan.results), _Census(cluster, observer)
-    flight = _Flight(cluster, check)
+    flight = _Flight(cluster, check, Stall(cluster.client, observer))
     tasks, done, crashes = plan.tasks(census.threads), plan.total - plan.missing, False
     try:
         wary |= _prepare(cluster, plan, observer, flight)
         guarded: float = WARY_TASKS_PER_THREAD * census.threads() if wary else 0
+        if plan.held.protocol.time_limit:
+            guarded = math.inf  # Only a process can be stopped in mid-design.
         while done < plan.total:
             for task in islice(tasks, max(0, TASKS_PER_THREAD * census.threads() - len(flight))):
-                flight.launch(partial(_compute, task=task, guarded=guarded > 0))
+                flight.launch(partial(_compute, task=task, guarded=guarded > 0), str(task))
                 guarded -= 1
             if not flight:
                 raise RunError(f"{plan.results.folder.name}: changed during the run; {_RESUME}")
@@ -82,8 +87,10 @@ def drive(
                         observer.notice(_CRASH)
                 observer.advance(done, plan.total)
             collector.save_if_due()
-    except BaseException:
+    except BaseException as error:
         flight.abort()
+        if isinstance(error, KeyboardInterrupt):
+            outage.stop_waiting()
         # The first fault is the one to report.
         with suppress(RunError):
             collector.save()
@@ -107,7 +114,10 @@ def _prepare(cluster: Cluster, plan: Plan, observer: Observer, flight: "_Flight"
     told, survived = False, []
     for stage in warm_up_stages(plan.asked.contenders, plan.held.protocol, len(cluster.workers)):
         for share in stage:
-            flight.launch(partial(_survives, work=partial(_warm_up, partial(warm_up, cases, *share))))
+            flight.launch(
+                partial(_survives, work=partial(_warm_up, partial(warm_up, cases, *share))),
+                "the kernels to load",
+            )
         while flight:
             survived += flight.land()
             if not told and client.get_events(COMPILING):
@@ -141,28 +151,33 @@ async def _compute(client: Client, task: Task, guarded: bool) -> list[Receipt]:
 
 async def _call(client: Client, work: Callable[[], Any]) -> Any:
     """Runs on the client's event loop: even a finished task is waited for again if its worker dies."""
-    future = client.submit(seal(work), key=f"{DESIGNS}{uuid.uuid4().hex}")
+    future = client.submit(seal(partial(_explained, work)), key=f"{DESIGNS}{uuid.uuid4().hex}")
     try:
         return unseal(await future)
     finally:
         future.release()
 
 
+def _explained(work: Callable[[], Any]) -> Any:
+    with faults_of("a worker"):
+        return work()
+
+
 class _Flight:
     """The coroutines under way on the client's event loop."""
 
-    def __init__(self, cluster: Cluster, check: Callable[[], None]) -> None:
-        self._cluster, self._client, self._check = cluster, cluster.client, check
-        self._flying: set[Future[Any]] = set()
+    def __init__(self, cluster: Cluster, check: Callable[[], None], stall: Stall) -> None:
+        self._cluster, self._client, self._check, self._stall = cluster, cluster.client, check, stall
+        self._flying: dict[Future[Any], str] = {}
         self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
 
     def __len__(self) -> int:
         return len(self._flying)
 
-    def launch(self, coroutine: Callable[[Client], Any]) -> None:
+    def launch(self, coroutine: Callable[[Client], Any], what: str) -> None:
         loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
         future = asyncio.run_coroutine_threadsafe(coroutine(self._client), loop)
-        self._flying.add(future)
+        self._flying[future] = what
         future.add_done_callback(self._landed.put)
 
     def land(self) -> list[Any]:
@@ -174,8 +189,10 @@ class _Flight:
         except Empty:
             if self._client.status != "running":
                 raise Disconnected from None
+            self._stall.check(self._flying.values())
             return []
-        self._flying.remove(future)
+        del self._flying[future]
+        self._stall.reset()
         try:
             return [future.result()]
         except (RunError, StudyError):
@@ -183,7 +200,7 @@ class _Flight:
         except CancelledError as error:
             raise Disconnected(f"the scheduler was lost, or it cancelled the work; {_RESUME}") from error
         except Exception as error:
-            # A task reports its own file errors as RunError, so an OSError is from the connection.
+            # A task reports its own faults as RunError, so an OSError is from the connection.
             if isinstance(error, OSError) or self._client.status != "running":
                 raise Disconnected from error
             raise RunError(f"a task failed with {type(error).__name__}: {error}; {_RESUME}") from error

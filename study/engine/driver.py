@@ -14,9 +14,9 @@ from study.engine.drive import Disconnected, drive
 from study.engine.plan import Plan
 from study.engine.progress import Observer
 from study.engine.submission import OPEN, Submission, read_submission
-from study.store.claim import claim
+from study.store.claim import Claim, claim
 from study.store.folder import Folder
-from study.store.results import Results
+from study.store.outage import Unreachable
 
 # How often the driver asks whether it is cancelled, or tries again for the lock.
 POLL_SECONDS = 0.5
@@ -35,7 +35,7 @@ def drive_submission(asked: Study, folder: Folder, key: str) -> None:
     with ExitStack() as stack:
         while (record := _ours(folder, key)) is not None:
             try:
-                held, results = stack.enter_context(claim(folder.path, asked))
+                taken = stack.enter_context(claim(folder.path, asked))
             except StudyError:
                 # The lock of the driver before this one can outlast it, and its worker may only be cut off.
                 if worker.status in _CLOSING:
@@ -43,7 +43,7 @@ def drive_submission(asked: Study, folder: Folder, key: str) -> None:
                 time.sleep(POLL_SECONDS)
                 continue
             if (record := _ours(folder, key)) is not None:
-                _conduct(asked, held, results, record, worker)
+                _conduct(taken, record, worker)
             return
 
 
@@ -57,26 +57,61 @@ def _ours(folder: Folder, key: str) -> Submission | None:
     return record if record.key == key and record.state in OPEN else None
 
 
-def _conduct(asked: Study, held: Study, results: Results, record: Submission, worker: Worker) -> None:
+def _conduct(taken: Claim, record: Submission, worker: Worker) -> None:
     """Run the study and record how it ended, all under the lock."""
     state, reason = "finished", None
+    folder, running = taken.results.folder, replace(record, state="running", reason=None)
     try:
-        replace(record, state="running", reason=None).save(results.folder)
+        running.save(folder)
         with _connect(worker) as client:
             watch = _Watch(worker, Event(record.key, client))
-            plan = Plan(asked, held, results)
+            plan = Plan(taken.asked, taken.held, taken.results)
             # What killed the last driver may have been one of the plants that are now first in line.
-            drive(Cluster(client), plan, Observer(), check=watch.check, wary=record.state != "submitted")
+            drive(
+                Cluster(client),
+                plan,
+                _Notes(running, folder),
+                check=watch.check,
+                wary=record.state != "submitted",
+            )
     except _Cancelled:
         state = "cancelled"
     except Exception as error:
         plain = isinstance(error, RunError | StudyError)
         reason = str(error) if plain else f"{type(error).__name__}: {error}"
-        state = "interrupted" if isinstance(error, Disconnected) or worker.status in _CLOSING else "failed"
-    with suppress(RunError):
-        replace(record, state=state, reason=reason).save(results.folder)
+        passing = isinstance(error, Disconnected | Unreachable) or worker.status in _CLOSING
+        state = "interrupted" if passing else "failed"
+    _record_end(replace(record, state=state, reason=reason), folder, worker)
     if state == "interrupted":
         raise Reschedule
+
+
+def _record_end(record: Submission, folder: Folder, worker: Worker) -> None:
+    """Nobody is there to submit again, so the driver waits for the store however long that takes."""
+    with suppress(RunError):
+        while True:
+            try:
+                return record.save(folder)
+            except Unreachable:
+                if worker.status in _CLOSING:
+                    raise
+                time.sleep(POLL_SECONDS)
+
+
+class _Notes(Observer):
+    """Keeps what the run is waiting for in its record, where `study status` finds it."""
+
+    def __init__(self, running: Submission, folder: Folder) -> None:
+        self._running, self._folder, self._noted = running, folder, False
+
+    def notice(self, message: str) -> None:
+        replace(self._running, reason=message).save(self._folder)
+        self._noted = True
+
+    def advance(self, done: int, total: int) -> None:
+        if self._noted:
+            self._running.save(self._folder)
+            self._noted = False
 
 
 def _connect(worker: Worker) -> Client:

@@ -13,6 +13,7 @@ from distributed import Client, Scheduler, SchedulerPlugin
 
 import study
 from study.base.errors import StudyError
+from study.base.source import fingerprint
 
 DESIGNS, DRIVER = "polestudy-designs-", "polestudy-driver-"
 
@@ -24,7 +25,7 @@ def _version() -> str:
 
 def seal(work: Callable[[], Any]) -> Callable[[], bytes | str]:
     """A function for a worker. It gives the pickled result, or a sentence if the worker is unfit."""
-    wanted, payload = _version(), pickle.dumps(work)
+    wanted, source, payload = _version(), fingerprint(), pickle.dumps(work)
 
     def sealed() -> bytes | str:
         from importlib import import_module
@@ -35,6 +36,8 @@ def seal(work: Callable[[], Any]) -> Callable[[], bytes | str]:
             return f"lacks polestudy; install polestudy {wanted} there and restart it"
         if found != wanted:
             return f"has polestudy {found}, not {wanted}; install the same version everywhere and restart it"
+        if import_module("study.base.source").fingerprint() != source:
+            return f"has another build of polestudy {wanted}; install the same everywhere and restart it"
         return pickle.dumps(pickle.loads(payload)())
 
     return sealed

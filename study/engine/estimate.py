@@ -1,7 +1,7 @@
 """What a run would cost, from timing a few designs here. Nothing is written."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
@@ -43,9 +43,10 @@ class Estimate:
     files: int
 
 
-def estimate(asked: Study, out: Location) -> Estimate:
-    held, results = preview(out, asked)
-    done = results.done(asked.plants)
+def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Estimate:
+    fitted = preview(out, asked, redo)
+    asked, held, results = fitted.asked, fitted.held, fitted.results
+    done = Counter({key: n for key, n in results.done(asked.plants).items() if not fitted.redo.covers(*key)})
     cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
     algorithms = {a: c for a, c in enumerate(held.contenders) if c.label in contenders}
     missing = size = files = 0
@@ -121,7 +122,7 @@ def _seconds(case: Case, contenders: list[Contender], protocol: Protocol, plants
     """Processor time, which other work on this machine does not stretch."""
     began, compiled = time.thread_time(), []
     with on_compile(lambda: compiled.append(True)):
-        evaluate_block(case, contenders, protocol, 0, plants)
+        evaluate_block(case, contenders, protocol, range(plants))
     if compiled:  # A later plant can be the first to need a kernel.
         return _seconds(case, contenders, protocol, plants)
     return max(time.thread_time() - began, CLOCK_SECONDS)

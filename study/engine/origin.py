@@ -1,7 +1,7 @@
 """What a run is asked for and where it goes, from a config or from the store of an earlier run."""
 
-import json
 import os
+import re
 import warnings
 
 from study.base.errors import StudyError, located
@@ -18,7 +18,14 @@ def request(source: Source, out: Location | None, plants: int | None) -> tuple[S
     if isinstance(source, str | os.PathLike) and _names_store(os.fspath(source)):
         return load(_stored(Folder.at(source)), plants=plants), source if out is None else out
     asked = load(source, plants=plants)
-    return asked, f"{asked.name}.zarr" if out is None else out
+    return asked, _default_store(asked.name) if out is None else out
+
+
+def _default_store(name: str) -> str:
+    """A file name in the working folder, whatever the study is called."""
+    parts = re.split(r"[/\\]" if os.name == "posix" else r'[/\\:*?"<>|]', name)
+    plain = name if len(parts) == 1 else "_".join(part for part in parts if part.strip(".")) or "study"
+    return f"{re.sub('^~', '_', plain)}.zarr"
 
 
 def _names_store(name: str) -> bool:
@@ -32,7 +39,7 @@ def _names_store(name: str) -> bool:
 
 def _stored(folder: Folder) -> Study:
     # Imported late, so that a slip in a config is reported without waiting for zarr.
-    from study.store.layout import attributes_of, read_header
+    from study.store.layout import other_versions, read_header
 
     header = read_header(folder, "give a config, or the folder that a run wrote")
     with located(f"{folder.name}: "):
@@ -40,8 +47,7 @@ def _stored(folder: Folder) -> Study:
         _require(study)
         # Reading a store takes a plug-in's options on trust; running it must not.
         study = load(study.to_dict())
-    recorded = [json.loads(header.attributes["versions"]), *json.loads(header.attributes["later_versions"])]
-    if changes := _changes(recorded, json.loads(attributes_of(study, None)["versions"])):
+    if changes := [phrase for phrases in other_versions(header, study).values() for phrase in phrases]:
         warnings.warn(
             f"{folder.name} was computed with {', '.join(changes)}; the numbers may differ", stacklevel=4
         )
@@ -60,8 +66,3 @@ def _require(study: Study) -> None:
             f"cannot be run from the store alone: {'. '.join(missing)}. "
             "To run the rest, edit the config that study config prints for this store"
         )
-
-
-def _changes(recorded: list[dict[str, str]], now: dict[str, str]) -> list[str]:
-    pairs = dict.fromkeys(pair for versions in recorded for pair in versions.items())
-    return [f"{name} {old} (here {now.get(name, 'absent')})" for name, old in pairs if now.get(name) != old]

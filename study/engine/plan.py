@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from study.config import Study
 from study.design.block import design_cost
 from study.engine.task import Job, Receipt, Task
+from study.store.layout import plug_in_versions
 from study.store.results import Results, Span
 
 # Long beside the milliseconds that a task costs the scheduler, short beside a user's patience.
@@ -65,6 +67,8 @@ class Plan:
 
     def tasks(self, threads: Callable[[], int]) -> Iterator[Task]:
         """Each task is sized when it is drawn, for the `threads()` that the cluster has by then."""
+        held = self.held
+        task = partial(Task, self.results, held.protocol, held.contenders, plug_ins=plug_in_versions(held))
         jobs: list[Job] = []
         load = 0.0
         for job in self._jobs(threads):
@@ -74,10 +78,10 @@ class Plan:
             full = not job.owns_chunk or load >= self._budget(job.spans[0], threads())
             self._seconds_left -= estimate
             if full:
-                yield Task(self.results, self.held.protocol, tuple(self.held.contenders), tuple(jobs))
+                yield task(tuple(jobs))
                 jobs, load = [], 0.0
         if jobs:
-            yield Task(self.results, self.held.protocol, tuple(self.held.contenders), tuple(jobs))
+            yield task(tuple(jobs))
 
     def learn(self, receipt: Receipt) -> None:
         if receipt.elapsed:  # Plants that all crashed tell nothing about speed.

@@ -5,13 +5,13 @@ import time
 
 
 class Observer:
-    """Hears from a run, always in the thread that called it. This one is silent; override what you need."""
+    """Hears from a run, in the thread that called it. This one is silent; override what you need."""
 
     def start(self, done: int, total: int) -> None:
-        """Of the `total` designs that were asked for, the store already holds `done`. Called once, first."""
+        """The store already holds `done` of the `total` designs asked for. Called once, before any work."""
 
     def notice(self, message: str) -> None:
-        """A sentence that explains a wait, such as compilation."""
+        """A sentence that explains a wait, such as compilation. One about S3 may come from any thread."""
 
     def advance(self, done: int, total: int) -> None:
         """`done` designs have been computed, those that `start` counted among them."""

@@ -1,22 +1,35 @@
 """Rebuild one design of a study from its store."""
 
+import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from study.base.errors import StudyError, located, unknown
+import numpy as np
+
+from study.base.errors import RunError, StudyError, located, unknown
+from study.base.plants import Array
 from study.base.signature import Function, name_of
+from study.base.status import WORDS, Status
+from study.config import Study
 from study.design.block import replay_design
 from study.design.case import Contender
-from study.design.contender import is_function, method_of, stored_name
+from study.design.contender import is_function, is_ours, method_of, pack, stored_name
 from study.design.result import Design
+from study.engine.agreement import contrast, looks_the_same
+from study.engine.sandbox import Sandbox
+from study.engine.task import Piece
 from study.methods.function import from_function
-from study.methods.interface import Method
+from study.methods.interface import Gains, Method
 from study.metrics import METRICS
 from study.plants import FAMILIES
-from study.store import read_study
-from study.store.folder import Location
+from study.store.designs import read_designs
+from study.store.folder import Folder, Location
+from study.store.layout import read_header
+from study.store.results import Results
 
 
 def replay(
@@ -27,7 +40,7 @@ def replay(
     Parameters
     ----------
     store
-        The folder that a run wrote. Only its config is read, so the design may still be pending.
+        The folder that a run wrote. The design may still be pending there.
     case
         A label along `case`, or a position from 0.
     method
@@ -35,16 +48,75 @@ def replay(
         ``{"name": function, "label": label}``; it gets the stored options.
     plant
         The plant's number, from 0.
+
+    Warns
+    -----
+    UserWarning
+        If the result differs from the one in the store, as it does after a change in the code.
     """
-    study = read_study(store)
-    found = study.cases[_case_position(case, [c.label for c in study.cases], f"{store}: case")]
+    folder = Folder.at(store)
+    header = read_header(folder)
+    study = header.study()
+    position = _case_position(case, [c.label for c in study.cases], f"{store}: case")
+    found = study.cases[position]
     with located(f"{store}: method: "):
         contender, chosen = _contender(method, {each.label: each for each in study.contenders})
     if why := FAMILIES.lack(found.family):
         raise StudyError(f"{store}: case: {why}")
     metrics = tuple(name for name in study.protocol.metrics if not METRICS.lack(name))
     number = _position(plant, study.plants, f"{store}: plant")
-    return replay_design(found, contender, replace(study.protocol, metrics=metrics), number, chosen)
+    protocol, algorithm = replace(study.protocol, metrics=metrics), study.contenders.index(contender)
+
+    stored = _stored(Results(folder, header.grid), study, position, algorithm, number)
+    if stored and stored["status"][0] == Status.FAILED and (protocol.time_limit or not is_ours(contender)):
+        function = method.get("name") if isinstance(method, Mapping) else method
+        carrying = replace(contender, code=pack(function)) if callable(function) else contender
+        chosen = _made_safe(chosen, Piece(found, (carrying,), replace(protocol, metrics=()), (number,)))
+    design = replay_design(found, contender, protocol, number, chosen)
+    if stored and (difference := _difference(stored, design)):
+        warnings.warn(
+            f"this is not the design in {folder.name}, which has {difference}. The code may have changed "
+            "since, or it does not repeat itself, or this machine rounds differently",
+            stacklevel=2,
+        )
+    return design
+
+
+def _difference(stored: dict[str, Array], design: Design) -> str | None:
+    for name, value in {"status": WORDS.index(design.status), **design.metrics, "gain": design.gain}.items():
+        if name in stored:
+            # A compensator's stored gain goes on with that of its observer.
+            old = stored[name][:, : len(value)] if name == "gain" else stored[name]
+            if not looks_the_same(name, old, np.array([value]))[0]:
+                return contrast(name, old[0], np.array(value))
+    return None
+
+
+def _stored(results: Results, study: Study, case: int, algorithm: int, plant: int) -> dict[str, Array]:
+    """The design's values; none if it is pending or cannot be read."""
+    chunk, row = divmod(plant, results.grid.length)
+    try:
+        if results.status((case, algorithm, chunk))[row] == Status.PENDING:
+            return {}
+        return read_designs(results, study, (case, algorithm, chunk), np.array([row]))
+    except RunError as error:
+        warnings.warn(f"the result is not compared with the stored one: {error}", stacklevel=3)
+        return {}
+
+
+def _made_safe(method: Method, piece: Piece) -> Method:
+    """The method itself, or one that only reports the failure if the method crashes or hangs in a sandbox."""
+    with tempfile.TemporaryFile() as log, closing(Sandbox(log)) as sandbox:
+        trial = sandbox.evaluate(piece)
+    if not (trial.crashed or trial.late):
+        return method
+    (reason,) = trial.block.reasons[piece.contenders[0].label]
+
+    def design(request: Any, options: Any) -> Gains:
+        shape = method.gain_shape(request.plants.n, request.plants.m, request.plants.p)
+        return Gains.none(len(request), *shape).refuse(slice(None), reason.text, Status.FAILED)
+
+    return replace(method, design=design)
 
 
 def _contender(method: Any, contenders: dict[str, Contender]) -> tuple[Contender, Method]:

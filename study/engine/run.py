@@ -1,5 +1,6 @@
 """Run, resume or extend a study."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
 from os import PathLike
@@ -12,13 +13,16 @@ from study.base.errors import StudyError
 from study.config.loading import Source
 from study.engine.cluster import Cluster, check_address, local_cluster, remote_cluster
 from study.engine.drive import drive
+from study.engine.failures import describe_failures
 from study.engine.origin import request
 from study.engine.plan import Plan
 from study.engine.progress import Observer, TextObserver
+from study.engine.recheck import recheck
 from study.engine.slurm import Slurm, load_cluster, slurm_cluster
 from study.engine.submission import supersede
-from study.store import open_results
-from study.store.claim import claim
+from study.engine.vetting import vet
+from study.store import open_results, outage
+from study.store.claim import Claim, claim
 from study.store.folder import Location
 
 if TYPE_CHECKING:
@@ -38,6 +42,7 @@ def run(
     client: Client | None = None,
     cluster: str | PathLike[str] | None = None,
     progress: bool | Observer = True,
+    redo: Sequence[str] = (),
 ) -> "xarray.Dataset":
     """Compute the designs of a study that its store lacks, and open the store.
 
@@ -56,6 +61,9 @@ def run(
         cluster file, whose SLURM jobs last as long as the run.
     progress
         Whether to print progress on standard error, or an observer to report it to.
+    redo
+        Labels of methods whose stored results are to be replaced, after a change in their code or options.
+        The label of a case, or the name of a family or metric, does the same for it.
 
     Returns
     -------
@@ -65,7 +73,7 @@ def run(
     Raises
     ------
     StudyError
-        For bad input, before any work starts.
+        For bad input, or code that no longer gives the stored results, before any work starts.
     RunError
         For a fault at run time. What was finished is kept, and the same call resumes.
     """
@@ -73,17 +81,28 @@ def run(
     slurm = None if cluster is None else load_cluster(cluster)
     asked, out = request(config, out, plants)
     observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
-    with claim(out, asked) as (held, results):
-        supersede(results.folder)
-        plan = Plan(asked, held, results)
-        observer.start(plan.total - plan.missing, plan.total)
-        try:
-            if plan.missing:
-                with _cluster(workers, scheduler, client, slurm, plan) as pool:
-                    drive(pool, plan, observer)
-        finally:
-            observer.finish()
-    return open_results(out)
+
+    def check(fitted: Claim) -> None:
+        recheck(fitted, observer)
+        if fitted.redo and (client or scheduler):  # Nothing is cleared for a cluster that cannot refill it.
+            with nullcontext(Cluster(client)) if client else remote_cluster(str(scheduler)) as pool:
+                vet(pool.client, fitted.asked, fitted.results.folder)
+
+    with outage.announced_to(observer.notice):
+        with claim(out, asked, redo, check) as taken:
+            supersede(taken.results.folder)
+            plan = Plan(taken.asked, taken.held, taken.results)
+            observer.start(plan.total - plan.missing, plan.total)
+            try:
+                if plan.missing:
+                    with _cluster(workers, scheduler, client, slurm, plan) as pool:
+                        drive(pool, plan, observer)
+            finally:
+                observer.finish()
+        if progress is True:
+            for line in describe_failures(out):
+                observer.notice(line)
+        return open_results(out)
 
 
 def _check_cluster(

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -16,9 +16,10 @@ from study.engine.driver import drive_submission
 from study.engine.envelope import DRIVER, seal, set_failure_rules, wandering
 from study.engine.plan import Plan
 from study.engine.progress import Observer
+from study.engine.recheck import recheck
 from study.engine.submission import OPEN, Submission, read_submission
 from study.engine.vetting import out_of_reach, vet
-from study.store.claim import claim
+from study.store.claim import claim, preview
 from study.store.folder import Folder, Location
 from study.store.layout import read_header
 
@@ -33,7 +34,7 @@ DRIVER_RETRIES = 600
 DRIVER_PRIORITY = 100
 
 
-def submit(asked: Study, out: Location, scheduler: str, observer: Observer) -> int:
+def submit(asked: Study, out: Location, scheduler: str, observer: Observer, redo: Sequence[str] = ()) -> int:
     """Return once a driver on the cluster holds the store. Gives how many designs it will compute."""
     check_address(scheduler)
     folder = Folder.at(out)
@@ -43,19 +44,19 @@ def submit(asked: Study, out: Location, scheduler: str, observer: Observer) -> i
         _await_worker(client, scheduler, observer)
         # Apart from the claim, so that a refusal neither makes a store nor extends one.
         with folder.locked() as owned:
-            reaches = vet(client, asked, owned)
+            reaches = vet(client, preview(out, asked, redo).asked, owned)
         if fault := out_of_reach(reaches, folder):
             raise StudyError(
                 f"{fault}; give --out a shared disk or S3, or use study run, which writes for them"
             )
         record = Submission(f"{DRIVER}{uuid.uuid4().hex}", scheduler)
-        with claim(out, asked) as (held, results):
-            missing = Plan(asked, held, results).missing
-            replace(record, state="submitted" if missing else "finished").save(results.folder)
+        with claim(out, asked, redo, partial(recheck, observer=observer)) as taken:
+            missing = Plan(taken.asked, taken.held, taken.results).missing
+            replace(record, state="submitted" if missing else "finished").save(taken.results.folder)
         if missing:
             set_failure_rules(client)
             driver = client.submit(
-                wandering(seal(partial(drive_submission, asked, folder, record.key))),
+                wandering(seal(partial(drive_submission, taken.asked, folder, record.key))),
                 key=record.key,
                 priority=DRIVER_PRIORITY,
                 retries=DRIVER_RETRIES,

@@ -28,7 +28,8 @@ from study.base.errors import RunError, StudyError, located
 from study.base.options import Options, parse_options
 from study.config import sources
 from study.config.schema import Label
-from study.engine.cluster import FAILED_STARTS, LOOPBACK, ONE_THREAD, Cluster
+from study.engine.cluster import FAILED_STARTS, LOOPBACK, Cluster
+from study.engine.processes import ONE_THREAD
 
 # Above any real allocation, so that a slip does not flood the queue.
 MOST_JOBS = 10_000
@@ -40,6 +41,11 @@ QUEUE_SECONDS = 30.0
 COMMAND_SECONDS = 60
 # A job that starts after its run was killed gives its node back after this long.
 ORPHAN_SECONDS = 60
+# Our workers keep no data to spill, so one that Dask paused for its memory would stay paused. Without these
+# stages its nanny restarts it near the limit.
+NEVER_PAUSE = {
+    f"DASK_DISTRIBUTED__WORKER__MEMORY__{stage}": "False" for stage in ("TARGET", "SPILL", "PAUSE")
+}
 
 _Count = Annotated[int, Field(strict=True, ge=1)]
 _Word = Annotated[str, Field(strict=True, pattern=r"^\S+$")]
@@ -123,8 +129,12 @@ def _host(slurm: Slurm) -> str:
 
 
 def _call(*command: str, script: str = "") -> str:
+    # A user's defaults, such as SQUEUE_PARTITION, would hide our jobs from these two.
+    env = {key: value for key, value in os.environ.items() if not key.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
-        done = subprocess.run(command, input=script, capture_output=True, text=True, timeout=COMMAND_SECONDS)
+        done = subprocess.run(
+            command, input=script, capture_output=True, text=True, timeout=COMMAND_SECONDS, env=env
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise RunError(f"{command[0]} failed: {error}") from None
     if done.returncode:
@@ -137,8 +147,8 @@ class Jobs(SchedulerPlugin):
 
     def __init__(self, slurm: Slurm, scheduler: str, folder: Path) -> None:
         self._slurm, self._scheduler, self._folder = slurm, scheduler, folder
-        self._queued: dict[str, str] = {}
-        """The name of each job's workers, by job ID."""
+        self._queued: dict[tuple[str, str], str] = {}
+        """The name of each job's workers, by the job's cluster, which may be empty, and its ID."""
         self._joined: set[str] = set()
         self._submitted = self._failures = 0
         self._failed = ""
@@ -153,9 +163,9 @@ class Jobs(SchedulerPlugin):
             self._submitted += 1
             name = f"job{self._submitted}"
             answer = _call("sbatch", "--parsable", script=self._script(name))
-            if not (job := re.search(r"^\d+", answer, re.MULTILINE)):
+            if not (job := re.search(r"^(\d+)(?:;(\S+))?", answer, re.MULTILINE)):
                 raise RunError(f"sbatch gave no job ID, but {answer!r:.200}")
-            self._queued[job[0]] = name
+            self._queued[job[2] or "", job[1]] = name
 
     def check(self) -> None:
         """Replace the jobs that have ended, as at their wall time, unless they never get to work."""
@@ -164,11 +174,10 @@ class Jobs(SchedulerPlugin):
         self._polled = time.monotonic()
         # A controller that is busy or restarting is no reason to stop the workers that there are.
         with suppress(RunError):
-            live = _call("squeue", "--noheader", "--format=%i", f"--name={self._folder.name}").split()
-            for job in self._queued.keys() - set(live):
+            for job in self._queued.keys() - self._live():
                 if self._queued.pop(job) not in self._joined:
                     self._failures += 1
-                    self._failed = job
+                    self._failed = job[1]
             if self._failures < FAILED_STARTS:
                 self.fill()
         if self._failures >= FAILED_STARTS:
@@ -176,12 +185,31 @@ class Jobs(SchedulerPlugin):
         if not self._queued:
             self.fill()
 
+    def _by_cluster(self) -> dict[str, list[str]]:
+        """The options that lead a command to each cluster that has jobs of ours."""
+        return {cluster: [f"--clusters={cluster}"] if cluster else [] for cluster, _ in self._queued}
+
+    def _live(self) -> set[tuple[str, str]]:
+        # Without --all, the jobs of a hidden partition are not listed.
+        query = ("--all", "--noheader", "--format=%i", f"--name={self._folder.name}")
+        return {
+            (cluster, job)
+            for cluster, options in self._by_cluster().items()
+            for job in _call("squeue", *options, *query).split()
+        }
+
     def cancel(self) -> None:
-        # By name, which also finds a job whose sbatch was interrupted before it answered.
-        try:
-            _call("scancel", f"--name={self._folder.name}")
-        except RunError as error:
-            print(f"{error}; end the jobs with: scancel --name={self._folder.name}", file=sys.stderr)
+        for cluster, options in (self._by_cluster() or {"": []}).items():
+            # By ID, which reaches any partition. A job that has just ended makes that an error.
+            if jobs := [job for where, job in self._queued if where == cluster]:
+                with suppress(RunError):
+                    _call("scancel", *options, *jobs)
+            # And by name, which finds a job whose sbatch was interrupted before it answered.
+            command = ["scancel", *options, f"--name={self._folder.name}"]
+            try:
+                _call(*command)
+            except RunError as error:
+                print(f"{error}; end the jobs with: {shlex.join(command)}", file=sys.stderr)
 
     def _failure(self, log: Path) -> str:
         last = "it left no log, so the nodes may not share that folder"
@@ -219,7 +247,10 @@ class Jobs(SchedulerPlugin):
             python=f"{shlex.quote(os.path.expanduser(slurm.python))} -P",
             worker_extra_args=[shlex.quote(option) for option in options],
             job_extra_directives=[f'--output="{log}"', *slurm.directives],
-            job_script_prologue=[*slurm.setup, *(f"export {k}={v}" for k, v in ONE_THREAD.items())],
+            job_script_prologue=[
+                *slurm.setup,
+                *(f"export {k}={v}" for k, v in (ONE_THREAD | NEVER_PAUSE).items()),
+            ],
         )
         return job.job_script()
 

@@ -8,6 +8,8 @@ from study.base.errors import StudyError
 from study.design.block import Block, evaluate_block, warm_up
 from study.design.case import Case, Contender, Protocol
 from study.design.contender import lack
+from study.design.ensemble import Numbers
+from study.design.reasons import Reason
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
@@ -32,6 +34,17 @@ class Task:
     contenders: tuple[Contender, ...]
     """All that the store holds, in its order."""
     jobs: tuple[Job, ...]
+    plug_ins: dict[str, str] = field(default_factory=dict)
+    """The version of each plug-in's package that the client has."""
+
+    @property
+    def algorithms(self) -> list[int]:
+        return sorted({a for job in self.jobs for span in job.spans for a in span.algorithms})
+
+    def __str__(self) -> str:
+        methods = " or ".join(f'"{self.contenders[a].label}"' for a in self.algorithms)
+        more = f" or one of {len(self.jobs) - 1} more" if len(self.jobs) > 1 else ""
+        return f'method {methods} on case "{self.jobs[0].case.label}"{more}'
 
 
 @dataclass
@@ -42,6 +55,7 @@ class Receipt:
     elapsed: float = 0.0
     seconds: dict[int, float] = field(default_factory=dict)
     """Time in each algorithm."""
+    reasons: dict[int, list[Reason]] = field(default_factory=dict)
     unwritten: list[Rows] = field(default_factory=list)
     """For the client to write, if the job shares its chunk or this worker cannot reach the store."""
     crashed: bool = False
@@ -50,13 +64,13 @@ class Receipt:
 
 @dataclass(frozen=True)
 class Piece:
-    """Plants `start` to `stop - 1` of a case, with all that it takes to design for them."""
+    """Some plants of a case, with all that it takes to design for them."""
 
     case: Case
     contenders: tuple[Contender, ...]
     protocol: Protocol
-    start: int
-    stop: int
+    plants: Numbers
+    jitter: int = 0
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,8 @@ class Evaluation:
     block: Block
     elapsed: float = 0.0
     crashed: bool = False
+    late: tuple[int, ...] = ()
+    """The plants on which a method ran past the time limit."""
 
 
 _warm: set[str] = set()
@@ -72,14 +88,15 @@ _warm: set[str] = set()
 def evaluate(piece: Piece) -> Evaluation:
     load_kernels(piece)
     began = time.perf_counter()
-    block = evaluate_block(piece.case, piece.contenders, piece.protocol, piece.start, piece.stop)
+    block = evaluate_block(piece.case, piece.contenders, piece.protocol, piece.plants, piece.jitter)
     return Evaluation(block, time.perf_counter() - began)
 
 
 def perform(task: Task, evaluator: Callable[[Piece], Evaluation] = evaluate) -> list[Receipt]:
     # A worker that joined late has not been vetted.
     _require(
-        [task.contenders[a] for a in {a for job in task.jobs for span in job.spans for a in span.algorithms}],
+        [task.contenders[a] for a in task.algorithms],
+        task.plug_ins,
         families={job.case.family for job in task.jobs},
         metrics=task.protocol.metrics,
     )
@@ -90,13 +107,14 @@ def _perform(task: Task, job: Job, evaluator: Callable[[Piece], Evaluation]) -> 
     receipt, batch = Receipt(job.spans), []
     for span in job.spans:
         contenders = tuple(task.contenders[algorithm] for algorithm in span.algorithms)
-        found = evaluator(Piece(job.case, contenders, task.protocol, span.start, span.stop))
+        found = evaluator(Piece(job.case, contenders, task.protocol, range(span.start, span.stop)))
         block = found.block
         receipt.elapsed += found.elapsed
         receipt.crashed |= found.crashed
         batch.append(Rows(span, [block.values[c.label] for c in contenders], block.cond_controllability))
         for algorithm, contender in zip(span.algorithms, contenders, strict=True):
             receipt.seconds[algorithm] = receipt.seconds.get(algorithm, 0.0) + block.seconds[contender.label]
+            receipt.reasons.setdefault(algorithm, []).extend(block.reasons[contender.label])
     if job.owns_chunk and task.results.folder.is_writable():
         task.results.write(batch)
     else:
@@ -110,17 +128,19 @@ def load_kernels(piece: Piece) -> None:
     kind = repr((case.family, case.timebase, case.problem, piece.contenders, piece.protocol))
     if kind not in _warm:
         # On the piece's own plants, so that a plant that crashes can harm no task but its own.
-        warm_up([case], piece.contenders, piece.protocol, range(piece.start, piece.stop))
+        warm_up([case], piece.contenders, piece.protocol, piece.plants)
         _warm.add(kind)
 
 
-def inspect_worker(folder: Folder, contenders: Sequence[Contender], **names: Iterable[str]) -> bool:
+def inspect_worker(
+    folder: Folder, contenders: Sequence[Contender], plug_ins: dict[str, str], **names: Iterable[str]
+) -> bool:
     """Whether this worker reaches the store. Refuses if it lacks a plug-in or an extra."""
-    _require(contenders, **names)
+    _require(contenders, plug_ins, **names)
     return folder.is_writable()
 
 
-def _require(contenders: Sequence[Contender], **names: Iterable[str]) -> None:
+def _require(contenders: Sequence[Contender], plug_ins: dict[str, str], **names: Iterable[str]) -> None:
     names["methods"] = [contender.name for contender in contenders if contender.code is None]
     for registry in (METHODS, FAMILIES, METRICS):
         for name in names[registry.group]:
@@ -130,5 +150,10 @@ def _require(contenders: Sequence[Contender], **names: Iterable[str]) -> None:
                 )
             if why := registry.lack(name):
                 raise StudyError(f"on a worker, {why}")
+            for package, found in registry.provider(name).items():
+                if (wanted := plug_ins.get(package, found)) != found:
+                    raise StudyError(
+                        f"a worker has {package} {found}, not {wanted}; install the same everywhere"
+                    )
     if why := next(filter(None, map(lack, contenders)), None):
         raise StudyError(f"on a worker, {why}")

@@ -11,6 +11,7 @@ from study.config import Study
 from study.engine.envelope import seal, unseal
 from study.engine.task import inspect_worker
 from study.store.folder import Folder
+from study.store.layout import plug_in_versions
 
 
 def vet(client: Client, study: Study, folder: Folder) -> dict[str, bool]:
@@ -19,6 +20,7 @@ def vet(client: Client, study: Study, folder: Folder) -> dict[str, bool]:
         inspect_worker,
         folder,
         study.contenders,
+        plug_in_versions(study),
         families={case.family for case in study.cases},
         metrics=set(study.protocol.metrics),
     )

@@ -1,46 +1,30 @@
 """How kernels are compiled and cached. Never with `fastmath`: it would reorder double-double arithmetic."""
 
-import hashlib
-import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, wraps
-from pathlib import Path
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from study.base.source import digest_with_imports
+from study.linalg.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_IMPORT = re.compile(r"^from study\.linalg\.(\w+) import", re.MULTILINE)
-
-
-@cache
-def _digest(source: Path) -> str:
-    """Fingerprint a source file together with every file of this package that it builds on."""
-    text = source.read_text(encoding="utf-8")
-    imported = [_digest(Path(__file__).with_name(f"{name}.py")) for name in _IMPORT.findall(text)]
-    return hashlib.sha256("".join([text, *imported]).encode()).hexdigest()
-
-
-class _Cache(FunctionCache):
-    """numba watches only a kernel's own file, and would keep stale code when a routine it calls changes."""
-
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return (*super()._index_key(sig, codegen), _digest(Path(self._py_func.__code__.co_filename)))
 
 
 def kernel(function: F) -> F:
     """Compile on first call, and keep the machine code on disk."""
     compiled: Any = numba.njit(nogil=True, **_SETTINGS)(function)
-    with suppress(RuntimeError, OSError):  # With no writable folder, each process compiles for itself.
-        compiled._cache = _Cache(function)
+    if source := digest_with_imports(function.__module__):
+        with suppress(RuntimeError, OSError):  # With no writable folder, each process compiles for itself.
+            compiled._cache = KernelCache(function, source)
     return cast(F, compiled)
 
 
@@ -83,3 +67,40 @@ def on_compile(callback: Callable[[], None]) -> Iterator[None]:
     """Call `callback` once if a kernel has to be compiled, as opposed to loaded from the cache."""
     with event.install_listener("numba:compile", _FirstCompilation(callback)):
         yield
+
+
+class _Around(event.Listener):
+    def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
+        self.context = context
+        self.entered: list[ExitStack] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self.entered.append(ExitStack())
+        self.entered[-1].enter_context(self.context())
+
+    def on_end(self, _: event.Event) -> None:
+        self.entered.pop().close()
+
+
+def around_loading(context: Callable[[], AbstractContextManager[None]]) -> None:
+    """From now on, compile or load each kernel inside `context()`. For a process of one thread."""
+    event.register("numba:compiler_lock", _Around(context))
+
+
+_compiling: list[None] = []
+
+
+@contextmanager
+def _counted() -> Iterator[None]:
+    _compiling.append(None)
+    try:
+        yield
+    finally:
+        _compiling.pop()
+
+
+event.register("numba:compile", _Around(_counted))
+
+
+def is_compiling() -> bool:
+    return bool(_compiling)

@@ -11,12 +11,14 @@ from study.base.signature import (
     Function,
     arguments_of,
     describe_fault,
+    is_machine_fault,
     keywords_of,
     options_of,
     real_matrix,
     summary_of,
 )
 from study.base.status import Status
+from study.base.watch import STOPWATCH
 from study.methods.interface import Gains, Method, Request
 
 # Unknown, so taken to be near SciPy's: tasks that prove short grow at once, but a long one cannot be cut.
@@ -45,15 +47,16 @@ def plant_by_plant(function: Function, request: Request, options: Options, timed
     timebase = {"discrete": plants.discrete} if timed else {}
     for row, targets in enumerate(request.targets):
         poles = np.array(targets if targets.imag.any() else targets.real)
+        STOPWATCH.start(request.draws.plants[row])
         try:
             K = function(
                 plants.A[row].copy(), plants.B[row].copy(), poles, **arguments_of(options), **timebase
             )
         except NotImplementedError as error:
             gains.refusals[row] = Status.NOT_APPLICABLE, str(error) or "it does not cover this request"
-        except MemoryError:
-            raise  # A fault of the machine, not of the plant.
         except FAULTS as error:
+            if is_machine_fault(error):
+                raise
             gains.refusals[row] = Status.FAILED, f"the method broke down: {describe_fault(error)}"
         else:
             try:

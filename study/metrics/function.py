@@ -1,6 +1,5 @@
 """A plain function of one closed loop as a metric."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from study.base.errors import StudyError
 from study.base.plants import Array
-from study.base.signature import FAULTS, Function, keywords_of, options_of, summary_of
+from study.base.signature import FAULTS, Function, is_machine_fault, keywords_of, options_of, summary_of
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
@@ -58,8 +57,11 @@ def _loop_by_loop(function: Function, loops: Loops) -> Array:
         A, B, C, K, F = (stack[row].copy() for stack in stacks)
         assigned, poles = targets[~np.isnan(targets)], loops.poles[row].copy()
         loop = Loop(A, B, C, K, F, assigned, poles, loops.output_feedback, plants.discrete)
-        with suppress(*FAULTS):
+        try:
             value = np.asarray(function(loop))
             if value.dtype.kind in "biuf":
                 values[row] = value.item()
+        except FAULTS as error:
+            if is_machine_fault(error):
+                raise
     return values

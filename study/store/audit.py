@@ -3,7 +3,6 @@
 import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -14,16 +13,15 @@ from study.base.plants import Array
 from study.base.status import Status
 from study.config import Study
 from study.design.block import gain_shape
-from study.store.chunks import DamagedChunk, chunk_indices, chunk_key, read_chunk, unpack
+from study.store.chunks import DamagedChunk, Index, chunk_indices, chunk_key, read_chunk, unpack
+from study.store.designs import CONDITION
 from study.store.folder import ROOT, Folder
 from study.store.inventory import INVENTORY, read_inventory
 from study.store.layout import ROOT_COPY, SECONDS_CHUNK, Header, header_files, parse_header, read_header
-from study.store.results import READERS
+from study.store.results import READERS, readers
+from study.store.timings import SECONDS
 
-CONDITION, SECONDS = "cond_controllability", "design_seconds"
 MISSING = "missing"
-
-Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -114,7 +112,7 @@ def _cells(found: Audit, variable: str, listed: set[Index]) -> set[Index]:
 def _check_all(found: Audit, check: Callable[[Index], list[Fault | None]], indices: set[Index]) -> None:
     """`check` gives one entry for each file that is or should be there: None if it is sound."""
     waiting = iter(sorted(indices))
-    with ThreadPoolExecutor(READERS) as pool:
+    with readers() as pool:
         while batch := list(islice(waiting, 16 * READERS)):
             for verdicts in pool.map(check, batch):
                 found.files += len(verdicts)

@@ -11,7 +11,7 @@ from email.utils import parsedate_to_datetime
 from typing import Any, Self
 
 from study.base.errors import RunError, StudyError
-from study.store import s3
+from study.store import outage, s3
 from study.store.folder import LOCK, S3_SCHEME, Folder
 
 HEARTBEAT_SECONDS = 2.0
@@ -66,7 +66,9 @@ class Bucket(Folder):
     def keys(self, under: str) -> Iterator[str]:
         bucket, root = self._address("")
         page = {"Bucket": bucket, "Prefix": root + under}
-        while answer := s3.request(self.name, "list_objects_v2", quick=False, **page):
+        while answer := s3.request(
+            self.name, "list_objects_v2", quick=False, patient=bool(self.lease), **page
+        ):
             # A key that ends in a slash is how consoles show an empty folder.
             found = (entry["Key"] for entry in answer.get("Contents", ()))
             yield from (key[len(root) :] for key in found if not key.endswith("/"))
@@ -115,6 +117,7 @@ class Bucket(Folder):
     def locked(self) -> Iterator[Self]:
         """Give the one Folder that may write. The lock of a dead run is waited out."""
         owned, ended = replace(self, lease=uuid.uuid4().hex), threading.Event()
+        self.read(LOCK)  # Without a lease, so that a wrong address fails at once.
         owned._acquire()
 
         def beat() -> None:
@@ -158,6 +161,7 @@ class Bucket(Folder):
         # A proxy may repeat the header, and the copies then arrive joined.
         date = answer["ResponseMetadata"]["HTTPHeaders"].get("date", "").partition("GMT")[0]
         age = (parsedate_to_datetime(f"{date}GMT") - answer["LastModified"]).total_seconds() if date else 0.0
+        age = min(age, outage.seconds_since_outage())  # No run could renew its lock meanwhile.
         return _Lock(answer["Body"].decode(errors="replace").partition(" ")[0], answer["ETag"], age)
 
     def _check_lease(self, key: str) -> None:
@@ -190,7 +194,9 @@ class Bucket(Folder):
 
     def _request(self, operation: str, key: str, **arguments: Any) -> dict[str, Any] | None:
         bucket, path = self._address(key)
-        return s3.request(self.name, operation, Bucket=bucket, Key=path, **arguments)
+        return s3.request(
+            self.name, operation, patient=bool(self.lease), Bucket=bucket, Key=path, **arguments
+        )
 
 
 def _beat(lease: str) -> bytes:

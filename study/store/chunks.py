@@ -23,6 +23,8 @@ from study.store.folder import Folder
 ZSTD_LEVEL = -1
 CHECKSUM_BYTES = 4
 
+Index = tuple[int, ...]
+
 # Along (case, algorithm, plant) every variable is a float that reads as NaN until written, except these.
 _FILLS = {"status": np.int8(Status.PENDING), "gain_limited": np.False_, "design_seconds": np.float64(0)}
 

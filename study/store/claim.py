@@ -1,11 +1,12 @@
 """Taking a store for one run: refuse other data, lock it, then make it or extend it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import prod
 
 from study.base.errors import RunError, StudyError
+from study.base.status import Status
 from study.config import Study
 from study.design.block import design_cost, gain_shape
 from study.store.chunks import Grid
@@ -13,6 +14,7 @@ from study.store.extension import extend
 from study.store.folder import Folder, Location
 from study.store.inventory import write_inventory
 from study.store.layout import Header, attributes_of, read_header, write_header
+from study.store.redo import Redo, clear, finish_clearing, resolve, widened
 from study.store.results import Results
 
 # Below this, opening files costs too much beside the fastest designs. It holds for a small study too,
@@ -28,30 +30,74 @@ CHUNK_SECONDS = 8.0
 GAIN_CHUNK_BYTES = 2**26
 
 
+@dataclass(frozen=True)
+class Claim:
+    """A request fitted to a store."""
+
+    asked: Study
+    """With all that is to be redone."""
+    held: Study
+    """All that the store holds from now on."""
+    results: Results
+    old: Header | None
+    """The store as it was found."""
+    redo: Redo
+
+
 @contextmanager
-def claim(location: Location, asked: Study) -> Iterator[tuple[Study, Results]]:
-    """Lock a store with room for `asked`. Gives all that it then holds, and the means to write."""
+def claim(
+    location: Location, asked: Study, redo: Sequence[str] = (), check: Callable[[Claim], None] | None = None
+) -> Iterator[Claim]:
+    """Lock a store with room for `asked`. `check` may refuse while nothing has been changed."""
     folder = Folder.at(location)
-    _existing(folder)  # The lock is a file, and must not be put among other data.
+    if _existing(folder) is None:  # The lock is a file, and must not be put among other data.
+        resolve(redo, None, asked)
     with folder.locked() as owned:
-        old = _existing(owned)
-        study = extend(old.study(), asked, owned.name) if old else asked
-        grid = _grid(study, old)
-        header = Header(attributes_of(study, old), len(study.cases), grid, _largest_gain(study))
+        if old := _existing(owned):
+            finish_clearing(owned, old.study())
+        fitted = _fit(owned, old, asked, redo)
+        if check:
+            check(fitted)
+        # Before the header, so that no old result ever stands under new options.
+        if old and fitted.redo:
+            clear(owned, old.study(), fitted.redo)
+        study = fitted.held
+        header = Header(
+            attributes_of(study, old), len(study.cases), fitted.results.grid, _largest_gain(study)
+        )
         if header != old:
             write_header(owned, study, header)
-        yield study, Results(owned, grid)
+        yield fitted
         # The results are complete without it, and the next run tries again.
         with suppress(RunError):
             write_inventory(owned)
 
 
-def preview(location: Location, asked: Study) -> tuple[Study, Results]:
+def preview(location: Location, asked: Study, redo: Sequence[str] = ()) -> Claim:
     """What `claim` would give or refuse, but with nothing locked, made or writable."""
     folder = Folder.at(location)
-    old = _existing(folder)
-    study = extend(old.study(), asked, folder.name) if old else asked
-    return study, Results(folder, _grid(study, old))
+    return _fit(folder, _existing(folder), asked, redo)
+
+
+def _fit(folder: Folder, old: Header | None, asked: Study, names: Sequence[str]) -> Claim:
+    stored = old.study() if old else None
+    redo = resolve(names, stored, asked)
+    held = extend(stored, asked, folder.name, redo) if stored else asked
+    results = Results(folder, _grid(held, old))
+    if stored and stored.protocol.time_limit not in (None, held.protocol.time_limit):
+        _refuse_other_limit(stored, results, redo)
+    return Claim(widened(asked, held, redo), held, results, old, redo)
+
+
+def _refuse_other_limit(stored: Study, results: Results, redo: Redo) -> None:
+    """Failures under two limits would be counted as one kind."""
+    for (case, algorithm, _), status in results.statuses(stored.plants):
+        if not redo.covers(case, algorithm) and (status == Status.FAILED.value).any():
+            label = stored.contenders[algorithm].label
+            raise StudyError(
+                f'{results.folder.name}: time_limit: "{label}" has failures under the stored limit of '
+                f"{stored.protocol.time_limit:g} s; change it back, or replace its results with --redo"
+            )
 
 
 def _grid(study: Study, old: Header | None) -> Grid:

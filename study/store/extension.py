@@ -1,21 +1,26 @@
 """Fitting a request to the study that a store already holds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
 from study.base.errors import StudyError
+from study.base.options import Options
 from study.config import Study
 from study.config.stored import restore
 from study.design.case import Case, Contender
+from study.design.contender import lack, method_of
 from study.metrics import METRICS
+from study.plants import FAMILIES, PATTERNS
+from study.plants.interface import changed
+from study.store.redo import Redo
 
 Labelled = TypeVar("Labelled", Case, Contender)
 
 _NEW_STORE = "write to another store with --out"
 
 
-def extend(stored: Study, asked: Study, where: str) -> Study:
+def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
     """The study that holds both, with what is stored in its old place. A conflict is refused and named."""
     old, new = stored.protocol, asked.protocol
     for key in ("seed", "tolerance"):
@@ -28,11 +33,14 @@ def extend(stored: Study, asked: Study, where: str) -> Study:
         raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     if new.keep_gains and not old.keep_gains:
         raise StudyError(f"{where}: keep_gains: the store was made without the gains; {_NEW_STORE}")
-    contenders = _union(stored.contenders, asked.contenders, f"{where}: method")
-    cases = _union(stored.cases, asked.cases, f"{where}: case")
+    contenders = _union(
+        stored.contenders, asked.contenders, f"{where}: method", redo.algorithms, _method_today
+    )
+    cases = _union(stored.cases, asked.cases, f"{where}: case", redo.cases, _case_today)
+    protocol = replace(old, time_limit=new.time_limit or old.time_limit)
     # Two valid studies can make an invalid one, whose store could never be read again.
     try:
-        both = replace(stored, plants=max(stored.plants, asked.plants), contenders=contenders, cases=cases)
+        both = Study(stored.name, max(stored.plants, asked.plants), protocol, contenders, cases)
         if both != stored:
             restore(both.to_dict())
     except StudyError as error:
@@ -40,15 +48,54 @@ def extend(stored: Study, asked: Study, where: str) -> Study:
     return both
 
 
-def _union(stored: Sequence[Labelled], asked: Sequence[Labelled], where: str) -> tuple[Labelled, ...]:
+def _union(
+    stored: Sequence[Labelled],
+    asked: Sequence[Labelled],
+    where: str,
+    redone: Container[int],
+    today: Callable[[Labelled, Labelled], Labelled],
+) -> tuple[Labelled, ...]:
     known = {item.label: item for item in stored}
+    kept = {item.label for position, item in enumerate(stored) if position not in redone}
     for item in asked:
-        old = known.setdefault(item.label, item)
-        if old != item and (difference := _difference("", asdict(old), asdict(item))):
-            raise StudyError(f'{where} "{item.label}": {difference}; give it another label, or {_NEW_STORE}')
-        if old == item:
-            known[item.label] = item  # It may carry a function, which the stored one lacks.
+        if item.label in kept and known[item.label] != item:
+            old = today(known[item.label], item)
+            if difference := _difference("", _fields(old), _fields(item)):
+                raise StudyError(
+                    f'{where} "{item.label}": {difference}; give it another label, '
+                    f"replace its results with --redo, or {_NEW_STORE}"
+                )
+        known[item.label] = item  # It may carry a function, which the stored one lacks.
     return tuple(known.values())
+
+
+def _fields(item: Labelled) -> dict[str, Any]:
+    return asdict(item) | {"code": None}
+
+
+def _method_today(old: Contender, new: Contender) -> Contender:
+    if old.name != new.name or lack(new):
+        return old
+    return replace(old, options=_options_today(method_of(new).options, old.options, new.options))
+
+
+def _case_today(old: Case, new: Case) -> Case:
+    if (old.family, old.pattern) != (new.family, new.pattern) or FAMILIES.lack(new.family):
+        return old
+    parameters = _options_today(FAMILIES[new.family].options, old.parameters, new.parameters)
+    options = _options_today(PATTERNS[new.pattern].options, old.pattern_options, new.pattern_options)
+    return replace(old, parameters=parameters, pattern_options=options)
+
+
+def _options_today(model: type[Options], old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+    """Stored options as today's code would list them: with the defaults of new ones, and without lost ones.
+
+    Whether the results are still the same is settled by recomputing some.
+    """
+    if model.model_config["extra"] != "allow":
+        old = {key: value for key, value in old.items() if key in model.model_fields}
+    stated = changed(model, new)
+    return {key: value for key, value in new.items() if key not in stated} | old
 
 
 def _difference(key: str, old: Any, new: Any) -> str | None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Self
 
 from study.base.errors import RunError, StudyError
+from study.base.files import replace_file
 
 Location = str | os.PathLike[str]
 
@@ -106,10 +107,10 @@ class Folder:
             with open(draft, "wb") as file:
                 file.writelines(parts)
             try:
-                os.replace(draft, target)
+                replace_file(draft, target)
             except FileNotFoundError:
                 os.makedirs(os.path.dirname(target), exist_ok=True)
-                os.replace(draft, target)
+                replace_file(draft, target)
         except OSError as error:
             raise RunError(
                 f"{self.name}: cannot write {key}: {error.strerror}; mend that and run again to resume"

@@ -1,6 +1,7 @@
 """Which files a store had when a run last ended well. Without it a lost `status` would pass for pending."""
 
 import json
+from collections.abc import Callable
 
 from study.store.chunks import DamagedChunk, chunk_indices, pack, unpack
 from study.store.folder import Folder
@@ -10,11 +11,16 @@ INVENTORY = "status/inventory"
 _VARIABLES = ("status", "design_seconds")
 
 
-def write_inventory(folder: Folder) -> None:
-    """Add the files that are there now. One that has gone stays listed, so that its loss still shows."""
+def write_inventory(folder: Folder, without: Callable[[int, int], bool] | None = None) -> None:
+    """Add the files that are there now. One that has gone stays listed, so that its loss still shows.
+
+    `without` takes a case and an algorithm, and says whether their files are about to be removed.
+    """
     listed = read_inventory(folder, lenient=True)
     for variable in _VARIABLES:
         listed[variable].update(chunk_indices(folder, variable))
+    if without:
+        listed["status"] = {cell for cell in listed["status"] if not without(*cell[:2])}
     text = json.dumps({variable: sorted(listed[variable]) for variable in _VARIABLES})
     folder.write(INVENTORY, *pack(text.encode()))
 

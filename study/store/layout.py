@@ -3,6 +3,7 @@
 import json
 import platform
 import warnings
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib.metadata import PackageNotFoundError, version
@@ -14,6 +15,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from study.base.errors import StudyError
+from study.base.source import fingerprint
 from study.base.status import WORDS, Status
 from study.config import Study
 from study.config.stored import restore
@@ -34,6 +36,8 @@ LABELS_PER_CHUNK = 1024
 SECONDS_CHUNK = (256, 32)
 
 _PACKAGES = ("polestudy", "numpy", "scipy", "numba", "python-flint", "distributed", "xarray", "zarr")
+SOURCE = "polestudy-source"
+_COMPUTING = ("python", "polestudy", SOURCE, "numpy", "scipy", "numba", "python-flint", "slycot")
 _CASE_COORDINATES = {
     "family": "family of plants",
     "n": "number of states",
@@ -113,8 +117,7 @@ def read_labels(folder: Folder, dimension: str) -> list[str]:
 
 def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
     """The dataset's attributes. Nested ones are JSON text, which netCDF can carry too."""
-    now = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
-    now |= _optional_versions(study)
+    now = _versions(study)
     first = json.loads(earlier.attributes["versions"]) if earlier else now
     later = json.loads(earlier.attributes["later_versions"]) if earlier else []
     return {
@@ -129,7 +132,37 @@ def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
     }
 
 
-def _optional_versions(study: Study) -> dict[str, str]:
+def other_versions(header: Header, study: Study) -> dict[str, list[str]]:
+    """By package, the versions that computed some of the store and are not the one here, as phrases."""
+    now = _versions(study)
+    found: defaultdict[str, list[str]] = defaultdict(list)
+    for recorded in (
+        json.loads(header.attributes["versions"]),
+        *json.loads(header.attributes["later_versions"]),
+    ):
+        for name, old in recorded.items():
+            phrase = f"{name} {old} (here {now.get(name, 'absent')})"
+            if old != now.get(name) and phrase not in found[name]:
+                found[name].append(phrase)
+    return found
+
+
+def is_aged(header: Header, study: Study) -> bool:
+    """Whether the built-in code, or a library that it computes with, may differ from what made the store."""
+    return any(name in _COMPUTING for name in other_versions(header, study))
+
+
+def _versions(study: Study) -> dict[str, str]:
+    installed = {name: version(name) for name in _PACKAGES}
+    return {
+        "python": platform.python_version(),
+        **installed,
+        SOURCE: fingerprint(),
+        **plug_in_versions(study),
+    }
+
+
+def plug_in_versions(study: Study) -> dict[str, str]:
     """Of the plug-ins and extras that the study uses, as far as they are here."""
     found: dict[str, str] = {}
     methods = [contender.name for contender in study.contenders]

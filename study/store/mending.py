@@ -9,11 +9,13 @@ import numpy as np
 
 from study.base.plants import Array
 from study.design.block import evaluate_block
-from study.store.audit import CONDITION, SECONDS, Audit, Index
-from study.store.chunks import blank, chunk_key, write_chunk
+from study.store.audit import Audit
+from study.store.chunks import Index, blank, chunk_key, write_chunk
+from study.store.designs import CONDITION
 from study.store.inventory import INVENTORY, write_inventory
 from study.store.layout import COORDINATES, SECONDS_CHUNK, write_header
 from study.store.results import Results, Span
+from study.store.timings import SECONDS
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,6 @@ def _rewrite_conditions(found: Audit, case: int, chunk: int) -> None:
             wanted[: found.rows(chunk)] |= found.done_rows((case, algorithm, chunk))
     first = chunk * length
     for start, stop in ranges(wanted):
-        block = evaluate_block(study.cases[case], [], study.protocol, first + start, first + stop)
+        block = evaluate_block(study.cases[case], [], study.protocol, range(first + start, first + stop))
         values[start:stop] = block.cond_controllability
     write_chunk(found.folder, CONDITION, (case, chunk), values)

@@ -56,7 +56,7 @@ def read_progress(path: Location) -> dict[str, Any]:
     header = read_header(folder)
     grid, labels = header.grid, read_labels(folder, "algorithm")
     counts = np.zeros((len(labels), len(Status)), np.int64)
-    for case, algorithm, status in Results(folder, grid).statuses(grid.plants):
+    for (case, algorithm, _), status in Results(folder, grid).statuses(grid.plants):
         # A run may have extended the store since its header was read.
         if case < header.cases and algorithm < len(labels):
             counts[algorithm] += [np.count_nonzero(status == s.value) for s in Status]

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress, islice, pairwise
 
@@ -10,11 +11,27 @@ import numpy as np
 
 from study.base.plants import Array
 from study.base.status import Status
-from study.store.chunks import Grid, blank, chunk_indices, chunk_key, missing_file, read_chunk, write_chunk
+from study.store.chunks import (
+    Grid,
+    Index,
+    blank,
+    chunk_indices,
+    chunk_key,
+    missing_file,
+    read_chunk,
+    write_chunk,
+)
 from study.store.folder import Folder
+from study.store.outage import interruptible
 
 # Files read at once, which hides the latency of S3 and of a shared disk.
 READERS = 16
+
+
+@contextmanager
+def readers() -> Iterator[ThreadPoolExecutor]:
+    with ThreadPoolExecutor(READERS) as pool, interruptible():
+        yield pool
 
 
 @dataclass(frozen=True)
@@ -48,21 +65,27 @@ class Results:
     folder: Folder
     grid: Grid
 
-    def statuses(self, plants: int) -> Iterator[tuple[int, int, Array]]:
-        """Case, algorithm and the statuses among the first `plants` plants, for each file that exists."""
+    def status(self, cell: Index) -> Array:
+        """The statuses of one case, algorithm and chunk."""
+        status = read_chunk(self.folder, "status", cell, (self.grid.length,))
+        status = blank("status", (self.grid.length,)) if status is None else status
+        return status[: self.grid.plants - cell[2] * self.grid.length]
+
+    def statuses(self, plants: int) -> Iterator[tuple[Index, Array]]:
+        """For each file that exists: case, algorithm and chunk, and its part of the first `plants` plants."""
         length = self.grid.length
         cells = (i for i in chunk_indices(self.folder, "status") if len(i) == 3 and i[2] * length < plants)
-        with ThreadPoolExecutor(READERS) as pool:
+        with readers() as pool:
             while batch := list(islice(cells, READERS)):
                 found = pool.map(lambda cell: read_chunk(self.folder, "status", cell, (length,)), batch)
-                for (case, algorithm, chunk), status in zip(batch, found, strict=True):
+                for cell, status in zip(batch, found, strict=True):
                     if status is not None:
-                        yield case, algorithm, status[: plants - chunk * length]
+                        yield cell, status[: plants - cell[2] * length]
 
     def done(self, plants: int) -> Counter[tuple[int, int]]:
         """By case and algorithm, how many of the first `plants` plants are done. Instant for a new store."""
         counts: Counter[tuple[int, int]] = Counter()
-        for case, algorithm, status in self.statuses(plants):
+        for (case, algorithm, _), status in self.statuses(plants):
             counts[case, algorithm] += int(np.count_nonzero(status != Status.PENDING.value))
         return counts
 

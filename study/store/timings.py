@@ -5,7 +5,7 @@ from study.store.chunks import blank, read_chunk, write_chunk
 from study.store.folder import Folder
 from study.store.layout import SECONDS_CHUNK
 
-VARIABLE = "design_seconds"
+SECONDS = "design_seconds"
 
 
 class Timings:
@@ -15,14 +15,20 @@ class Timings:
         self._folder = folder
         self._unsaved: dict[tuple[int, int], Array] = {}
 
+    def _chunk(self, case: int, algorithm: int) -> Array:
+        index = case // SECONDS_CHUNK[0], algorithm // SECONDS_CHUNK[1]
+        if index not in self._unsaved:
+            old = read_chunk(self._folder, SECONDS, index, SECONDS_CHUNK)
+            self._unsaved[index] = blank(SECONDS, SECONDS_CHUNK) if old is None else old.copy()
+        return self._unsaved[index]
+
+    def get(self, case: int, algorithm: int) -> float:
+        return float(self._chunk(case, algorithm)[case % SECONDS_CHUNK[0], algorithm % SECONDS_CHUNK[1]])
+
     def add(self, case: int, algorithm: int, seconds: float) -> None:
-        (i, row), (j, column) = divmod(case, SECONDS_CHUNK[0]), divmod(algorithm, SECONDS_CHUNK[1])
-        if (i, j) not in self._unsaved:
-            old = read_chunk(self._folder, VARIABLE, (i, j), SECONDS_CHUNK)
-            self._unsaved[i, j] = blank(VARIABLE, SECONDS_CHUNK) if old is None else old.copy()
-        self._unsaved[i, j][row, column] += seconds
+        self._chunk(case, algorithm)[case % SECONDS_CHUNK[0], algorithm % SECONDS_CHUNK[1]] += seconds
 
     def save(self) -> None:
         for index, seconds in self._unsaved.items():
-            write_chunk(self._folder, VARIABLE, index, seconds)
+            write_chunk(self._folder, SECONDS, index, seconds)
         self._unsaved.clear()

@@ -25,7 +25,8 @@ def make_store(path, finished=True, metrics="standard"):
     cases = [{"family": "gaussian", "n": [4, 6], "m": 2}]
     config = {"name": "a <b> study", "seed": 1, "plants": 30, "metrics": metrics}
     study, rng = load(config | {"methods": methods, "cases": cases}), np.random.default_rng(1)
-    with claim(path, study) as (_, results):
+    with claim(path, study) as taken:
+        results = taken.results
         for case in range(2 * finished):
             rows = [
                 {name: np.exp(-20 * rng.random(30)) for name in study.protocol.metrics}

@@ -27,7 +27,8 @@ def make_store(path, done=PLANTS):
     methods = ["refined", {"name": "output_locus", "label": LABEL}]
     config = {"plants": PLANTS, "metrics": ["gain_norm_2"], "keep_gains": True, "methods": methods}
     study, rng = load(config | {"cases": [{"n": [4, 5, 6], "m": 2}]}), np.random.default_rng(1)
-    with claim.claim(path, study) as (_, results):
+    with claim.claim(path, study) as taken:
+        results = taken.results
         for index, case in enumerate(study.cases):
             values = [
                 {

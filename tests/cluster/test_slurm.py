@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+import time
 import tomllib
 
 import psutil
@@ -30,8 +31,11 @@ if command == "sbatch":
     (here / f"{{job}}.job").write_text(script)
     print(f"{{job}};cluster")
     sys.exit()
-for file in here.glob("*.job"):
-    if f"#SBATCH -J {{sys.argv[-1].removeprefix('--name=')}}\\n" in file.read_text():
+# The jobs are on another cluster and in a hidden partition, which SQUEUE_PARTITION does not name.
+hidden = command == "squeue" and ("--all" not in sys.argv or "SQUEUE_PARTITION" in os.environ)
+for file in here.glob("*.job") if "--clusters=cluster" in sys.argv and not hidden else ():
+    named = f"#SBATCH -J {{sys.argv[-1].removeprefix('--name=')}}\\n" in file.read_text()
+    if named or file.stem in sys.argv:
         state = Path("/proc", file.stem, "cmdline")
         if state.exists() and state.read_bytes():
             print(file.stem) if command == "squeue" else os.killpg(int(file.stem), signal.SIGKILL)
@@ -51,6 +55,7 @@ def queue(tmp_path, monkeypatch):
         (folder / command).write_text(STAND_IN.format(python=sys.executable))
         (folder / command).chmod(0o700)
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("SQUEUE_PARTITION", "another")
     monkeypatch.setattr(slurm, "QUEUE_SECONDS", 0.3)
     return folder
 
@@ -112,6 +117,10 @@ def test_the_cluster_is_private_and_replaces_a_job_that_ends(cluster_file, queue
         assert [stat.S_IMODE(p.stat().st_mode) for p in (folder, folder / "key.pem")] == [0o700, 0o600]
         sockets = [c for p in (psutil.Process(), *members(queue)) for c in p.net_connections()]
         assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+        pauses = cluster.client.run(lambda dask_worker: dask_worker.memory_manager.memory_pause_fraction)
+        assert pauses == {first: False}
+        time.sleep(slurm.QUEUE_SECONDS)
+        cluster.check()
         (job,) = queue.glob("*.job")
         os.killpg(int(job.stem), 9)
         eventually(lambda: cluster.check() or cluster.client.nthreads().keys() - {first})

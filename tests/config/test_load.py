@@ -48,7 +48,7 @@ def test_bundled_configs(name, tmp_path):
     assert_stands_alone(study, tmp_path)
     assert load(study, plants=7).plants == 7
     for case in study.cases:
-        assert draw(case, 1, 0, 2)[1].shape == (2, case.n)
+        assert draw(case, 1, range(2))[1].shape == (2, case.n)
 
 
 def test_defaults_are_filled_in():
@@ -112,7 +112,7 @@ def test_file_cases_saved_on_windows(folder, encoding, tmp_path):
     for path in (folder / "plants").iterdir():
         path.unlink()
     assert_stands_alone(study, tmp_path)
-    assert draw(study.cases[0], 0, 0, 1)[0].A[0].tolist() == PLANT["A"]
+    assert draw(study.cases[0], 0, range(1))[0].A[0].tolist() == PLANT["A"]
 
 
 def test_real_plants(shared_data, tmp_path):
@@ -120,7 +120,7 @@ def test_real_plants(shared_data, tmp_path):
     study = load({"methods": ["refined"], "cases": [{"path": paths, "poles": ["shifted", "real"]}]})
     assert len(study.cases) == 2 * sum(len(list(path.parent.glob("*.json"))) for path in paths)
     assert_stands_alone(study, tmp_path)
-    assert all((draw(case, 0, 0, 2)[1].real < 0).all() for case in study.cases)
+    assert all((draw(case, 0, range(2))[1].real < 0).all() for case in study.cases)
 
 
 def file_config(**case):

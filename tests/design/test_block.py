@@ -22,7 +22,7 @@ from tests.reference import columns, one_case
 )
 def test_a_plant_does_not_depend_on_its_neighbours(method, case):
     case, contender, protocol = one_case(method, **case)
-    whole, part = (evaluate_block(case, [contender], protocol, *span) for span in [(0, 40), (3, 30)])
+    whole, part = (evaluate_block(case, [contender], protocol, range(*span)) for span in [(0, 40), (3, 30)])
     alone = replay_design(case, contender, protocol, 17)
     np.testing.assert_array_equal(whole.cond_controllability[3:30], part.cond_controllability)
     for name, values in whole.values[method].items():
@@ -49,9 +49,9 @@ def test_one_plant_that_breaks_a_method_spares_the_rest(monkeypatch):
 
 def test_cond_controllability():
     case, contender, protocol = one_case("dyadic", n=5, m=2)
-    plants = draw(case, protocol.seed, 0, 9)[0]
+    plants = draw(case, protocol.seed, range(9))[0]
     matrix = np.concatenate([np.linalg.matrix_power(plants.A, k) @ plants.B for k in range(5)], axis=2)
-    found = evaluate_block(case, [contender], protocol, 0, 9).cond_controllability
+    found = evaluate_block(case, [contender], protocol, range(9)).cond_controllability
     np.testing.assert_allclose(found, np.linalg.cond(matrix), rtol=1e-10)
 
 

@@ -92,7 +92,7 @@ def test_problems_in_a_study(problem, assigned):
     config = load({"name": "x", "keep_gains": True, "methods": ["dyadic", "output_locus"], "cases": [entry]})
     assert load(config.to_dict()) == config
     case, contenders, protocol = config.cases[0], config.contenders, config.protocol
-    block = evaluate_block(case, contenders, protocol, 0, 30).values
+    block = evaluate_block(case, contenders, protocol, range(30)).values
     assert (block["dyadic"]["status"] == 1).mean() > 0.9
     assert (block["dyadic"]["n_assigned"] == assigned).all()
     assert (block["output_locus"]["status"] == 5).all() == (problem != "integral")

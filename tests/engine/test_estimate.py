@@ -42,7 +42,8 @@ def test_a_dry_run_creates_nothing(tmp_path, monkeypatch, capsys):
 
 def test_planning_does_not_visit_chunks_that_were_never_written(tmp_path, config):
     asked = load(config, plants=10**12)
-    with claim(tmp_path, asked) as (held, results):
+    with claim(tmp_path, asked) as taken:
+        held, results = taken.held, taken.results
         plan = Plan(asked, held, results)
         assert plan.missing == 6 * 10**12
         assert next(plan.tasks(lambda: 1)).jobs[0].spans[0].start == 0

@@ -109,7 +109,7 @@ def ended(process, code):
 
 @pytest.fixture
 def site(tmp_path, plug_in, reference, config):
-    plants = draw(load(config).cases[0], 3, 0, 700)[0]
+    plants = draw(load(config).cases[0], 3, range(700))[0]
     (plug_in / "deadly").write_text(" ".join(map(repr, plants.A[DEADLY_PLANTS, 0, 0].tolist())))
     site = Site(tmp_path, plug_in)
     yield site
@@ -185,7 +185,7 @@ def test_a_submitted_study_outlives_its_workers(site, reference, wait_until, ass
         assert read_activity(store)["submission"]["state"] == "interrupted"
         assert_done_is_true(store, reference)
         wait_until(
-            lambda: not any("study.engine.sandbox" in p.cmdline() for p in site.processes()), seconds=10
+            lambda: not any("study.engine.isolation" in p.cmdline() for p in site.processes()), seconds=10
         )
         site.shut()
         worker = site.worker()

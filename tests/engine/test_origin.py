@@ -74,3 +74,19 @@ def test_a_bundled_name_wins_and_an_absent_store_is_called_one(tmp_path, monkeyp
     assert request("./quickstart", None, None) == (load(SMALL), "./quickstart")
     with pytest.raises(study.StudyError, match="no such store"):
         request("absent.zarr", None, None)
+
+
+@pytest.mark.parametrize(
+    ("name", "store"),
+    [
+        ("../out/x", "out_x"),
+        ("/etc/x", "etc_x"),
+        ("~", "_"),
+        ("..\\x", "x"),
+        ("s3://b/k", "s3:_b_k"),
+        ("a b", "a b"),
+    ],
+)
+def test_a_name_is_no_path(name, store):
+    asked, out = request(SMALL | {"name": name}, None, None)
+    assert (asked.name, out) == (name, f"{store}.zarr")

@@ -16,7 +16,8 @@ def spans_of(task):
 def test_tasks_take_seconds_and_cover_each_design_once(tmp_path, config, monkeypatch, cost, plants):
     monkeypatch.setattr(plan, "design_cost", lambda *_: cost)
     asked = load(config, plants=plants)
-    with claim(tmp_path / "s", asked) as (held, results):
+    with claim(tmp_path / "s", asked) as taken:
+        held, results = taken.held, taken.results
         tasks = list(plan.Plan(asked, held, results).tasks(lambda: 2))
     seconds = [cost * sum(span.designs for span in spans_of(task)) for task in tasks]
     assert np.median(seconds) > 0.5
@@ -33,7 +34,8 @@ def test_tasks_take_seconds_and_cover_each_design_once(tmp_path, config, monkeyp
 def test_measured_time_overrules_the_estimate(tmp_path, config, monkeypatch):
     monkeypatch.setattr(plan, "design_cost", lambda *_: 1e-6)
     asked = load(config, plants=10**7)
-    with claim(tmp_path / "s", asked) as (held, results):
+    with claim(tmp_path / "s", asked) as taken:
+        held, results = taken.held, taken.results
         planned = plan.Plan(asked, held, results)
         tasks = planned.tasks(lambda: 1)
         spans = next(tasks).jobs[0].spans
@@ -45,7 +47,8 @@ def test_measured_time_overrules_the_estimate(tmp_path, config, monkeypatch):
 def test_a_large_cluster_gets_long_tasks_that_write_their_own_chunks(tmp_path, config, monkeypatch):
     monkeypatch.setattr(plan, "design_cost", lambda *_: 3e-4)
     asked = load(config, plants=10**6)
-    with claim(tmp_path / "s", asked) as (held, results):
+    with claim(tmp_path / "s", asked) as taken:
+        held, results = taken.held, taken.results
         tasks = list(plan.Plan(asked, held, results).tasks(lambda: 1000))
     assert all(job.owns_chunk for task in tasks for job in task.jobs)
     assert np.median([3e-4 * sum(span.designs for span in spans_of(task)) for task in tasks]) >= 10

@@ -125,8 +125,8 @@ def test_a_metric_that_breaks_or_scribbles_harms_nothing_else(installed):
     found = []
     for metrics in (["flaky", "core"], ["core"]):
         asked = load(SMALL | {"methods": ["refined", "dyadic"], "metrics": metrics})
-        found.append(evaluate_block(asked.cases[0], asked.contenders, asked.protocol, 0, 12).values)
-    corners = draw(asked.cases[0], 0, 0, 12)[0].A[:, 0, 0]
+        found.append(evaluate_block(asked.cases[0], asked.contenders, asked.protocol, range(12)).values)
+    corners = draw(asked.cases[0], 0, range(12))[0].A[:, 0, 0]
     for label, columns in found[0].items():
         np.testing.assert_array_equal(columns.pop("flaky"), np.where(corners > 0, corners, np.nan))
         np.testing.assert_equal(columns, found[1][label])
@@ -134,7 +134,7 @@ def test_a_metric_that_breaks_or_scribbles_harms_nothing_else(installed):
 
 def test_a_plug_in_plant_depends_on_the_seed_and_its_number_alone(installed):
     case = load(SMALL | {"methods": ["refined"], "cases": [{"family": "lags", "n": 3, "m": 2}]}).cases[0]
-    many, one, other = (draw(case, *which)[0] for which in ((0, 0, 9), (0, 5, 6), (1, 5, 6)))
+    many, one, other = (draw(case, *which)[0] for which in ((0, range(9)), (0, (5,)), (1, (5,))))
     np.testing.assert_equal(vars(many[5:6]), vars(one))
     assert len({*many.A[:, 0, 0], other.A[0, 0, 0]}) == 10
 
@@ -167,7 +167,7 @@ def test_a_store_of_slicots_verifies_and_grows_without_slycot(client, tmp_path, 
 
 
 def test_a_closure_that_crashes_its_worker_fails_on_that_plant_alone(tmp_path):
-    fatal = draw(load(SMALL | {"methods": [direct]}).cases[0], 0, 4, 5)[0].A[0, 0, 0]
+    fatal = draw(load(SMALL | {"methods": [direct]}).cases[0], 0, range(4, 5))[0].A[0, 0, 0]
 
     def deadly(A, B, poles):
         if A[0, 0] == fatal:

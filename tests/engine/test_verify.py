@@ -10,8 +10,6 @@ import study
 from study.base.errors import StudyError
 from study.cli import main
 from study.config import load
-from study.design.case import Case
-from study.engine.agreement import within_rounding
 from study.engine.verify import verify
 from study.store.claim import claim
 
@@ -91,14 +89,6 @@ def test_another_lapack_is_allowed_for_but_a_gross_error_is_not(tmp_path, config
     array[1] += 1
     verdict = verify(tmp_path)
     assert (files(verdict.faults), verdict.rounded) == ({"pole_error_eig/c/1/0/0"}, 10)
-
-
-@pytest.mark.parametrize(("pattern", "allowed"), [("shifted", [True, False, False]), ("mixed", [False] * 3)])
-def test_only_targets_from_lapack_excuse_another_gain(pattern, allowed):
-    stored = {"status": np.ones(3), "pole_error": np.full(3, 1e-14), "gain_norm_2": np.ones(3)}
-    fresh = stored | {"pole_error": np.array([2e-14, 2e-14, 1e-14]), "gain_norm_2": 1 + np.r_[1e-9, 1, 1e-9]}
-    case = Case("c", "gaussian", 4, 2, 2, pattern=pattern)
-    assert within_rounding("gain_norm_2", case, stored, fresh).tolist() == allowed
 
 
 def test_a_repair_is_refused_in_mid_run_and_among_other_data(store, config, tmp_path):

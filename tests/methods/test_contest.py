@@ -27,7 +27,7 @@ def best(name, objective, **options):
 
 
 def run(case, contender, start, stop):
-    return evaluate_block(case, [contender], PROTOCOL, start, stop).values[contender.label]
+    return evaluate_block(case, [contender], PROTOCOL, range(start, stop)).values[contender.label]
 
 
 def compare(case, name, objective, count):

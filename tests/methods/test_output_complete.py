@@ -149,7 +149,7 @@ def test_bits_do_not_depend_on_neighbours(n, m, count):
         "output_complete", "core", n=n, m=m, poles={"pattern": "mixed", "count": count}
     )
     whole, part = (
-        evaluate_block(case, [contender], protocol, *span).values[contender.label]
+        evaluate_block(case, [contender], protocol, range(*span)).values[contender.label]
         for span in ((0, 21), (3, 14))
     )
     for name in ("pole_error", "stability_margin"):

@@ -21,7 +21,7 @@ def config(*methods):
 
 
 def block(asked, start, stop):
-    return evaluate_block(asked.cases[0], asked.contenders, asked.protocol, start, stop).values
+    return evaluate_block(asked.cases[0], asked.contenders, asked.protocol, range(start, stop)).values
 
 
 @pytest.mark.filterwarnings("ignore:Convergence")

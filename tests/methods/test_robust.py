@@ -132,7 +132,8 @@ def test_last_digits_are_chosen_for_the_poles():
 def test_neighbours_do_not_matter():
     case, contender, protocol = one_case({"name": "robust", "starts": 3}, n=5, m=2, poles="shifted")
     whole, part = (
-        evaluate_block(case, [contender], protocol, *span).values["robust"] for span in [(0, 20), (7, 12)]
+        evaluate_block(case, [contender], protocol, range(*span)).values["robust"]
+        for span in [(0, 20), (7, 12)]
     )
     for name, values in whole.items():
         np.testing.assert_array_equal(values[7:12], part[name], err_msg=name)

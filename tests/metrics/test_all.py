@@ -88,7 +88,8 @@ def test_a_compensator_keeps_its_model_when_the_plant_drifts():
 def test_neighbours_do_not_matter(problem):
     case, contender, protocol = one_case("dyadic", "all", n=3, m=3, problem=problem)
     whole, part = (
-        evaluate_block(case, [contender], protocol, *span).values["dyadic"] for span in [(0, 12), (5, 6)]
+        evaluate_block(case, [contender], protocol, range(*span)).values["dyadic"]
+        for span in [(0, 12), (5, 6)]
     )
     for name, values in whole.items():
         np.testing.assert_array_equal(values[5:6], part[name], err_msg=name)

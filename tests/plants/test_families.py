@@ -12,7 +12,7 @@ from study.linalg.krylov import chain_lengths
 
 
 def plants(family, n, m, p, count=3, timebase="continuous", **options):
-    return draw(Case("x", family, n, m, p, options, timebase=timebase), 1, 0, count)[0]
+    return draw(Case("x", family, n, m, p, options, timebase=timebase), 1, range(count))[0]
 
 
 def exact(M):

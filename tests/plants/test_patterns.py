@@ -11,14 +11,14 @@ from study.design.ensemble import draw
 
 
 def targets(pattern, n, timebase="continuous", family="gaussian", **options):
-    return draw(Case("x", family, n, min(n, 2), 1, {}, pattern, options, timebase), 1, 0, 20)[1]
+    return draw(Case("x", family, n, min(n, 2), 1, {}, pattern, options, timebase), 1, range(20))[1]
 
 
 def shifted(A, dt=None):
     n = len(A)
     plant = {"A": A.tolist(), "B": [[1.0]] * n, "C": [[1.0] * n], "dt": dt}
     return draw(
-        Case("x", "file", n, 1, 1, plant, "shifted", {}, "discrete" if dt else "continuous"), 1, 0, 1
+        Case("x", "file", n, 1, 1, plant, "shifted", {}, "discrete" if dt else "continuous"), 1, range(1)
     )[1][0]
 
 

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 
@@ -42,10 +44,32 @@ def made_up_rows():
 @pytest.fixture
 def fill(made_up_rows):
     def fill(path, asked):
-        with claim.claim(path, asked) as (study, results):
+        with claim.claim(path, asked) as taken:
+            study, results = taken.held, taken.results
             for case in range(len(study.cases)):
                 for start, stop in results.grid.spans(study.plants):
                     if spans := results.missing(case, range(len(study.contenders)), start, stop):
                         results.write([made_up_rows(study, span) for span in spans])
 
     return fill
+
+
+@pytest.fixture
+def aws(monkeypatch):
+    """Points every S3 request at a server of the test's own, with no other source of credentials."""
+
+    def point(endpoint, user, secret):
+        for name in [n for n in os.environ if n.startswith("AWS_") or n.lower().endswith("_proxy")]:
+            monkeypatch.delenv(name)
+        for name, value in {
+            "ENDPOINT_URL": endpoint,
+            "EC2_METADATA_DISABLED": "true",
+            "ACCESS_KEY_ID": user,
+            "SECRET_ACCESS_KEY": secret,
+            "DEFAULT_REGION": "us-east-1",
+            "CONFIG_FILE": os.devnull,
+            "SHARED_CREDENTIALS_FILE": os.devnull,
+        }.items():
+            monkeypatch.setenv(f"AWS_{name}", value)
+
+    return point

@@ -1,4 +1,3 @@
-import os
 import pickle
 import subprocess
 import sys
@@ -31,19 +30,8 @@ def endpoint():
 
 
 @pytest.fixture(autouse=True)
-def client(endpoint, monkeypatch):
-    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
-        monkeypatch.delenv(name)
-    for name, value in {
-        "ENDPOINT_URL": endpoint,
-        "EC2_METADATA_DISABLED": "true",
-        "ACCESS_KEY_ID": "dummy",
-        "SECRET_ACCESS_KEY": SECRET,
-        "DEFAULT_REGION": "us-east-1",
-        "CONFIG_FILE": os.devnull,
-        "SHARED_CREDENTIALS_FILE": os.devnull,
-    }.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
+def client(endpoint, aws, monkeypatch):
+    aws(endpoint, "dummy", SECRET)
     monkeypatch.setattr(bucket, "HEARTBEAT_SECONDS", 0.2)
     client = Session().create_client("s3")
     client.create_bucket(Bucket="results")
@@ -95,7 +83,8 @@ def test_a_live_run_blocks_the_next_and_a_killed_one_does_not(url, monkeypatch):
 
 
 def test_a_task_that_outlives_its_run_cannot_write(url, make_study, made_up_rows):
-    with claim(url, make_study()) as (asked, stale):
+    with claim(url, make_study()) as taken:
+        asked, stale = taken.held, taken.results
         assert SECRET.encode() not in pickle.dumps(stale)
     assert not stale.folder.is_writable()
     with claim(url, make_study()), pytest.raises(RunError, match="no longer holds"):

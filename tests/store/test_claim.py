@@ -106,7 +106,8 @@ def test_a_live_run_blocks_the_next_and_a_dead_one_does_not(tmp_path, make_study
 
 
 def test_a_task_that_outlives_its_run_cannot_write(tmp_path, make_study, made_up_rows):
-    with claim(tmp_path / "s", make_study()) as (study, stale):
+    with claim(tmp_path / "s", make_study()) as taken:
+        study, stale = taken.held, taken.results
         assert stale.folder.is_writable()
     with claim(tmp_path / "s", make_study()), pytest.raises(RunError, match="cannot write"):
         stale.write([made_up_rows(study, Span(0, (0,), 0, 8))])
@@ -114,7 +115,8 @@ def test_a_task_that_outlives_its_run_cannot_write(tmp_path, make_study, made_up
 
 
 def test_ten_billion_designs_open_at_once(tmp_path, make_study):
-    with claim(tmp_path / "s", make_study(plants=10**9, cases=[gaussian([4, 5, 6, 7, 8])])) as (_, results):
+    with claim(tmp_path / "s", make_study(plants=10**9, cases=[gaussian([4, 5, 6, 7, 8])])) as taken:
+        results = taken.results
         assert results.grid.length >= 2**16
     assert open_results(tmp_path / "s").status.size == 10**10
     assert sum(len(data or b"") for data in contents(tmp_path).values()) < 10**5

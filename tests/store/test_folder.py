@@ -44,6 +44,7 @@ def test_a_lost_file_does_not_read_as_nan(tmp_path, make_study, fill, file):
 
 
 def test_dask_chunks_span_several_files(tmp_path, make_study):
-    with claim(tmp_path, make_study(plants=2**22)) as (_, results):
+    with claim(tmp_path, make_study(plants=2**22)) as taken:
+        results = taken.results
         assert results.grid.length < 2**20
     assert open_results(tmp_path).pole_error.chunksizes["plant"] == (2**20,) * 4

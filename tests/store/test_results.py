@@ -15,7 +15,8 @@ from study.store.results import Span
 
 def test_plain_xarray_reads_a_partial_store_without_a_warning(tmp_path, make_study, made_up_rows):
     asked = make_study(methods=["refined", "output_locus"])
-    with claim(tmp_path / "s", asked) as (study, results), warnings.catch_warnings():
+    with claim(tmp_path / "s", asked) as taken, warnings.catch_warnings():
+        study, results = taken.held, taken.results
         warnings.simplefilter("error")
         results.write([made_up_rows(study, Span(0, (1,), 9, 12))])
         ds = xr.open_zarr(tmp_path / "s").load()
@@ -41,7 +42,8 @@ def test_plant_numbers_survive_a_selection(tmp_path, make_study, fill):
 
 
 def test_missing_is_exactly_what_was_not_written(tmp_path, make_study, made_up_rows):
-    with claim(tmp_path / "s", make_study()) as (study, results):
+    with claim(tmp_path / "s", make_study()) as taken:
+        study, results = taken.held, taken.results
         results.write([made_up_rows(study, Span(0, (0, 1), 8, 10))])
         results.write([made_up_rows(study, Span(0, (1,), 12, 16))])
         assert results.missing(0, (0, 1), 8, 16) == [Span(0, (0, 1), 10, 12), Span(0, (0,), 12, 16)]
@@ -63,7 +65,8 @@ def test_status_never_runs_ahead_of_the_values(tmp_path, make_study, made_up_row
         allowed.pop()
         write(self, *arguments)
 
-    with claim(tmp_path / "s", make_study()) as (study, results):
+    with claim(tmp_path / "s", make_study()) as taken:
+        study, results = taken.held, taken.results
         monkeypatch.setattr(Folder, "write", fail_in_time)
         with pytest.raises(RunError):
             results.write([made_up_rows(study, Span(0, (0, 1), 0, 8))])

@@ -1,9 +1,9 @@
 """Writing a report without losing any other file."""
 
-import os
 from pathlib import Path
 
 from study.base.errors import RunError, StudyError
+from study.base.files import drafted
 
 OPENING = '<!DOCTYPE html>\n<html lang="en"><head><meta name="generator" content="polestudy report">'
 """How every report starts. Later releases recognise earlier reports by it, so it never changes."""
@@ -22,15 +22,11 @@ def check_target(path: Path) -> None:
 def save(text: str, path: Path) -> None:
     """An earlier report stays whole until the new one is."""
     check_target(path)
-    target = path.resolve()
-    draft = target.with_name(f".report-{os.getpid()}.tmp")
     try:
-        draft.write_bytes(text.encode())
-        draft.replace(target)
+        with drafted(path.resolve()) as draft:
+            draft.write_bytes(text.encode())
     except OSError as error:
         raise RunError(f"could not write {path}: {error.strerror}") from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _is_report(path: Path) -> bool:

@@ -1,0 +1,79 @@
+"""What went wrong in a store: each method's failures, and the cases that it does not cover."""
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from study.base.status import Status
+from study.design.case import Case, Contender
+from study.design.contender import FUNCTION, is_function
+from study.design.reasons import Reason, tally
+from study.store.folder import Folder, Location
+from study.store.layout import read_header
+from study.store.reasons import Reasons
+from study.store.results import Results
+
+CASES_NAMED = 3
+
+
+def describe_failures(store: Location) -> Iterator[str]:
+    """The counts are those of `status`. A store that has no record of the reasons still gets its commands."""
+    folder = Folder.at(store)
+    header = read_header(folder)
+    study, reasons = header.study(), Reasons(folder)
+    done: Counter[tuple[int, int]] = Counter()
+    declined: Counter[tuple[int, int]] = Counter()
+    failed: Counter[int] = Counter()
+    examples: dict[int, tuple[int, int]] = {}
+    for (case, algorithm, chunk), status in Results(folder, header.grid).statuses(study.plants):
+        done[case, algorithm] += int(np.count_nonzero(status != Status.PENDING.value))
+        declined[case, algorithm] += int(np.count_nonzero(status == Status.NOT_APPLICABLE.value))
+        if len(rows := np.flatnonzero(status == Status.FAILED.value)):
+            failed[algorithm] += len(rows)
+            first = case, chunk * header.grid.length + int(rows[0])
+            examples[algorithm] = min(first, examples.get(algorithm, first))
+
+    for algorithm, contender in enumerate(study.contenders):
+        cases = range(len(study.cases))
+        if failed[algorithm]:
+            known = [(c, r) for c in cases for r in reasons.of(c, algorithm, Status.FAILED)]
+            (case, plant), why = _commonest(known) or (examples[algorithm], "")
+            total = sum(done[c, algorithm] for c in cases)
+            yield f"{contender.label} failed on {failed[algorithm]:,} of {total:,} plants.{why}"
+            yield f"  {_replay(folder.name, study.cases[case], contender, plant)}"
+        uncovered = defaultdict(list)
+        for case in cases:
+            if 0 < declined[case, algorithm] == done[case, algorithm]:
+                known_here = reasons.of(case, algorithm, Status.NOT_APPLICABLE)
+                text = min(known_here, key=lambda reason: reason.plant).text if known_here else ""
+                uncovered[text].append(study.cases[case])
+        for text, chosen in uncovered.items():
+            yield f"{contender.label} applies to no plant of {_listed(chosen)}: {text or 'see why with'}"
+            if not text:
+                yield f"  {_replay(folder.name, chosen[0], contender, 0)}"
+
+
+def _commonest(known: list[tuple[int, Reason]]) -> tuple[tuple[int, int], str] | None:
+    """The case and plant of an example, and a sentence."""
+    if not known:
+        return None
+    kinds = tally([replace(reason, plant=position) for position, (_, reason) in enumerate(known)])
+    case, example = known[kinds[0].plant]
+    return (case, example.plant), f" {'The' if len(kinds) == 1 else 'The commonest'} reason: {example.text}"
+
+
+def _listed(cases: list[Case]) -> str:
+    more = f" and {len(cases) - CASES_NAMED:,} more cases" if len(cases) > CASES_NAMED else ""
+    return ", ".join(case.label for case in cases[:CASES_NAMED]) + more
+
+
+def _replay(store: str, case: Case, contender: Contender, plant: int) -> str:
+    if not is_function(contender.name):
+        words = ["study", "replay", store, "--case", case.label, "--method", contender.label]
+        return shlex.join([*words, "--plant", str(plant)])
+    function = contender.name.removeprefix(FUNCTION)
+    method = function if function == contender.label else f"dict(name={function}, label={contender.label!r})"
+    return f"study.replay({store!r}, {case.label!r}, {method}, {plant})"

@@ -1,0 +1,66 @@
+"""Choosing the stored designs to recompute. The choice is seeded, so a repair finds what a check found."""
+
+from collections import Counter
+from collections.abc import Container, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from study.base.plants import Array
+from study.base.status import Status
+from study.config import Study
+from study.store.chunks import Index
+from study.store.designs import read_designs
+from study.store.results import Results
+
+Census = dict[Index, Array]
+"""By case, algorithm and chunk, how many designs have each status."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some designs of one chunk, with their stored values."""
+
+    cell: Index
+    plants: Array
+    stored: dict[str, Array]
+
+
+def count_statuses(status: Array) -> Array:
+    return np.bincount(status, minlength=len(Status))
+
+
+def take(
+    results: Results, study: Study, census: Census, size: int, unreadable: Container[str] = ()
+) -> Iterator[Sample]:
+    """`size` designs, spread over cases, chunks and statuses, since a fault may touch only one."""
+    random = np.random.default_rng(study.protocol.seed)
+    for cell, count in _shares(census, size, random):
+        status = results.status(cell)
+        rows = random.permutation(np.flatnonzero(status != Status.PENDING.value))
+        rows = np.sort(rows[np.argsort(_turns(status[rows].tolist()), kind="stable")[:count]])
+        if len(rows):
+            plants = cell[2] * results.grid.length + rows
+            yield Sample(cell, plants, read_designs(results, study, cell, rows, unreadable))
+
+
+def _shares(census: Census, size: int, random: np.random.Generator) -> Iterator[tuple[Index, int]]:
+    done = {cell: int(counts[1:].sum()) for cell, counts in sorted(census.items()) if counts[1:].any()}
+    cells = list(done)
+    cells = [cells[i] for i in random.permutation(len(cells))]
+    turns = _turns([(*cell[:2], bool(census[cell][Status.FAILED])) for cell in cells])
+    chosen = sorted((cells[i] for i in np.argsort(turns, kind="stable")[:size]), key=done.__getitem__)
+    for position, cell in enumerate(chosen):
+        share = min(done[cell], size // (len(chosen) - position))
+        size -= share
+        yield cell, share
+
+
+def _turns(kinds: list[object]) -> list[int]:
+    """How many of its kind come before each. Sorting by that takes the kinds in turn, failures first."""
+    seen: Counter[object] = Counter()
+    turns = []
+    for kind in kinds:
+        turns.append(2 * seen[kind] - (kind == Status.FAILED))
+        seen[kind] += 1
+    return turns

@@ -1,0 +1,113 @@
+"""Clearing the results of changed code, so that a run computes them again."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from study.base.errors import StudyError, unknown
+from study.config import Study
+from study.design.contender import lack
+from study.plants import FAMILIES
+from study.store.chunks import chunk_indices, chunk_key, pack, unpack
+from study.store.designs import CONDITION
+from study.store.folder import Folder
+from study.store.inventory import write_inventory
+from study.store.reasons import Reasons
+from study.store.timings import Timings
+
+# Present while results are being cleared. Whoever next claims the store finishes that first.
+MARKER = "status/redo"
+
+
+@dataclass(frozen=True)
+class Redo:
+    """Positions in the store: every design of these cases, and every design by these algorithms."""
+
+    cases: frozenset[int] = frozenset()
+    algorithms: frozenset[int] = frozenset()
+
+    def __bool__(self) -> bool:
+        return bool(self.cases or self.algorithms)
+
+    def covers(self, case: int, algorithm: int) -> bool:
+        return case in self.cases or algorithm in self.algorithms
+
+
+def resolve(names: Sequence[str], stored: Study | None, asked: Study) -> Redo:
+    """Each name is that of a method, case, family or metric, after "method:" or the like if need be."""
+    if not isinstance(names, list | tuple | set) or not all(isinstance(name, str) for name in names):
+        raise StudyError(f'redo: must be a list of labels, such as ["mine"], not {names!r:.60}')
+    # What only the config has is known too, and there is nothing of it to clear.
+    known = dict.fromkeys(_meanings(asked), Redo()) | (_meanings(stored) if stored else {})
+    found = []
+    for name in names:
+        keys = [key for key in known if name in (key[1], ":".join(key))]
+        if not keys:
+            raise StudyError(f"redo: {unknown(name, dict.fromkeys(key[1] for key in known))}")
+        if len({known[key] for key in keys}) > 1:
+            raise StudyError(f'redo: "{name}" names several things; write {" or ".join(map(":".join, keys))}')
+        found.append(known[keys[0]])
+    return Redo(
+        frozenset().union(*(r.cases for r in found)), frozenset().union(*(r.algorithms for r in found))
+    )
+
+
+def _meanings(study: Study) -> dict[tuple[str, str], Redo]:
+    meanings = {("method", c.label): Redo(algorithms=frozenset([i])) for i, c in enumerate(study.contenders)}
+    meanings |= {("case", case.label): Redo(frozenset([i])) for i, case in enumerate(study.cases)}
+    for family in dict.fromkeys(case.family for case in study.cases):
+        meanings["family", family] = Redo(
+            frozenset(i for i, c in enumerate(study.cases) if c.family == family)
+        )
+    everything = Redo(frozenset(range(len(study.cases))))
+    return meanings | {("metric", name): everything for name in study.protocol.metrics}
+
+
+def widened(asked: Study, held: Study, redo: Redo) -> Study:
+    """`asked`, with all that `redo` clears. Refuses to clear what no code here can bring back."""
+    if not redo:
+        return asked
+    cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
+    wide = replace(
+        asked,
+        plants=held.plants,
+        cases=tuple(
+            c for i, c in enumerate(held.cases) if redo.algorithms or i in redo.cases or c.label in cases
+        ),
+        contenders=tuple(
+            c
+            for i, c in enumerate(held.contenders)
+            if redo.cases or i in redo.algorithms or c.label in contenders
+        ),
+    )
+    reasons = [*map(lack, wide.contenders), *(FAMILIES.lack(case.family) for case in wide.cases)]
+    if why := next(filter(None, reasons), None):
+        raise StudyError(f"redo: would clear results that cannot be computed again, because {why}")
+    return wide
+
+
+def clear(owned: Folder, stored: Study, redo: Redo) -> None:
+    """Wherever this stops, the store holds old results or none for each design, and never new beside old."""
+    owned.write(MARKER, *pack(json.dumps([sorted(redo.cases), sorted(redo.algorithms)]).encode()))
+    write_inventory(owned, without=redo.covers)
+    for variable in ("status", *stored.protocol.metrics, "gain_limited", "gain"):
+        for index in list(chunk_indices(owned, variable)):
+            if len(index) >= 3 and redo.covers(*index[:2]):
+                owned.remove(chunk_key(variable, index))
+    for index in list(chunk_indices(owned, CONDITION)):
+        if index[0] in redo.cases:
+            owned.remove(chunk_key(CONDITION, index))
+    timings, reasons = Timings(owned), Reasons(owned)
+    for case in range(len(stored.cases)):
+        for algorithm in range(len(stored.contenders)):
+            if redo.covers(case, algorithm):
+                timings.add(case, algorithm, -timings.get(case, algorithm))
+    timings.save()
+    reasons.forget(redo.covers)
+    reasons.save()
+    owned.remove(MARKER)
+
+
+def finish_clearing(owned: Folder, stored: Study) -> None:
+    if (data := owned.read(MARKER)) is not None:
+        clear(owned, stored, Redo(*map(frozenset, json.loads(unpack(owned, MARKER, data)))))
