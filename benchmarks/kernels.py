@@ -24,7 +24,10 @@ import numpy as np
 
 from study.config import load
 from study.design.block import evaluate_block
-from study.linalg import dense, hinfinity, krylov, spectrum
+from study.linalg.dense import algebra as dense
+from study.linalg.dense import krylov
+from study.linalg.poles import spectrum
+from study.linalg.systems import hinfinity
 
 PROFILES = [
     ("core", 4, 2, 200_000),

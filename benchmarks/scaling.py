@@ -25,9 +25,9 @@ from distributed import Client
 import study
 from study.config import Study, load
 from study.design.block import evaluate_block, warm_up
-from study.engine import plan
-from study.engine.cluster import ONE_THREAD
-from study.engine.progress import Observer
+from study.engine.clusters.cluster import ONE_THREAD
+from study.engine.tasks import plan
+from study.engine.tasks.progress import Listener
 from study.store import claim
 
 CONFIG = {
@@ -119,7 +119,7 @@ def separate_cluster(folder: Path) -> Iterator[tuple[Client, psutil.Process]]:
         yield client, processes[0]
 
 
-class Meter(Observer):
+class Meter(Listener):
     """Clocks from the end of the first tenth of a run, when the kernels are loaded, to its last task."""
 
     def __init__(self, scheduler: psutil.Process) -> None:
@@ -140,7 +140,7 @@ def overhead(tasks: int) -> None:
     print("\nCPU time with real tasks, made short")
     print("written by  designs/task  tasks/s seen  scheduler ms/task  client ms/task  tasks/s at most")
     own = [(claim, "SHORTEST_CHUNK", TINY_CHUNK), (claim, "LONGEST_CHUNK", TINY_CHUNK)]
-    own += [(plan, "JOB_SECONDS", plan.TASK_SECONDS)]
+    own += [(plan, "PORTION_SECONDS", plan.TASK_SECONDS)]
     shared = [(plan, "WHOLE_CHUNK_SLACK", 0), (plan, "TASK_SECONDS", PIECE_SECONDS)]
     shared += [(plan, "SHARED_CHUNKS_PER_SECOND", 1e9)]
     trials = {"worker": (own, TINY_CHUNK * tasks), "client": (shared, 500 * tasks)}

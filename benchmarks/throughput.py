@@ -31,9 +31,9 @@ import study
 from study.config import Study, load
 from study.design.block import evaluate_block, replay_design
 from study.design.ensemble import draw
-from study.engine.plan import Plan
-from study.engine.progress import Observer
-from study.engine.task import Receipt
+from study.engine.tasks.plan import Plan
+from study.engine.tasks.progress import Listener
+from study.engine.tasks.task import Receipt
 from study.metrics import loops
 
 PAIR = ["refined", "dyadic"]
@@ -51,7 +51,7 @@ PLACE_PLANTS = 100
 SWEEP_NOISE = 1e-6
 
 
-class Meter(Observer):
+class Meter(Listener):
     """At each finished task: the time, the designs done, the worker's time on them, the client's CPU."""
 
     def __init__(self) -> None:

@@ -8,7 +8,7 @@ _PUBLIC = {
     "AccuracyWarning": "study.base.errors",
     "Design": "study.design.result",
     "StudyError": "study.base.errors",
-    "compare": "study.analysis.comparison",
+    "compare": "study.analysis.stats.comparison",
     "compensator": "study.design.place",
     "controller_form": "study.design.structure",
     "follow_model": "study.design.following",
@@ -16,11 +16,11 @@ _PUBLIC = {
     "observer": "study.design.place",
     "open_results": "study.store",
     "place": "study.design.place",
-    "profiles": "study.analysis.performance",
-    "rank": "study.analysis.ranking",
+    "profiles": "study.analysis.stats.profiles",
+    "rank": "study.analysis.stats.ranking",
     "replay": "study.engine.replay",
     "run": "study.engine.run",
-    "summarize": "study.analysis.summary",
+    "summarize": "study.analysis.stats.summary",
 }
 __all__ = sorted([*_PUBLIC, "plot"])
 

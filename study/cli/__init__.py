@@ -18,7 +18,6 @@ from study.cli import (
     config,
     export,
     listing,
-    place,
     rank,
     replay,
     report,
@@ -29,6 +28,7 @@ from study.cli import (
     summarize,
     verify,
 )
+from study.cli.place import command as place
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

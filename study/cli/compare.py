@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from study.analysis.table import DATA_FORMATS
+from study.analysis.tables.table import DATA_FORMATS
 from study.cli.options import OneMetric, Store, TableFormat
 from study.cli.summarize import print_tables
 
@@ -17,8 +17,8 @@ def command(
     format: TableFormat = "table",
 ) -> None:
     """Compare two methods on the same plants."""
-    from study.analysis.comparison import compare
-    from study.analysis.comparison_tables import overview, records
+    from study.analysis.stats.comparison import compare
+    from study.analysis.tables.comparison_tables import overview, records
     from study.store import open_results
 
     comparison = compare(open_results(store), a, b, metric)

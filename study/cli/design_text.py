@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from study.analysis.table import MISSING, Column, Table, number, printable
-from study.analysis.text import write_text
-from study.analysis.writers import strict_json
+from study.analysis.tables.table import MISSING, Column, Table, number, printable
+from study.analysis.tables.text import write_text
+from study.analysis.tables.writers import strict_json
 from study.base.plants import Array
 from study.design.result import Design
 

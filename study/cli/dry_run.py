@@ -17,8 +17,8 @@ def print_estimate(study: "Study", store: str, workers: int | None, redo: list[s
     from dask.system import CPU_COUNT
 
     from study.engine.estimate import estimate
-    from study.engine.verify import COMPILING
-    from study.linalg.jit import on_compile
+    from study.engine.verify.verdict import COMPILING
+    from study.linalg.simd.jit import on_compile
 
     if workers is not None and workers < 1:
         raise StudyError(f"workers: must be a whole number, 1 or more, not {workers}")

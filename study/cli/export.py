@@ -11,7 +11,7 @@ from study.base.errors import StudyError
 from study.cli.options import Store
 
 if TYPE_CHECKING:
-    from study.analysis.blocks import Blocks
+    from study.analysis.read.slabs import Slabs
 
 STANDARD_OUTPUT = "-"
 _SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".nc": "netcdf", ".nc4": "netcdf"}
@@ -33,20 +33,20 @@ def command(
     """Write every design's values as CSV, Parquet or netCDF."""
     chosen = _format(out, format)
 
-    from study.analysis.export import export, select
+    from study.analysis.export.saving import export, select
     from study.store import open_results
 
     results = open_results(store)
-    blocks = select(results, metric, gains=chosen == "netcdf")
+    slabs = select(results, metric, gains=chosen == "netcdf")
     if out != STANDARD_OUTPUT:
-        export(blocks, out, chosen, force)
-        print(f"Wrote {blocks.total:,} designs to {out}.", file=sys.stderr)
-    elif not _print_csv(blocks):
+        export(slabs, out, chosen, force)
+        print(f"Wrote {slabs.total:,} designs to {out}.", file=sys.stderr)
+    elif not _print_csv(slabs):
         return
     if "gain" in results and chosen != "netcdf":
         print("The kept gains are not included; export to a .nc file for them.", file=sys.stderr)
-    if blocks.done < blocks.total:
-        counts = f"{blocks.done:,} of {blocks.total:,} designs"
+    if slabs.done < slabs.total:
+        counts = f"{slabs.done:,} of {slabs.total:,} designs"
         print(f"warning: {store} is partial: {counts}; the rest are exported as pending", file=sys.stderr)
 
 
@@ -60,12 +60,12 @@ def _format(out: str, given: str | None) -> str:
     raise StudyError(f"{out}: the name gives no format; end it in .csv, .parquet or .nc, or give --format")
 
 
-def _print_csv(blocks: "Blocks") -> bool:
+def _print_csv(slabs: "Slabs") -> bool:
     """Whether the reader took it all. One that stops early, as `head` does, is no fault."""
-    from study.analysis.tidy import write_csv
+    from study.analysis.export.tidy import write_csv
 
     try:
-        write_csv(blocks, sys.stdout.buffer)
+        write_csv(slabs, sys.stdout.buffer)
         sys.stdout.buffer.flush()
     except BrokenPipeError:
         # Python flushes standard output again as it exits, and would complain then.

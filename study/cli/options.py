@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from study.analysis.table import Format
+from study.analysis.tables.table import Format
 
 PIPED_WIDTH = 80
 

@@ -3,15 +3,15 @@
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from study.engine.progress import Observer, TextObserver
+from study.engine.tasks.progress import Listener, TextListener
 
 
-def observer() -> Observer:
+def listener() -> Listener:
     console = Console(stderr=True)
-    return Bar(console) if console.is_interactive else TextObserver()
+    return Bar(console) if console.is_interactive else TextListener()
 
 
-class Bar(Observer):
+class Bar(Listener):
     def __init__(self, console: Console) -> None:
         self._progress = Progress(
             BarColumn(bar_width=24),

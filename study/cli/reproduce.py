@@ -10,7 +10,7 @@ def command(as_json: AsJson = False) -> None:
     """Recompute the papers' worked examples, and show their errata."""
     from study import worked_examples
     from study.cli.reproduce_text import results_json, results_text
-    from study.linalg.jit import on_compile
+    from study.linalg.simd.jit import on_compile
     from study.worked_examples.check import work_through
 
     with on_compile(lambda: print("Compiling the numerical kernels. This happens once.", file=sys.stderr)):

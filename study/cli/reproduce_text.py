@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from study.analysis.writers import strict_json
+from study.analysis.tables.writers import strict_json
 from study.cli.design_text import INDENT
 from study.worked_examples.check import Check, Result
 

@@ -47,7 +47,7 @@ def command(
         print_estimate(study, store, workers, redo or [])
         return
 
-    from study.cli.progress import observer
+    from study.cli.progress import listener
     from study.engine.failures import describe_failures
     from study.engine.run import run
 
@@ -58,7 +58,7 @@ def command(
             workers=workers,
             scheduler=scheduler,
             cluster=cluster,
-            progress=observer(),
+            progress=listener(),
             redo=redo or [],
         )
     except KeyboardInterrupt:

@@ -25,7 +25,7 @@ def command(
     ] = False,
 ) -> None:
     """Show progress and the count of each status."""
-    from study.analysis.writers import strict_json
+    from study.analysis.tables.writers import strict_json
     from study.engine.failures import describe_failures
 
     status = _follow(store) if watch else _read(store)
@@ -38,7 +38,7 @@ def command(
 
 
 def _read(store: str) -> dict[str, Any]:
-    from study.engine.submission import read_activity
+    from study.engine.service.submission import read_activity
     from study.store import read_progress
 
     # In this order, the counts of a run that is seen to have ended are final.
@@ -56,10 +56,10 @@ def _note(status: dict[str, Any]) -> str | None:
 
 
 def _follow(store: str) -> dict[str, Any]:
-    from study.cli.progress import observer
-    from study.engine.submission import OPEN
+    from study.cli.progress import listener
+    from study.engine.service.submission import OPEN
 
-    status, display, alive, reading = _read(store), observer(), time.monotonic(), 0.0
+    status, display, alive, reading = _read(store), listener(), time.monotonic(), 0.0
     display.start(status["done"], status["total"])
     try:
         while True:
@@ -84,8 +84,8 @@ def _follow(store: str) -> dict[str, Any]:
 
 
 def _table(status: dict[str, Any]) -> str:
-    from study.analysis.table import Column, Table, count, percent
-    from study.analysis.writers import write
+    from study.analysis.tables.table import Column, Table, count, percent
+    from study.analysis.tables.writers import write
     from study.base.status import WORDS
 
     done, total, methods = status["done"], status["total"], status["methods"]

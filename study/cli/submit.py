@@ -26,11 +26,11 @@ def command(
 
     asked, location = request(config, out, plants)
 
-    from study.engine.progress import TextObserver
-    from study.engine.service import submit
+    from study.engine.service.client import submit
+    from study.engine.tasks.progress import TextListener
 
     store = str(location)
-    missing = submit(asked, store, scheduler, TextObserver(), redo or [])
+    missing = submit(asked, store, scheduler, TextListener(), redo or [])
     if not missing:
         print(f"Nothing to do: {store} already holds all of {asked.name}.")
         return

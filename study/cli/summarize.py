@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from study.analysis.table import DATA_FORMATS, Format, Table
+from study.analysis.tables.table import DATA_FORMATS, Format, Table
 from study.cli.options import Store, TableFormat, text_width
 
 
@@ -18,8 +18,8 @@ def command(
     format: TableFormat = "table",
 ) -> None:
     """Print statistics per case and method."""
-    from study.analysis import summary_tables
-    from study.analysis.summary import summarize
+    from study.analysis.stats.summary import summarize
+    from study.analysis.tables import summary_tables
     from study.store import open_results
 
     results = open_results(store)
@@ -36,7 +36,7 @@ def command(
 
 def print_tables(tables: list[Table], format: Format, store: str, attrs: dict[Any, Any]) -> None:
     """Print the tables, and warn if the `attrs` of their statistics say that the store is partial."""
-    from study.analysis.writers import write
+    from study.analysis.tables.writers import write
 
     print(write(tables, format, text_width()))
     if attrs["partial"]:

@@ -24,13 +24,13 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Check every file of a store, and recompute a sample."""
-    from study.analysis.writers import strict_json
-    from study.engine.progress import TextObserver
-    from study.engine.recheck import describe_changes
-    from study.engine.verify import SAMPLE, verify
+    from study.analysis.tables.writers import strict_json
+    from study.engine.tasks.progress import TextListener
+    from study.engine.verify.recheck import describe_changes
+    from study.engine.verify.verdict import SAMPLE, verify
 
     verdict = verify(
-        store, sample=SAMPLE if sample is None else sample, repair=repair, observer=TextObserver()
+        store, sample=SAMPLE if sample is None else sample, repair=repair, listener=TextListener()
     )
     if as_json:
         changed = {f'{kind} "{name}"': example for (kind, name), example in verdict.changed.items()}

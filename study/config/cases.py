@@ -21,7 +21,7 @@ from study.config.plant_files import (
 )
 from study.config.resolved import case_entry
 from study.config.schema import CaseKeys, Labelled, StudyKeys, refuse_unknown, split
-from study.config.sweeps import Grid, choices, grid
+from study.config.sweeps import OptionGrid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.design.case import Case
 from study.design.problems import OBSERVER_SPEED, PROBLEMS
@@ -35,9 +35,9 @@ class _Sweep:
 
     family: str
     plants: list[Path | PlantFile] | list[None]
-    keys: Grid
-    options: Grid
-    patterns: list[tuple[str, Grid]] | None
+    keys: OptionGrid
+    options: OptionGrid
+    patterns: list[tuple[str, OptionGrid]] | None
     """None where the entry has no `poles`."""
     label: str | None
     swept: bool

@@ -11,7 +11,7 @@ from study.base.options import Options
 
 
 @dataclass(frozen=True)
-class Grid:
+class OptionGrid:
     """The values of each key. Its size is known before any point is built."""
 
     axes: dict[str, list[Any]]
@@ -26,7 +26,7 @@ class Grid:
             yield dict(zip(self.axes, point, strict=True))
 
 
-def grid(table: Mapping[str, Any], model: type[Options]) -> Grid:
+def grid(table: Mapping[str, Any], model: type[Options]) -> OptionGrid:
     """Sweep the keys of `table` that `model` has. One that takes a list itself needs a list of lists."""
     axes, swept = {}, False
     for key, field in model.model_fields.items():
@@ -34,7 +34,7 @@ def grid(table: Mapping[str, Any], model: type[Options]) -> Grid:
             many = _nested(table[key], _depth(field.annotation) + 1)
             axes[key] = choices(table[key], key) if many else [table[key]]
             swept |= many
-    return Grid(axes, swept)
+    return OptionGrid(axes, swept)
 
 
 def choices(value: Any, key: str) -> list[Any]:

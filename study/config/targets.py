@@ -5,11 +5,11 @@ from typing import Any
 
 from study.base.errors import StudyError, located
 from study.config.schema import refuse_unknown
-from study.config.sweeps import Grid, choices, grid
+from study.config.sweeps import OptionGrid, choices, grid
 from study.plants import PATTERNS
 
 
-def pattern_grids(poles: Any) -> list[tuple[str, Grid]]:
+def pattern_grids(poles: Any) -> list[tuple[str, OptionGrid]]:
     """Each pattern that `poles` names, with the grid of its options."""
     entries = [poles] if _is_values(poles) else choices(poles, "poles")
     return [pair for entry in entries for pair in _entry_grids(entry)]
@@ -30,7 +30,7 @@ def _is_values(value: Any) -> bool:
     return not isinstance(value, dict)
 
 
-def _entry_grids(entry: Any) -> list[tuple[str, Grid]]:
+def _entry_grids(entry: Any) -> list[tuple[str, OptionGrid]]:
     if isinstance(entry, str) and not _is_values(entry):
         with located("poles: "):
             return [(entry, grid({}, PATTERNS[entry].options))]

@@ -9,8 +9,8 @@ from study.base.options import Options
 from study.base.plants import Array, Plants, groups
 from study.base.poles import damping_rate, format_pole, parse_poles, pole_scale
 from study.base.status import Status
-from study.linalg.dense import frobenius_norm, matmul
-from study.linalg.krylov import chain_lengths, controllable_basis
+from study.linalg.dense.algebra import frobenius_norm, matmul
+from study.linalg.dense.krylov import chain_lengths, controllable_basis
 from study.methods.interface import Gains, Method, Request
 
 # A fixed mode this near the stability boundary, relative to A, may lie on it: some fifty roundings.

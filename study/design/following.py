@@ -13,12 +13,12 @@ from study.base.options import Options, parse_options
 from study.base.plants import Array, Plants
 from study.design.arguments import is_system, read_matrix
 from study.design.structure import read_one_plant
-from study.linalg.dense import solve
-from study.linalg.riccati import Regulators, doubled, regulator
-from study.methods.implicit_following import backward_gains, steady_gain, without_cross_term
+from study.linalg.dense.algebra import solve
+from study.linalg.systems.riccati import Regulators, doubled, regulator
 from study.methods.interface import check_shape
-from study.methods.model_following import MAX_STAGES
-from study.methods.weights import Weight, check_weights, is_definite, weight_matrices
+from study.methods.state.model_following import MAX_STAGES
+from study.methods.steps.implicit_following import backward_gains, steady_gain, without_cross_term
+from study.methods.steps.weights import Weight, check_weights, is_definite, weight_matrices
 
 _INTERVALS = 100  # A continuous horizon is reported at the ends of this many.
 _NO_STEADY_STATE = "there is no steady-state gain: {}; give a finite horizon"

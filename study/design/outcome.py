@@ -12,7 +12,7 @@ from study.base.plants import Array
 from study.base.status import Status
 from study.design.controllable import describe_modes, fixed_modes, reach
 from study.design.problems import Feedback
-from study.linalg.matching import match
+from study.linalg.poles.matching import match
 from study.methods.interface import Gains, Method, Request
 from study.metrics import METRICS
 from study.metrics.loops import Loops

@@ -9,8 +9,8 @@ from study.base.errors import StudyError
 from study.base.plants import Array, Plants
 from study.design.arguments import is_system, read_plants, read_system
 from study.design.controllable import are_stable, fixed_modes
-from study.linalg.krylov import chain_lengths, controllable_basis
-from study.methods.canonical import to_controller_form
+from study.linalg.dense.krylov import chain_lengths, controllable_basis
+from study.methods.steps.controller_form import to_controller_form
 
 # Threshold pivoting: a later state is preferred unless it is this much worse than the best.
 _GOOD_ENOUGH = 0.1

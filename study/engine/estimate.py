@@ -9,10 +9,10 @@ from math import prod
 from study.config import Study
 from study.design.block import design_cost, evaluate_block, gain_shape
 from study.design.case import Case, Contender, Protocol
-from study.linalg.jit import on_compile
+from study.linalg.simd.jit import on_compile
+from study.store.backends import Location
 from study.store.chunks import Grid
 from study.store.claim import preview
-from study.store.folder import Location
 
 # All timing ends about then, and the kinds of case that it did not reach are scaled from the others.
 TIMING_SECONDS = 3.0
@@ -31,7 +31,7 @@ Example = tuple[Case, list[Contender]]
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Forecast:
     total: int
     missing: int
     core_seconds: float
@@ -43,7 +43,7 @@ class Estimate:
     files: int
 
 
-def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Estimate:
+def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Forecast:
     fitted = preview(out, asked, redo)
     asked, held, results = fitted.asked, fitted.held, fitted.results
     done = Counter({key: n for key, n in results.done(asked.plants).items() if not fitted.redo.covers(*key)})
@@ -76,7 +76,7 @@ def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Estimate:
         ratio = ratios.get(position, ratio)
         seconds += ratio * nominal[kind]
     total, beyond = len(cases) * len(contenders) * asked.plants, bool(kinds) and len(kinds) - 1 not in ratios
-    return Estimate(total, missing, seconds, beyond, size + FILE_OVERHEAD_BYTES * files, files)
+    return Forecast(total, missing, seconds, beyond, size + FILE_OVERHEAD_BYTES * files, files)
 
 
 def _footprint(case: Case, contender: Contender, protocol: Protocol, grid: Grid) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from study.base.status import Status
 from study.design.case import Case, Contender
 from study.design.contender import FUNCTION, is_function
 from study.design.reasons import Reason, tally
-from study.store.folder import Folder, Location
+from study.store.backends import Location, folder_at
 from study.store.layout import read_header
 from study.store.reasons import Reasons
 from study.store.results import Results
@@ -21,7 +21,7 @@ CASES_NAMED = 3
 
 def describe_failures(store: Location) -> Iterator[str]:
     """The counts are those of `status`. A store that has no record of the reasons still gets its commands."""
-    folder = Folder.at(store)
+    folder = folder_at(store)
     header = read_header(folder)
     study, reasons = header.study(), Reasons(folder)
     done: Counter[tuple[int, int]] = Counter()

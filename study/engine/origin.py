@@ -10,13 +10,13 @@ from study.config.loading import Source, load
 from study.design.contender import lack
 from study.metrics import METRICS
 from study.plants import FAMILIES
-from study.store.folder import ROOT, Folder, Location
+from study.store.backends import ROOT, Folder, Location, folder_at
 
 
 def request(source: Source, out: Location | None, plants: int | None) -> tuple[Study, Location]:
     """The study and its store. With no `out`, a config goes to `<name>.zarr` and a store is resumed."""
     if isinstance(source, str | os.PathLike) and _names_store(os.fspath(source)):
-        return load(_stored(Folder.at(source)), plants=plants), source if out is None else out
+        return load(_stored(folder_at(source)), plants=plants), source if out is None else out
     asked = load(source, plants=plants)
     return asked, _default_store(asked.name) if out is None else out
 

@@ -19,15 +19,15 @@ from study.design.block import replay_design
 from study.design.case import Contender
 from study.design.contender import is_function, is_ours, method_of, pack, stored_name
 from study.design.result import Design
-from study.engine.agreement import contrast, looks_the_same
-from study.engine.sandbox import Sandbox
-from study.engine.task import Piece
+from study.engine.tasks.sandbox import Sandbox
+from study.engine.tasks.task import Piece
+from study.engine.verify.agreement import contrast, looks_the_same
 from study.methods.function import from_function
 from study.methods.interface import Gains, Method
 from study.metrics import METRICS
 from study.plants import FAMILIES
+from study.store.backends import Location, folder_at
 from study.store.designs import read_designs
-from study.store.folder import Folder, Location
 from study.store.layout import read_header
 from study.store.results import Results
 
@@ -54,7 +54,7 @@ def replay(
     UserWarning
         If the result differs from the one in the store, as it does after a change in the code.
     """
-    folder = Folder.at(store)
+    folder = folder_at(store)
     header = read_header(folder)
     study = header.study()
     position = _case_position(case, [c.label for c in study.cases], f"{store}: case")
@@ -85,7 +85,7 @@ def replay(
 def _difference(stored: dict[str, Array], design: Design) -> str | None:
     for name, value in {"status": WORDS.index(design.status), **design.metrics, "gain": design.gain}.items():
         if name in stored:
-            # A compensator's stored gain goes on with that of its observer.
+            # A compensator's stored gain goes on with that of its listener.
             old = stored[name][:, : len(value)] if name == "gain" else stored[name]
             if not looks_the_same(name, old, np.array([value]))[0]:
                 return contrast(name, old[0], np.array(value))

@@ -11,19 +11,19 @@ from distributed import Client
 
 from study.base.errors import StudyError
 from study.config.loading import Source
-from study.engine.cluster import Cluster, check_address, local_cluster, remote_cluster
-from study.engine.drive import drive
+from study.engine.clusters.cluster import Cluster, check_address, local_cluster, remote_cluster
+from study.engine.clusters.slurm import Slurm, load_cluster, slurm_cluster
 from study.engine.failures import describe_failures
 from study.engine.origin import request
-from study.engine.plan import Plan
-from study.engine.progress import Observer, TextObserver
-from study.engine.recheck import recheck
-from study.engine.slurm import Slurm, load_cluster, slurm_cluster
-from study.engine.submission import supersede
-from study.engine.vetting import vet
-from study.store import open_results, outage
+from study.engine.service.submission import supersede
+from study.engine.tasks.dispatch import dispatch
+from study.engine.tasks.plan import Plan
+from study.engine.tasks.progress import Listener, TextListener
+from study.engine.tasks.vetting import vet
+from study.engine.verify.recheck import recheck
+from study.store import open_results
+from study.store.backends import Location, outage
 from study.store.claim import Claim, claim
-from study.store.folder import Location
 
 if TYPE_CHECKING:
     import xarray
@@ -41,7 +41,7 @@ def run(
     scheduler: str | None = None,
     client: Client | None = None,
     cluster: str | PathLike[str] | None = None,
-    progress: bool | Observer = True,
+    progress: bool | Listener = True,
     redo: Sequence[str] = (),
 ) -> "xarray.Dataset":
     """Compute the designs of a study that its store lacks, and open the store.
@@ -60,7 +60,7 @@ def run(
         the address of a Dask scheduler, a `distributed.Client`, which is left open, or the path of a
         cluster file, whose SLURM jobs last as long as the run.
     progress
-        Whether to print progress on standard error, or an observer to report it to.
+        Whether to print progress on standard error.
     redo
         Labels of methods whose stored results are to be replaced, after a change in their code or options.
         The label of a case, or the name of a family or metric, does the same for it.
@@ -80,28 +80,28 @@ def run(
     _check_cluster(workers, scheduler, client, cluster)
     slurm = None if cluster is None else load_cluster(cluster)
     asked, out = request(config, out, plants)
-    observer = progress if isinstance(progress, Observer) else TextObserver() if progress else Observer()
+    listener = progress if isinstance(progress, Listener) else TextListener() if progress else Listener()
 
     def check(fitted: Claim) -> None:
-        recheck(fitted, observer)
+        recheck(fitted, listener)
         if fitted.redo and (client or scheduler):  # Nothing is cleared for a cluster that cannot refill it.
             with nullcontext(Cluster(client)) if client else remote_cluster(str(scheduler)) as pool:
                 vet(pool.client, fitted.asked, fitted.results.folder)
 
-    with outage.announced_to(observer.notice):
+    with outage.announced_to(listener.notice):
         with claim(out, asked, redo, check) as taken:
             supersede(taken.results.folder)
             plan = Plan(taken.asked, taken.held, taken.results)
-            observer.start(plan.total - plan.missing, plan.total)
+            listener.start(plan.total - plan.missing, plan.total)
             try:
                 if plan.missing:
                     with _cluster(workers, scheduler, client, slurm, plan) as pool:
-                        drive(pool, plan, observer)
+                        dispatch(pool, plan, listener)
             finally:
-                observer.finish()
+                listener.finish()
         if progress is True:
             for line in describe_failures(out):
-                observer.notice(line)
+                listener.notice(line)
         return open_results(out)
 
 

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.jit import kernel
+from study.linalg.simd.jit import kernel
 
 _WORDS_PER_COUNT = 4
 # Jumping the generator costs about as much as producing this many words, so shorter gaps are read through.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from study.base.plants import Array, Plants
-from study.linalg.dense import condition
-from study.linalg.krylov import krylov_rows
+from study.linalg.dense.algebra import condition
+from study.linalg.dense.krylov import krylov_rows
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.frequency import responses, scaled_norm
-from study.linalg.hinfinity import as_continuous
-from study.linalg.spectrum import widen
+from study.linalg.poles.spectrum import widen
+from study.linalg.systems.frequency import responses, scaled_norm
+from study.linalg.systems.hinfinity import as_continuous
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.gramian import output_energies
+from study.linalg.systems.gramian import output_energies
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 

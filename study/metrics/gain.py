@@ -1,6 +1,6 @@
 """How large the gain is."""
 
-from study.linalg.dense import frobenius_norm, spectral_norm
+from study.linalg.dense.algebra import frobenius_norm, spectral_norm
 from study.metrics.interface import Metric
 
 GAIN_NORM_2 = Metric(lambda loops: spectral_norm(loops.K), "2-norm of the gain")

@@ -9,9 +9,9 @@ import numpy as np
 
 from study.base.plants import Array, Plants
 from study.base.poles import damping_rate
-from study.linalg.exact import ExactLoop
-from study.linalg.matching import match
-from study.linalg.spectrum import (
+from study.linalg.poles.exact import ExactLoop
+from study.linalg.poles.matching import match
+from study.linalg.poles.spectrum import (
     closed_loop,
     eigenvector_conditions,
     true_poles,

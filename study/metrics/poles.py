@@ -3,8 +3,8 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.matching import match
-from study.linalg.spectrum import widen
+from study.linalg.poles.matching import match
+from study.linalg.poles.spectrum import widen
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.hinfinity import hinfinity_norm
-from study.linalg.spectrum import widen
+from study.linalg.poles.spectrum import widen
+from study.linalg.systems.hinfinity import hinfinity_norm
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 

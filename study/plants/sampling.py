@@ -3,7 +3,7 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense import solve
+from study.linalg.dense.algebra import solve
 from study.plants.interface import Matrices
 
 

@@ -13,9 +13,9 @@ from study.base.plants import Array
 from study.base.status import Status
 from study.config import Study
 from study.design.block import gain_shape
+from study.store.backends import ROOT, Folder
 from study.store.chunks import DamagedChunk, Index, chunk_indices, chunk_key, read_chunk, unpack
 from study.store.designs import CONDITION
-from study.store.folder import ROOT, Folder
 from study.store.inventory import INVENTORY, read_inventory
 from study.store.layout import ROOT_COPY, SECONDS_CHUNK, Header, header_files, parse_header, read_header
 from study.store.results import READERS, readers

@@ -17,7 +17,7 @@ from numcodecs import zstd
 from study.base.errors import RunError
 from study.base.plants import Array
 from study.base.status import Status
-from study.store.folder import Folder
+from study.store.backends import Folder
 
 # Negative levels skip entropy coding, which gains little on measured floats, and still squeeze out padding.
 ZSTD_LEVEL = -1

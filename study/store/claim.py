@@ -9,9 +9,9 @@ from study.base.errors import RunError, StudyError
 from study.base.status import Status
 from study.config import Study
 from study.design.block import design_cost, gain_shape
+from study.store.backends import Folder, Location, folder_at
 from study.store.chunks import Grid
 from study.store.extension import extend
-from study.store.folder import Folder, Location
 from study.store.inventory import write_inventory
 from study.store.layout import Header, attributes_of, read_header, write_header
 from study.store.redo import Redo, clear, finish_clearing, resolve, widened
@@ -49,7 +49,7 @@ def claim(
     location: Location, asked: Study, redo: Sequence[str] = (), check: Callable[[Claim], None] | None = None
 ) -> Iterator[Claim]:
     """Lock a store with room for `asked`. `check` may refuse while nothing has been changed."""
-    folder = Folder.at(location)
+    folder = folder_at(location)
     if _existing(folder) is None:  # The lock is a file, and must not be put among other data.
         resolve(redo, None, asked)
     with folder.locked() as owned:
@@ -75,7 +75,7 @@ def claim(
 
 def preview(location: Location, asked: Study, redo: Sequence[str] = ()) -> Claim:
     """What `claim` would give or refuse, but with nothing locked, made or writable."""
-    folder = Folder.at(location)
+    folder = folder_at(location)
     return _fit(folder, _existing(folder), asked, redo)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from study.store.backends import Folder
 from study.store.chunks import chunk_key, intact, missing_file
-from study.store.folder import Folder
 
 
 class GuardedStore(Store):

@@ -3,8 +3,8 @@
 import json
 from collections.abc import Callable
 
+from study.store.backends import Folder
 from study.store.chunks import DamagedChunk, chunk_indices, pack, unpack
-from study.store.folder import Folder
 
 INVENTORY = "status/inventory"
 # The presence of every other file follows from these.

@@ -23,8 +23,8 @@ from study.design.contender import outline
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
+from study.store.backends import ROOT, Folder
 from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
-from study.store.folder import ROOT, Folder
 from study.store.guarded import GuardedStore
 
 FORMAT_VERSION = 1

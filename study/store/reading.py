@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from study.base.status import WORDS, Status
-from study.store.folder import Folder, Location
+from study.store.backends import Location, folder_at
 from study.store.results import Results
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def open_results(path: Location) -> "xarray.Dataset":
 
     from study.store.layout import read_header, zarr_store
 
-    folder = Folder.at(path)
+    folder = folder_at(path)
     header = read_header(folder)
     store: Any = zarr_store(folder)
     # Kept gains have many entries to a plant, and their files are large enough as they are.
@@ -45,14 +45,14 @@ def read_study(path: Location) -> "Study":
     """The study that a store holds, with all its extensions."""
     from study.store.layout import read_header
 
-    return read_header(Folder.at(path)).study()
+    return read_header(folder_at(path)).study()
 
 
 def read_progress(path: Location) -> dict[str, Any]:
     """Count the designs of each status, in all and per method, one chunk at a time. The result is JSON."""
     from study.store.layout import read_header, read_labels
 
-    folder = Folder.at(path)
+    folder = folder_at(path)
     header = read_header(folder)
     grid, labels = header.grid, read_labels(folder, "algorithm")
     counts = np.zeros((len(labels), len(Status)), np.int64)

@@ -6,8 +6,8 @@ from dataclasses import astuple
 
 from study.base.status import Status
 from study.design.reasons import Reason, tally
+from study.store.backends import Folder
 from study.store.chunks import DamagedChunk, pack, unpack
-from study.store.folder import Folder
 
 REASONS = "status/reasons"
 

@@ -8,9 +8,9 @@ from study.base.errors import StudyError, unknown
 from study.config import Study
 from study.design.contender import lack
 from study.plants import FAMILIES
+from study.store.backends import Folder
 from study.store.chunks import chunk_indices, chunk_key, pack, unpack
 from study.store.designs import CONDITION
-from study.store.folder import Folder
 from study.store.inventory import write_inventory
 from study.store.reasons import Reasons
 from study.store.timings import Timings

@@ -11,6 +11,8 @@ import numpy as np
 
 from study.base.plants import Array
 from study.base.status import Status
+from study.store.backends import Folder
+from study.store.backends.outage import interruptible
 from study.store.chunks import (
     Grid,
     Index,
@@ -21,8 +23,6 @@ from study.store.chunks import (
     read_chunk,
     write_chunk,
 )
-from study.store.folder import Folder
-from study.store.outage import interruptible
 
 # Files read at once, which hides the latency of S3 and of a shared disk.
 READERS = 16

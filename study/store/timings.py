@@ -1,8 +1,8 @@
 """`design_seconds`, which only the run that holds the lock writes."""
 
 from study.base.plants import Array
+from study.store.backends import Folder
 from study.store.chunks import blank, read_chunk, write_chunk
-from study.store.folder import Folder
 from study.store.layout import SECONDS_CHUNK
 
 SECONDS = "design_seconds"

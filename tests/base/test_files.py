@@ -3,7 +3,7 @@ import os
 import pytest
 
 from study.base import files
-from study.store.folder import Folder
+from study.store.backends import folder_at
 
 
 def held_by_a_reader(monkeypatch, times):
@@ -20,7 +20,7 @@ def held_by_a_reader(monkeypatch, times):
 
 def test_a_file_that_a_reader_holds_is_replaced_once_it_lets_go(tmp_path, monkeypatch):
     held_by_a_reader(monkeypatch, 3)
-    with Folder.at(tmp_path).locked() as owned:
+    with folder_at(tmp_path).locked() as owned:
         owned.write("a/b", b"new")
         assert owned.read("a/b") == b"new"
 

@@ -86,7 +86,7 @@ import os, signal, time
 from dataclasses import replace
 from pathlib import Path
 
-from study.methods import dyadic
+from study.methods.state import dyadic
 
 HERE = Path(__file__).parent
 

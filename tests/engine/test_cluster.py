@@ -9,15 +9,16 @@ import pytest
 
 import study
 from study.base.errors import RunError
-from study.engine import cluster, plan
-from study.engine.progress import Observer
+from study.engine.clusters import cluster
+from study.engine.tasks import plan
+from study.engine.tasks.progress import Listener
 
 # No __main__ guard, and read from standard input. It stops after its first task until it is signalled.
 SCRIPT = """
-import time, study, study.engine.plan, study.engine.progress
-study.engine.plan.design_cost = lambda *_: 0.02
+import time, study, study.engine.tasks.plan, study.engine.tasks.progress
+study.engine.tasks.plan.design_cost = lambda *_: 0.02
 
-class Pause(study.engine.progress.Observer):
+class Pause(study.engine.tasks.progress.Listener):
     def advance(self, done, total):
         if done > 150:
             print("working", flush=True)
@@ -62,10 +63,12 @@ def test_a_killed_local_worker_is_replaced(tmp_path, config, reference, monkeypa
     monkeypatch.setattr(plan, "design_cost", lambda *_: 0.02)
     killed = []
 
-    class Killer(Observer):
+    class Killer(Listener):
         def advance(self, done, total):
             if not killed:
-                killed.extend(p for p in psutil.Process().children() if "study.engine.worker" in p.cmdline())
+                killed.extend(
+                    p for p in psutil.Process().children() if "study.engine.clusters.worker" in p.cmdline()
+                )
                 killed[0].kill()
 
     study.run(config, tmp_path / "s", workers=1, progress=Killer())
@@ -85,7 +88,7 @@ def test_a_cluster_from_the_dask_commands(
     study.run(config, tmp_path / "s", scheduler=address, progress=False)
     assert_same_bits(tmp_path / "s", reference)
 
-    class Killer(Observer):
+    class Killer(Listener):
         def advance(self, done, total):
             if scheduler.poll() is None:
                 scheduler.kill()

@@ -6,7 +6,7 @@ from study.cli import main
 from study.config import load
 from study.engine import estimate as module
 from study.engine.estimate import FILE_OVERHEAD_BYTES, estimate
-from study.engine.plan import Plan
+from study.engine.tasks.plan import Plan
 from study.store.claim import claim
 
 

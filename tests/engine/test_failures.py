@@ -17,9 +17,9 @@ from study.cli import main
 from study.config import load
 from study.design.block import evaluate_block
 from study.design.ensemble import draw
-from study.engine import stall
-from study.engine.progress import Observer
-from study.engine.verify import verify
+from study.engine.tasks import stall
+from study.engine.tasks.progress import Listener
+from study.engine.verify.verdict import verify
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.metrics.function import from_plug_in
@@ -149,7 +149,7 @@ def test_a_method_that_applies_to_no_plant_of_a_case_says_why(run, store, capsys
     assert "an observer needs a state-feedback method" in said
 
 
-class Rescue(Observer):
+class Rescue(Listener):
     def __init__(self, sign, rescue):
         self.sign, self.rescue, self.heard = sign, rescue, threading.Event()
         self.timer = threading.Timer(30, rescue)
@@ -169,9 +169,9 @@ def test_a_stalled_run_names_the_method_and_the_case(run, tmp_path, monkeypatch)
         return direct(A, B, poles)
 
     monkeypatch.setattr(stall, "STALL_SECONDS", 0.5)
-    observer = Rescue('waiting for method "mine" on case "gaussian-n3-m3-real".', (tmp_path / "go").touch)
-    run("dyadic", mine, progress=observer)
-    assert observer.heard.is_set()
+    listener = Rescue('waiting for method "mine" on case "gaussian-n3-m3-real".', (tmp_path / "go").touch)
+    run("dyadic", mine, progress=listener)
+    assert listener.heard.is_set()
 
 
 def test_a_stalled_run_names_paused_workers(run, client, monkeypatch):
@@ -182,5 +182,5 @@ def test_a_stalled_run_names_paused_workers(run, client, monkeypatch):
     (worker,) = client.cluster.workers.values()
     monkeypatch.setattr(worker.memory_manager, "memory_pause_fraction", False)
     set_status(Status.paused)
-    observer = Rescue("Dask has paused 1 of 1 workers", lambda: set_status(Status.running))
-    assert run("dyadic", progress=observer).status.all() and observer.heard.is_set()
+    listener = Rescue("Dask has paused 1 of 1 workers", lambda: set_status(Status.running))
+    assert run("dyadic", progress=listener).status.all() and listener.heard.is_set()

@@ -16,7 +16,7 @@ import study
 from study.config import load
 from study.design.block import evaluate_block
 from study.design.ensemble import draw
-from study.engine.verify import verify
+from study.engine.verify.verdict import verify
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES

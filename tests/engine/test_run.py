@@ -5,13 +5,14 @@ import study
 from study.base.errors import RunError
 from study.config import load
 from study.design.block import evaluate_block
-from study.engine import plan, run, task
-from study.engine.progress import Observer
+from study.engine import run
+from study.engine.tasks import plan, task
+from study.engine.tasks.progress import Listener
 from study.store import claim, read_progress
-from study.store.folder import Folder
+from study.store.backends.disk import Disk
 
 
-class Recorder(Observer):
+class Recorder(Listener):
     def __init__(self, interrupt=False):
         self.seen, self.interrupt = [], interrupt
 
@@ -55,16 +56,16 @@ def test_500_plants_are_the_first_500_of_more(tmp_path, config, reference, clien
 
 def test_chunks_shared_between_tasks(tmp_path, config, reference, client, monkeypatch, assert_same_bits):
     monkeypatch.setattr(plan, "design_cost", lambda *_: 0.02)
-    observer = Recorder()
-    study.run(config, tmp_path / "s", client=client, progress=observer)
-    assert observer.seen[1][0] < 700
+    listener = Recorder()
+    study.run(config, tmp_path / "s", client=client, progress=listener)
+    assert listener.seen[1][0] < 700
     assert_same_bits(tmp_path / "s", reference)
 
 
 def test_workers_that_cannot_reach_the_store(
     tmp_path, config, reference, client, monkeypatch, assert_same_bits
 ):
-    monkeypatch.setattr(Folder, "is_writable", lambda self: False)
+    monkeypatch.setattr(Disk, "is_writable", lambda self: False)
     study.run(config, tmp_path / "s", client=client, progress=False)
     assert_same_bits(tmp_path / "s", reference)
 
@@ -72,10 +73,10 @@ def test_workers_that_cannot_reach_the_store(
 def test_resume_after_an_interrupt(tmp_path, config, reference, client, small_tasks, assert_same_bits):
     with pytest.raises(KeyboardInterrupt):
         study.run(config, tmp_path / "s", client=client, progress=Recorder(interrupt=True))
-    done, observer = read_progress(tmp_path / "s")["done"], Recorder()
+    done, listener = read_progress(tmp_path / "s")["done"], Recorder()
     assert 0 < done < 4200
-    study.run(config, tmp_path / "s", client=client, progress=observer)
-    assert (observer.seen[0], observer.seen[-1]) == ((done, 4200), (4200, 4200))
+    study.run(config, tmp_path / "s", client=client, progress=listener)
+    assert (listener.seen[0], listener.seen[-1]) == ((done, 4200), (4200, 4200))
     assert_same_bits(tmp_path / "s", reference)
 
 

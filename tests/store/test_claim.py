@@ -93,8 +93,8 @@ def test_a_newer_format_is_refused(tmp_path, make_study, fill):
 
 
 def test_a_live_run_blocks_the_next_and_a_dead_one_does_not(tmp_path, make_study, fill):
-    hold = "import sys; from study.store.folder import Folder\n"
-    hold += "with Folder.at(sys.argv[1]).locked(): print(flush=True); input()"
+    hold = "import sys; from study.store.backends import folder_at\n"
+    hold += "with folder_at(sys.argv[1]).locked(): print(flush=True); input()"
     command = [sys.executable, "-c", hold, tmp_path / "s"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
         other.stdout.readline()

@@ -8,8 +8,8 @@ import zarr
 
 from study.base.errors import RunError
 from study.store import open_results, read_progress, read_study
+from study.store.backends.disk import Disk
 from study.store.claim import claim
-from study.store.folder import Folder
 from study.store.results import Span
 
 
@@ -57,7 +57,7 @@ def test_missing_is_exactly_what_was_not_written(tmp_path, make_study, made_up_r
 
 @pytest.mark.parametrize("writes", [0, 1, 10, 11, 12, 20])
 def test_status_never_runs_ahead_of_the_values(tmp_path, make_study, made_up_rows, monkeypatch, writes):
-    write, allowed = Folder.write, [None] * writes
+    write, allowed = Disk.write, [None] * writes
 
     def fail_in_time(self, *arguments):
         if not allowed:
@@ -67,7 +67,7 @@ def test_status_never_runs_ahead_of_the_values(tmp_path, make_study, made_up_row
 
     with claim(tmp_path / "s", make_study()) as taken:
         study, results = taken.held, taken.results
-        monkeypatch.setattr(Folder, "write", fail_in_time)
+        monkeypatch.setattr(Disk, "write", fail_in_time)
         with pytest.raises(RunError):
             results.write([made_up_rows(study, Span(0, (0, 1), 0, 8))])
     ds = xr.open_zarr(tmp_path / "s").load()

@@ -6,17 +6,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from study.analysis.catalogue import labels
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import styles
-from study.analysis.samples import (
+from study.analysis.read.catalogue import labels
+from study.analysis.read.samples import (
     cells,
     metric_names,
     pieces,
     read,
 )
-from study.analysis.summary import count_statuses, ranked_quantiles
+from study.analysis.stats.summary import count_statuses, ranked_quantiles
 from study.base.status import Status
 
 LEVELS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from study.analysis.catalogue import labels, output_feedback
 from study.analysis.plot.style import OUTPUT_MARK, Style, plain
-from study.analysis.pooled import assigned, gain_limited
-from study.analysis.samples import as_results
-from study.analysis.summary import summarize
-from study.analysis.table import percent
+from study.analysis.read.catalogue import labels, output_feedback
+from study.analysis.read.samples import as_results
+from study.analysis.stats.pooled import assigned, gain_limited
+from study.analysis.stats.summary import summarize
+from study.analysis.tables.table import percent
 from study.base.errors import StudyError
 from study.base.plants import Array
 

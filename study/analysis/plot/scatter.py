@@ -7,12 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from study.analysis.catalogue import labels
-from study.analysis.intervals import quantiles
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import Style, styles
-from study.analysis.samples import has_gain, metric_names, read
+from study.analysis.read.catalogue import labels
+from study.analysis.read.samples import has_gain, metric_names, read
+from study.analysis.stats.intervals import quantiles
 from study.base.errors import StudyError
 from study.base.plants import Array
 from study.base.status import Status

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from study.analysis.catalogue import labels
 from study.analysis.plot import frame
 from study.analysis.plot.style import styles
-from study.analysis.samples import COUNTED
-from study.analysis.summary import summarize
-from study.analysis.table import percent
+from study.analysis.read.catalogue import labels
+from study.analysis.read.samples import COUNTED
+from study.analysis.stats.summary import summarize
+from study.analysis.tables.table import percent
 
 # Lightness and hatching tell them apart in any vision, and in print. Those that count come first.
 _FILLS = {

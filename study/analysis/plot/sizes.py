@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from study.analysis.catalogue import Series, series
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import styles
-from study.analysis.summary import LEVELS, summarize
+from study.analysis.read.catalogue import Series, series
+from study.analysis.stats.summary import LEVELS, summarize
 from study.base.errors import StudyError, unknown
 
 SUCCESS = "success_rate"

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from study.analysis.catalogue import configured, labels, output_feedback
-from study.analysis.table import printable
+from study.analysis.read.catalogue import configured, labels, output_feedback
+from study.analysis.tables.table import printable
 
 OUTPUT_MARK = "†"
 _SOLID, _DASHED, _DOTTED, _MIXED = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import xarray as xr
 
-from study.analysis.samples import DIMS, read
+from study.analysis.read.samples import DIMS, read
 
 # At about 50 bytes each. Boxes, profiles and paired tests have settled long before.
 MOST_DESIGNS = 4_000_000

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from study.analysis.catalogue import Series, labels
-from study.analysis.plot import boxes, performance, scatter, shares, sizes
+from study.analysis.plot import boxes, profile_curves, scatter, shares, sizes
 from study.analysis.plot.frame import name_of
+from study.analysis.read.catalogue import Series, labels
 from study.analysis.report.excerpt import caveat
 from study.analysis.report.findings import YARDSTICK, leagues
 from study.analysis.report.markup import Html, note, tag
@@ -68,7 +68,7 @@ def figures(
         league, members = contested[0]
         rivals = first.isel(algorithm=members)
         images = [
-            _image(performance.profiles(rivals, metric), f"Performance profiles of {name_of(metric)}")
+            _image(profile_curves.profiles(rivals, metric), f"Performance profiles of {name_of(metric)}")
             for metric in metrics[:3]
         ]
         meaning = (

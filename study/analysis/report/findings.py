@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis.catalogue import Series, labels, output_feedback
-from study.analysis.pooled import assigned, gain_limited
+from study.analysis.read.catalogue import Series, labels, output_feedback
 from study.analysis.report.scan import OVERSTATED, Scan
-from study.analysis.table import count, percent
+from study.analysis.stats.pooled import assigned, gain_limited
+from study.analysis.tables.table import count, percent
 
 BREAKDOWN = 0.5
 """A method breaks down at the first n where its success rate is below this."""

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from study.analysis.catalogue import labels
-from study.analysis.comparison import compare
-from study.analysis.intervals import CONFIDENCE
 from study.analysis.plot.frame import name_of
+from study.analysis.read.catalogue import labels
 from study.analysis.report.findings import OUTPUT, YARDSTICK, leagues, plural, words
-from study.analysis.table import percent
+from study.analysis.stats.comparison import compare
+from study.analysis.stats.intervals import CONFIDENCE
+from study.analysis.tables.table import percent
 
 METHOD_NOTE = (
     "Methods are compared only with those that solve the same problem. Inaccurate and unstable designs count "

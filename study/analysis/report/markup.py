@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from study.analysis.table import Table, printable
+from study.analysis.tables.table import Table, printable
 
 
 class Html(str):

@@ -7,7 +7,8 @@ from importlib.resources import files
 
 import xarray as xr
 
-from study.analysis.catalogue import Series, labels, series
+from study.analysis.read.catalogue import Series, labels, series
+from study.analysis.read.samples import as_results, metric_names
 from study.analysis.report import findings, leaders, tables
 from study.analysis.report.excerpt import caveat, excerpt
 from study.analysis.report.figures import figures
@@ -15,9 +16,8 @@ from study.analysis.report.findings import plural
 from study.analysis.report.markup import Html, folded, join, listing, note, tag
 from study.analysis.report.saving import OPENING
 from study.analysis.report.scan import WORST_PER_METHOD, Scan, scan
-from study.analysis.samples import as_results, metric_names
-from study.analysis.summary import summarize
-from study.analysis.table import number, percent
+from study.analysis.stats.summary import summarize
+from study.analysis.tables.table import number, percent
 
 # One metric each for accuracy, conditioning, effort and robustness: the first of its kind that the study has.
 MAIN_METRICS = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from study.analysis.samples import PIECE_DESIGNS, has_gain, pieces, read
+from study.analysis.read.samples import PIECE_DESIGNS, has_gain, pieces, read
 from study.base.plants import Array
 from study.base.status import Status
 

@@ -6,15 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis import summary_tables
-from study.analysis.catalogue import Series, labels, output_feedback
 from study.analysis.plot.frame import name_of
 from study.analysis.plot.style import OUTPUT_MARK
-from study.analysis.pooled import assigned, gain_limited
+from study.analysis.read.catalogue import Series, labels, output_feedback
 from study.analysis.report import findings
 from study.analysis.report.leaders import leading
 from study.analysis.report.markup import Html, folded, grid, join, note, table, tag
-from study.analysis.table import MISSING, Column, Table, count, interval, number, percent
+from study.analysis.stats.pooled import assigned, gain_limited
+from study.analysis.tables import summary_tables
+from study.analysis.tables.table import MISSING, Column, Table, count, interval, number, percent
 from study.base.status import WORDS
 
 # About 8 kB each with twelve methods. Beyond that a CSV serves better than a page.

@@ -3,8 +3,8 @@
 from pydantic import Field
 
 from study.base.options import Options
+from study.linalg.dense.reflections import reflected
 from study.linalg.random import Draws
-from study.linalg.reflections import reflected
 from study.plants.families import gaussian
 from study.plants.families.uncontrollable import check
 from study.plants.interface import Count, Family, Matrices, Number

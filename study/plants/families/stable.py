@@ -6,8 +6,8 @@ import numpy as np
 
 from study.base.options import Options
 from study.base.plants import Array
+from study.linalg.dense.reflections import reflected
 from study.linalg.random import Draws
-from study.linalg.reflections import reflected
 from study.plants.interface import Family, Matrices
 from study.plants.random_poles import random_poles
 from study.plants.sampling import midpoint_rule

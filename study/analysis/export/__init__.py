@@ -1,0 +1,1 @@
+"""Every design's values as CSV, Parquet or netCDF."""

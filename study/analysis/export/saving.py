@@ -1,0 +1,73 @@
+"""Which values an export holds, and its way into a file that appears whole or not at all."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import xarray as xr
+
+from study.analysis.read.samples import metric_names
+from study.analysis.read.slabs import Slabs
+from study.base.errors import RunError, StudyError
+from study.base.files import drafted
+
+
+def select(ds: xr.Dataset, metrics: Sequence[str] | None, gains: bool) -> Slabs:
+    """The chosen metrics, or all, followed by the variables that are not metrics."""
+    every = metric_names(ds)
+    chosen = metric_names(ds, metrics) if metrics else _configured_order(ds, every)
+    others = sorted(str(name) for name in ds.data_vars if name not in every and (gains or name != "gain"))
+    return Slabs(ds[[*chosen, *others]])
+
+
+def _configured_order(ds: xr.Dataset, names: list[str]) -> list[str]:
+    # zarr lists variables in no promised order, and two exports of a study must be the same file.
+    listed = json.loads(ds.attrs["config"])["metrics"]
+    return sorted(names, key=listed.index)
+
+
+def export(slabs: Slabs, out: str, format: str, force: bool) -> None:
+    """Write `slabs` to the file `out` as "csv", "parquet" or "netcdf"."""
+    with _draft(out, force) as path:
+        if format == "netcdf":
+            from study.analysis.export.netcdf import write_netcdf
+
+            write_netcdf(slabs, path)
+        else:
+            from study.analysis.export.tidy import write_csv, write_parquet
+
+            with path.open("wb") as file:
+                (write_csv if format == "csv" else write_parquet)(slabs, file)
+
+
+@contextmanager
+def _draft(out: str, force: bool) -> Iterator[Path]:
+    """An empty file that takes the name `out` if all goes well, and is removed otherwise."""
+    if "://" in out:
+        raise StudyError("--out: must be a file on a local or shared disk; export there and copy the file")
+    _check_free(out, force)
+    target = Path(os.path.realpath(os.path.expanduser(out)))
+    if any(os.path.isfile(folder / "zarr.json") for folder in target.parents):
+        raise StudyError(f"{out}: is inside a zarr store; choose a place outside it")
+    try:
+        with drafted(target) as draft:
+            try:
+                draft.touch(exist_ok=False)
+            except OSError as error:
+                fault = f"cannot write here: {error.strerror}; choose another with --out"
+                raise StudyError(f"{out}: {fault}") from None
+            yield draft
+            # A long export gives others time to take the name.
+            _check_free(out, force)
+    except OSError as error:
+        raise RunError(f"{out}: cannot write: {os.strerror(error.errno) if error.errno else error}") from None
+
+
+def _check_free(out: str, force: bool) -> None:
+    path = os.path.expanduser(out)
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise StudyError(f"{out}: is not a regular file; name one with --out, or give - for standard output")
+    if os.path.lexists(path) and not force:
+        raise StudyError(f"{out}: already exists; give --force to replace it, or choose another with --out")

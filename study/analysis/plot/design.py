@@ -1,0 +1,184 @@
+"""One design as a figure: its pole map, its step response and, for output feedback, its root locus."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import NullLocator, SymmetricalLogLocator
+from scipy.optimize import linear_sum_assignment
+
+from study.analysis.plot.response import response
+from study.analysis.tables.table import number, printable
+from study.base.plants import Array
+from study.design.result import Design
+from study.methods import METHODS
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
+SIGNALS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9", "#000000", "#999999")
+UNSTABLE = "#FBECE6"
+MOST_INPUTS = 4
+# Beyond this ratio of moduli, linear axes would pile the slow poles on the origin.
+_WIDE_SPREAD = 200.0
+# Poles this small beside the largest are rounded zeros, and get no decades of their own.
+_ROUNDED_ZERO = 1e-7
+# Discrete poles that lie closer together than this are shown without the rest of the unit circle.
+_CLUSTER = 0.5
+_LOCUS_POINTS = 1000
+_MOST_STAIRS = 120
+
+
+def design_figure(design: Design, problem: str, dt: float | None, name: str) -> Figure:
+    """The figure belongs to no window and to no global state; save it with `savefig`."""
+    has_locus = np.size(design.details.get("locus_denominator", ())) > 1
+    figure = Figure(figsize=(16 if has_locus else 11.5, 5.6), dpi=130, layout="constrained")
+    panels = figure.subfigures(1, 3 if has_locus else 2, squeeze=False)[0]
+    stable = design.metrics["stability_margin"] > 0
+    facts = [design.status, *([] if stable or design.status == "unstable" else ["unstable loop"])]
+    if len(design.targets):
+        facts.append(f"pole error {number(design.metrics['pole_error'])}")
+    kind = "integral action" if problem == "integral" else problem
+    figure.suptitle(f"{printable(name)}: {kind} by {design.method} ({', '.join(facts)})", parse_math=False)
+    _pole_map(panels[0].subplots(), design)
+
+    shown = response(design, problem, METHODS[design.method].feedback == "output", dt, MOST_INPUTS)
+    rows = panels[1].subplots(shown.values.shape[2], sharex=True, squeeze=False)[:, 0]
+    states = problem == "observer" or np.array_equal(design.C, np.eye(len(design.A)))
+    letter = "x" if states else "y"
+    for index, axes in enumerate(rows):
+        _signals(axes, shown.times, shown.values[:, :, index], letter, design.discrete)
+        step = f"{letter}, step in {'r' if problem == 'integral' else 'u'}{index + 1}"
+        axes.set_ylabel("x - z, from 1 in every state" if problem == "observer" else step)
+    inputs = len(design.C) // 2 if problem == "integral" else design.B.shape[1]
+    some = f", first {len(rows)} of {inputs} inputs" if inputs > len(rows) else ""
+    rows[0].set_title("Estimation error" if problem == "observer" else f"Closed-loop step response{some}")
+    rows[-1].set_xlabel("Time")
+    if shown.values.shape[1] <= len(SIGNALS):
+        _legend(rows[-1], 4)
+    else:
+        rows[-1].set_xlabel(f"Time ({letter}1 is darkest, {letter}{shown.values.shape[1]} lightest)")
+    if has_locus:
+        _root_locus(panels[2].subplots(), design)
+    return figure
+
+
+def _pole_map(axes: Axes, design: Design) -> None:
+    open_loop = np.linalg.eigvals(design.A)
+    _mark(axes, open_loop, "open loop", marker="x", color=GREY, markersize=7)
+    _mark(axes, design.targets, "targets", marker="o", color=ORANGE, markersize=11, markerfacecolor="none")
+    _mark(axes, design.poles, "true poles", marker="o", color=BLUE, markersize=4.5)
+    _plane(axes, np.concatenate([design.targets, design.poles]), open_loop, design.discrete)
+    axes.set_title("Poles")
+    _legend(axes, 4)
+
+
+def _root_locus(axes: Axes, design: Design) -> None:
+    details = design.details
+    numerator, denominator = details["locus_numerator"], details["locus_denominator"]
+    chosen, (low, high) = details["parameter"], details["parameter_range"]
+    for end, colour, side in ((low, GREEN, "lower"), (high, RED, "higher")):
+        if end != chosen:
+            branches = _branches(denominator, numerator, chosen, end)
+            lines = axes.plot(branches.real, branches.imag, color=colour, linewidth=1.3)
+            lines[0].set_label(f"{side}, to {end:.3g}")
+    free, starts = design.poles[len(design.targets) :], np.roots(denominator)
+    if low <= 0 <= high:
+        _mark(axes, starts, "parameter 0", marker="x", color=GREY, markersize=7)
+    _mark(axes, free, "chosen", marker="o", color=BLUE, markersize=6)
+    _plane(axes, np.concatenate([free, design.targets]), starts, design.discrete, margin=0.3)
+    limited = " (gain limit)" if design.metrics["gain_limited"] else ""
+    axes.set_title(f"Root locus, parameter {chosen:.4g}{limited}")
+    _legend(axes, 3)
+
+
+def _branches(denominator: Array, numerator: Array, start: float, end: float) -> Array:
+    """(points, poles): each column follows one root while the parameter goes from `start` to `end`."""
+    # Roots move fastest where branches meet, so the samples crowd there.
+    meetings = np.roots(
+        np.polysub(
+            np.polymul(np.polyder(denominator), numerator), np.polymul(denominator, np.polyder(numerator))
+        )
+    )
+    with np.errstate(all="ignore"):
+        breakaways = (-np.polyval(denominator, meetings) / np.polyval(numerator, meetings)).real
+    centres = [start, 0.0, *breakaways[np.isfinite(breakaways)]]
+    steps = abs(end - start) * np.geomspace(1e-9, 1, max(_LOCUS_POINTS // len(centres), 20))
+    values = np.append(np.add.outer(centres, [0, *steps, *-steps]), np.linspace(start, end, _LOCUS_POINTS))
+    values = np.unique(values[(values >= min(start, end)) & (values <= max(start, end))])
+    rows: list[Array] = []
+    for value in values:
+        roots = np.roots(np.polyadd(denominator, value * numerator)).astype(complex)
+        if rows and len(roots) != len(rows[-1]):
+            continue
+        rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots))[1]] if rows else roots)
+    return np.array(rows)
+
+
+def _signals(axes: Axes, times: Array, values: Array, letter: str, discrete: bool) -> None:
+    count = values.shape[1]
+    colours = SIGNALS if count <= len(SIGNALS) else colormaps["viridis"](np.linspace(0, 0.9, count))
+    style = "steps-post" if discrete and len(times) <= _MOST_STAIRS else "default"
+    for index, signal in enumerate(np.where(np.isfinite(values), values, np.nan).T):
+        label = f"{letter}{index + 1}"
+        axes.plot(times, signal, color=colours[index], linewidth=1.4, drawstyle=style, label=label)
+    axes.set_xlim(0, times[-1])
+    axes.grid(alpha=0.25)
+
+
+def _mark(axes: Axes, poles: Array, label: str, **style: object) -> None:
+    if len(poles):
+        axes.plot(poles.real, poles.imag, linestyle="none", markeredgewidth=1.5, label=label, **style)  # type: ignore[arg-type]
+
+
+def _plane(axes: Axes, poles: Array, others: Array, discrete: bool, margin: float = 0.08) -> None:
+    """Frame all the points and the stability boundary. The scale is chosen to keep `poles` apart."""
+    points = np.concatenate([poles, others])
+    points = points[np.isfinite(points)]
+    left, right, top = points.real.min(), points.real.max(), np.abs(points.imag).max()
+    edge = float(discrete)
+    left, right = min(left, edge), max(right, edge)
+    if discrete and max(right - left, top) > _CLUSTER:
+        left, top = min(left, -1.0), max(top, 1.0)
+    sizes, largest = np.abs(poles), np.abs(points).max()
+    least = 1.0 if discrete else sizes[sizes > _ROUNDED_ZERO * largest].min(initial=np.inf)
+    wide = largest > _WIDE_SPREAD * least
+    if wide:
+        linear = 10 ** np.floor(np.log10(least))
+        axes.set_xscale("symlog", linthresh=linear)
+        axes.set_yscale("symlog", linthresh=linear)
+        for axis in (axes.xaxis, axes.yaxis):
+            locator = SymmetricalLogLocator(base=10, linthresh=linear)
+            locator.set_params(numticks=6)
+            axis.set_major_locator(locator)
+            axis.set_minor_locator(NullLocator())
+        left, right, top = min(2 * left, -linear), max(2 * right, linear), max(2 * top, linear)
+    else:
+        axes.locator_params(nbins=6)
+        span = max(right - left, top) or 1.0
+        left, right, top = left - margin * span, right + margin * span, max(top, span / 4) + margin * span
+        if discrete:
+            middle, top = (left + right) / 2, max(top, (right - left) / 2)
+            left, right = middle - top, middle + top
+            axes.set_aspect("equal")
+    boundary = {"linewidth": 1.0, "linestyle": "--", "label": "stability boundary"}
+    if discrete:
+        axes.set_facecolor(UNSTABLE)
+        axes.add_patch(Circle((0, 0), 1, facecolor="white", edgecolor="black", zorder=0, **boundary))
+    else:
+        axes.axvspan(0, right, color=UNSTABLE, zorder=0)
+        axes.axvline(0, color="black", zorder=1, **boundary)  # type: ignore[arg-type]
+    scale = " (logarithmic away from 0)" if wide else ""
+    axes.set(xlim=(left, right), ylim=(-top, top), xlabel=f"Real part{scale}", ylabel="Imaginary part")
+    axes.grid(alpha=0.25)
+
+
+def _legend(axes: Axes, columns: int) -> None:
+    """Below the panel, where it hides no data."""
+    axes.figure.legend(
+        *axes.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+    )

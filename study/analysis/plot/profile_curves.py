@@ -1,0 +1,54 @@
+"""Performance profiles."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from study.analysis.plot import frame
+from study.analysis.plot.scale import Scale
+from study.analysis.plot.style import styles
+from study.analysis.stats.profiles import SHORTEST_RANGE
+from study.analysis.stats.profiles import profiles as compute
+
+_MARKERS_PER_CURVE = 4
+# The axis stops once every curve is this close to its end, or one outlier would squeeze all the rest.
+_SETTLED = 0.005
+
+
+def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
+    """The curves of `study.profiles`: the share of plants on which a method is within a factor of the best.
+
+    The cases of `ds` are pooled, as the title says. A failed design is within no factor.
+    """
+    ds = frame.checked(ds)
+    found, looks = compute(ds, metric), styles(ds)
+    ratios, shares, plants = (found[name].values for name in ("ratio", "share", "plants"))
+    shown = plants > 0
+    rising = np.flatnonzero((shares[:, -1:] - shares > _SETTLED).any(axis=0))
+    end = max(SHORTEST_RANGE, ratios[rising[-1] + 1] if len(rising) else 1)
+    shares, ratios = shares[:, ratios <= end], ratios[ratios <= end]
+    figure, (axes,) = frame.panels([frame.cases_title(ds)])
+    scale = Scale(ratios)
+    scale.apply(axes, "x")
+    for turn, index in enumerate(np.flatnonzero(shown)):
+        # Staggered, so that curves which coincide each show a marker.
+        steps = (np.arange(_MARKERS_PER_CURVE) + turn / shown.sum()) / _MARKERS_PER_CURVE
+        places = ratios[-1] ** steps if scale.kind == "log" else 1 + (ratios[-1] - 1) * steps
+        style = looks[index].line() | {"markevery": ratios.searchsorted(places).tolist()}
+        axes.plot(ratios, shares[index], label=looks[index].label, **style)
+    axes.set_ylim(-0.04, 1.04)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    frame.label(axes, f"factor from the best {frame.name_of(metric)}", "share of plants")
+    notes = []
+    if shown.any():
+        least, most = plants[shown].min(), plants.max()
+        counts = f"{most:,}" if least == most else f"{least:,} to {most:,}"
+        notes += [
+            f"{counts} plants per method.",
+            "Failures, and values that trail a 0, are within no factor.",
+        ]
+    else:
+        frame.say_empty(axes)
+    keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen])
+    return frame.finish(figure, ds, bool(found.partial), notes + frame.absent(ds, shown), keys)

@@ -1,0 +1,1 @@
+"""Reading a dataset in regions, so that its size costs no memory."""

@@ -1,0 +1,117 @@
+"""The methods of a case side by side, plant for plant, read from a dataset a piece at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from study.analysis.read import samples
+from study.analysis.read.samples import DIMS, has_gain, losses, metric_names, read
+from study.base.errors import StudyError
+from study.base.plants import Array
+from study.base.status import Status
+
+INFINITE = float(np.finfo(np.float64).max)
+"""Stands for an infinitely bad value, so that a failure, at infinity, ranks behind even that."""
+
+# Pieces read at once, since a case needs every method together: 32 MB of one metric.
+PIECES_AT_ONCE = 4
+# Plants worked on at once: few enough that the temporaries stay in the processor's cache.
+BLOCK_PLANTS = 2**15
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """One metric on one case. A design's *standing* is its value, signed so that smaller wins."""
+
+    ds: xr.Dataset
+    metric: str
+    case: int
+    status: Array
+    """(methods, plants)"""
+    values: Array | None
+    """(methods, plants), if they are few enough to hold."""
+
+    def entrants(self) -> tuple[Array, Array]:
+        """Which methods have a design that counts, and which have gains but no value of this metric."""
+        designed = np.array([has_gain(row).any() for row in self.status], bool)
+        failed = np.array([(row == Status.FAILED.value).any() for row in self.status], bool)
+        unmeasured = designed.copy()
+        for method in np.flatnonzero(designed).tolist():
+            unmeasured[method] = not any(
+                (has_gain(status) & ~np.isnan(values)).any() for values, status in self._stretches([method])
+            )
+        return (designed | failed) & ~unmeasured, unmeasured
+
+    def standings(self, methods: list[int]) -> Iterator[Array]:
+        """Slabs of (methods, plants), with NaN for the designs that are left out."""
+        better = self.ds[self.metric].better
+        for values, status in self._stretches(methods):
+            for start in range(0, status.shape[1], BLOCK_PLANTS):
+                block = np.s_[:, start : start + BLOCK_PLANTS]
+                standing = np.minimum(losses(values[block], status[block], better), INFINITE)
+                standing[status[block] == Status.FAILED.value] = np.inf
+                yield standing
+
+    def shared(self, methods: list[int]) -> Iterator[Array]:
+        """The standings on the plants where all of `methods` count. No block is empty."""
+        for standing in self.standings(methods):
+            keep = ~np.isnan(standing).any(axis=0)
+            if keep.any():
+                yield standing if keep.all() else standing.compress(keep, axis=1)
+
+    def field(self, entrants: Array) -> list[int]:
+        """The entrants to rank together: while they share no plant, the one with the fewest stands aside."""
+        methods: list[int] = np.flatnonzero(entrants).tolist()
+        while len(methods) > 1 and next(self.shared(methods), None) is None:
+            reach = sum((~np.isnan(standing)).sum(axis=1) for standing in self.standings(methods))
+            methods.pop(int(np.flatnonzero(reach == np.min(reach))[-1]))
+        return methods
+
+    def _stretches(self, methods: list[int]) -> Iterator[tuple[Array, Array]]:
+        if self.values is not None:
+            yield self.values[methods], self.status[methods]
+            return
+        # Halving keeps the stretches aligned with the dataset's chunks.
+        length = samples.PIECE_DESIGNS
+        while length > 1 and length * len(methods) > PIECES_AT_ONCE * samples.PIECE_DESIGNS:
+            length //= 2
+        chosen = self.ds[[self.metric]].isel(algorithm=methods)
+        for start in range(0, self.status.shape[1], length):
+            stretch = slice(start, start + length)
+            piece = slice(self.case, self.case + 1), slice(None), stretch
+            yield read(chosen, self.metric, piece)[0], self.status[methods, stretch]
+
+
+def one_metric(ds: xr.Dataset, metric: str) -> str:
+    if not isinstance(metric, str):
+        raise StudyError(
+            f"metric: expected one name, not {metric!r}; choose from {', '.join(metric_names(ds))}"
+        )
+    return metric_names(ds, metric)[0]
+
+
+def side_by_side(ds: xr.Dataset, metric: str) -> Iterator[SideBySide]:
+    """Each case in turn. Status is read first and once, which keeps a running study's new blocks out."""
+    cases, methods, plants = (ds.sizes[dim] for dim in DIMS)
+    fitting = PIECES_AT_ONCE * samples.PIECE_DESIGNS // max(1, methods * plants)
+    for first in range(0, cases, max(1, fitting)):
+        piece = (slice(first, first + max(1, fitting)),)
+        status = read(ds, "status", piece)
+        values = read(ds, metric, piece) if fitting else None
+        for offset, rows in enumerate(status):
+            yield SideBySide(ds, metric, first + offset, rows, None if values is None else values[offset])
+
+
+def times_worse(x: Array, y: Array) -> Array:
+    """By what factor standing x is worse than y: above 1 exactly where x loses, and 1 for any tie.
+
+    No finite factor leads to a failure, to zero or infinity, or to the other sign: these give 0 or infinity.
+    """
+    with np.errstate(all="ignore"):
+        factor = np.where(x > 0, x / y, y / x)
+    odd = ~(factor > 0) | (x == 0) | (y == 0) | (x >= INFINITE) | (y >= INFINITE)
+    if odd.any():
+        factor = np.where(odd, np.where(x > y, np.inf, x == y), factor)
+    return factor

@@ -1,0 +1,198 @@
+"""Statistics per case and method."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from study.analysis.read.samples import (
+    COUNTED,
+    DIMS,
+    WITH_GAIN,
+    Batches,
+    as_results,
+    cells,
+    failures_against,
+    has_gain,
+    losses,
+    metric_names,
+    pieces,
+    read,
+)
+from study.analysis.stats.intervals import CONFIDENCE, Estimate, quantiles, rate
+from study.analysis.stats.order import Ordered
+from study.base.plants import Array
+from study.base.status import WORDS, Status
+
+LEVELS = {"median": 0.5, "tail95": 0.95, "tail99": 0.99}
+"""For each quantile, the share of designs that are at least as good."""
+
+
+def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.Dataset:
+    """Count the statuses and estimate the quantiles of each metric, per case and method.
+
+    Failed designs rank worst. Pending, uncontrollable and not applicable ones are left out.
+
+    Parameters
+    ----------
+    ds
+        Results from `study.run` or `study.open_results`, or a selection of them.
+    metrics
+        A name or names; by default every metric in `ds`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (case, algorithm): `count_<status>`, `counted`, `success_rate`, `gain_limited_rate`,
+        `assigned_min`, `assigned_max`, and per metric `<metric>_count`, `_median`, `_tail95`, `_tail99` and
+        `_worst`. Rates and quantiles have 95% bounds under the suffixes `_low` and `_high`. The attribute
+        `partial` is 1 while any design is pending.
+
+    Examples
+    --------
+    >>> summary = study.summarize(study.open_results("quickstart.zarr"), "pole_error")
+    >>> summary.pole_error_median.to_pandas()
+    """
+    ds = as_results(ds)
+    names = metric_names(ds, metrics)
+    summary = _blank(ds, names)
+    arrays = {str(name): variable.values for name, variable in summary.data_vars.items()}
+
+    for piece in pieces(ds):
+        status = read(ds, "status", piece)
+        counts = {cell: count_statuses(status[cell]) for cell in np.ndindex(status.shape[:2])}
+        found = {cell: _outcomes(count) for cell, count in counts.items()}
+        for name in dict.fromkeys(name for name in ("gain_limited", "n_assigned", *names) if name in ds):
+            for cell, batches in cells(ds, name, piece, status):
+                found[cell] |= _problem_solved(name, batches)
+                if name in names:
+                    found[cell] |= _quantiles(name, batches, counts[cell], ds[name].better)
+        for cell, values in found.items():
+            for key, value in values.items():
+                arrays[key][piece][cell] = value
+
+    total = sum(int(arrays[f"count_{word}"].sum()) for word in WORDS)
+    pending = int(arrays["count_pending"].sum())
+    return summary.assign_attrs(
+        partial=int(pending > 0), done=total - pending, total=total, confidence=CONFIDENCE, metrics=names
+    )
+
+
+def count_statuses(status: Array) -> dict[Status, int]:
+    return {s: int(np.count_nonzero(status == s.value)) for s in Status}
+
+
+def _outcomes(counts: dict[Status, int]) -> dict[str, float]:
+    counted = sum(counts[s] for s in COUNTED)
+    return {
+        **{f"count_{s.word}": count for s, count in counts.items()},
+        "counted": counted,
+        **with_bounds("success_rate", rate(counts[Status.OK], counted)),
+    }
+
+
+def _problem_solved(name: str, batches: Batches) -> dict[str, float]:
+    """What the variable `name` tells of the problem that a method solved."""
+    of_gains = (values[has_gain(status)] for values, status in batches())
+    if name == "gain_limited":
+        tallies = [(int(np.count_nonzero(limited == 1)), len(limited)) for limited in of_gains]
+        return with_bounds("gain_limited_rate", rate(sum(t[0] for t in tallies), sum(t[1] for t in tallies)))
+    if name == "n_assigned" and (
+        ends := [(np.fmin.reduce(a), np.fmax.reduce(a)) for a in of_gains if len(a)]
+    ):
+        return {
+            "assigned_min": np.fmin.reduce(ends, axis=None),
+            "assigned_max": np.fmax.reduce(ends, axis=None),
+        }
+    return {}
+
+
+def ranked_quantiles(
+    batches: Batches, counts: dict[Status, int], better: str, levels: Sequence[float]
+) -> tuple[list[Estimate], int, int]:
+    """The values that these shares of designs match or beat, the sample's size, and the failures in it."""
+
+    def sample() -> Iterator[Array]:
+        for values, status in batches():
+            loss = losses(values, status, better)
+            yield loss[~np.isnan(loss)]
+
+    designed = sum(counts[s] for s in WITH_GAIN)
+    ordered = Ordered(sample, [level * (1 + counts[Status.FAILED] / max(designed, 1)) for level in levels])
+    failures = failures_against(ordered.size, designed, counts[Status.FAILED])
+    estimates = [
+        each.negated() if better == "larger" else each for each in quantiles(ordered, levels, failures)
+    ]
+    return estimates, ordered.size + failures, failures
+
+
+def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better: str) -> dict[str, float]:
+    (*levels, worst), size, _ = ranked_quantiles(batches, counts, better, [*LEVELS.values(), 1.0])
+    found = {f"{metric}_count": size, f"{metric}_worst": worst.value}
+    for suffix, estimate in zip(LEVELS, levels, strict=True):
+        found |= with_bounds(f"{metric}_{suffix}", estimate)
+    return found
+
+
+def with_bounds(name: str, estimate: Estimate) -> dict[str, float]:
+    return {name: estimate.value, f"{name}_low": estimate.low, f"{name}_high": estimate.high}
+
+
+def described(
+    sizes: Mapping[str, int],
+    counts: Mapping[str, str],
+    estimates: Mapping[str, str],
+    others: Mapping[str, str],
+) -> dict[str, xr.Variable]:
+    """Variables to fill in, from their names and meanings. Counts start at 0; estimates come with bounds."""
+    meanings = dict(counts)
+    for name, meaning in estimates.items():
+        meanings[name] = meaning
+        meanings[f"{name}_low"] = f"{meaning}, lower {CONFIDENCE:.0%} bound"
+        meanings[f"{name}_high"] = f"{meaning}, upper {CONFIDENCE:.0%} bound"
+    shape = tuple(sizes.values())
+    return {
+        name: xr.Variable(
+            tuple(sizes), np.full(shape, 0 if name in counts else np.nan), {"long_name": meaning}
+        )
+        for name, meaning in {**meanings, **others}.items()
+    }
+
+
+def _blank(ds: xr.Dataset, metrics: list[str]) -> xr.Dataset:
+    """Every variable of the summary, described but not yet filled in."""
+    dims = DIMS[:2]
+    sizes = {dim: ds.sizes[dim] for dim in dims}
+    variables = described(
+        sizes,
+        {f"count_{word}": f"designs with status {word}" for word in WORDS}
+        | {"counted": "designs that enter the statistics"},
+        {
+            "success_rate": "share of counted designs that are ok",
+            "gain_limited_rate": "share of gains at the gain limit",
+        },
+        {
+            "assigned_min": "fewest poles that a gain assigned",
+            "assigned_max": "most poles that a gain assigned",
+        },
+    )
+    for metric in metrics:
+        what = ds[metric].attrs.get("long_name", metric)
+        meanings = {
+            suffix: f"value that {level:.0%} of designs match or beat" for suffix, level in LEVELS.items()
+        }
+        variables |= described(
+            sizes,
+            {f"{metric}_count": f"{what}: designs in the sample"},
+            {f"{metric}_{key}": f"{what}: {text}" for key, text in (meanings | {"median": "median"}).items()},
+            {f"{metric}_worst": f"{what}: worst value"},
+        )
+        for suffix in (*LEVELS, "worst"):
+            variables[f"{metric}_{suffix}"].attrs["better"] = ds[metric].better
+
+    coords = {
+        name: coord.variable.to_base_variable().compute(scheduler="threads")
+        for name, coord in ds.coords.items()
+        if set(coord.dims) <= set(dims)
+    }
+    return xr.Dataset(variables, coords, {"name": ds.attrs["name"]} if "name" in ds.attrs else {})

@@ -1,0 +1,1 @@
+"""Statistics laid out as tables, and tables written as text, Markdown, LaTeX, CSV or JSON."""

@@ -1,0 +1,83 @@
+"""Tables as plain text that fits a given width without cutting anything."""
+
+import textwrap
+from collections.abc import Sequence
+from itertools import groupby, pairwise
+
+from rich.cells import cell_len
+
+from study.analysis.tables.table import Column, Table, printable
+
+GAP = "  "
+# About a screenful: headings stay in sight, and columns that go below stay near their rows.
+PAGE_ROWS = 40
+
+
+def write_text(table: Table, width: int) -> str:
+    """With several label columns, the first heads groups of rows. Columns that do not fit go below."""
+    labels = [column for column in table.columns if column.label]
+    groups = labels.pop(0).cells() if len(labels) > 1 else None
+    depth = max(len(column.heading.split("\n")) for column in table.columns)
+    stub = _join([_lines(column, depth, GAP if groups else "") for column in labels])
+
+    units: list[list[str]] = []
+    for column in table.columns:
+        if not column.label:
+            lines = _lines(column, depth)
+            units.append(_join([units.pop(), lines]) if column.attached else lines)
+
+    panels = [stub]
+    for index, unit in enumerate(units):
+        wider = _join([panels[-1], unit])
+        if index and cell_len(wider[0]) > width:
+            panels.append(_join([stub, unit]))
+        else:
+            panels[-1] = wider
+
+    parts = [
+        _panel(panel[:depth] + panel[depth:][page], depth, groups[page] if groups else None)
+        for page in _pages(groups or range(len(table.columns[0].values)))
+        for panel in panels
+    ]
+    if table.title:
+        parts.insert(0, _wrap(table.title, width))
+    if table.notes:
+        parts.append("\n".join(_wrap(note, width) for note in table.notes))
+    return "\n\n".join(parts)
+
+
+def _pages(groups: Sequence[object]) -> list[slice]:
+    """Cut the rows into pages, and never within a group."""
+    cuts, end = [0], 0
+    for _, rows in groupby(groups):
+        start, end = end, end + len(list(rows))
+        if end - cuts[-1] > PAGE_ROWS and start > cuts[-1]:
+            cuts.append(start)
+    return [slice(*ends) for ends in pairwise([*cuts, None])]
+
+
+def _lines(column: Column, depth: int, indent: str = "") -> list[str]:
+    """The heading and cells of a column, padded to one width."""
+    heading = [printable(line) for line in column.heading.split("\n")]
+    lines = [""] * (depth - len(heading)) + heading + [indent + cell for cell in column.cells()]
+    size = max(map(cell_len, lines))
+    pads = [" " * (size - cell_len(line)) for line in lines]
+    return [line + pad if column.label else pad + line for line, pad in zip(lines, pads, strict=True)]
+
+
+def _join(blocks: list[list[str]]) -> list[str]:
+    return [GAP.join(row) for row in zip(*filter(None, blocks), strict=True)]
+
+
+def _panel(lines: list[str], depth: int, groups: list[str] | None) -> str:
+    out = [*filter(str.strip, lines[:depth]), "-" * cell_len(lines[0])]
+    if groups is None:
+        out += lines[depth:]
+    else:
+        for group, rows in groupby(zip(groups, lines[depth:], strict=True), key=lambda row: row[0]):
+            out += [group, *(line for _, line in rows)]
+    return "\n".join(line.rstrip() for line in out)
+
+
+def _wrap(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,118 @@
+"""study place"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from study.base.errors import StudyError, located
+from study.cli.options import AsJson, text_width
+
+EVERY_METHOD = "all"
+PLOT_FORMATS = (".png", ".pdf", ".svg")
+
+
+class Command(TyperCommand):
+    """Typer has no option whose value may be left out, so a bare `--plot` is given an empty one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        followers = [*args[1:], "-"]
+        filled = [
+            "--plot=" if word == "--plot" and not _names_a_plot(after) else word
+            for word, after in zip(args, followers, strict=False)
+        ]
+        return super().parse_args(ctx, filled)
+
+
+def _names_a_plot(word: str) -> bool:
+    """Whether the word after `--plot` is its value, and neither an option nor the plant file."""
+    return not word.startswith("-") and (word.lower().endswith(PLOT_FORMATS) or not Path(word).exists())
+
+
+def _text(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, show_default=False)
+
+
+def command(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A plant: JSON, .mat, .npz, or a folder of CSV files.")
+    ],
+    poles: Annotated[
+        str | None,
+        _text("--poles", "LIST", 'Such as "-1,-2+1j,-2-1j". Default: the file\'s, else the shifted pattern.'),
+    ] = None,
+    method: Annotated[
+        str | None, _text("--method", "M", "A method from `study list`, or `all` to rank them.")
+    ] = None,
+    option: Annotated[
+        list[str] | None,
+        _text("--option", "KEY=VALUE", "An option of the method, such as q=[0,1]. Repeatable."),
+    ] = None,
+    problem: Annotated[
+        str, _text("--problem", "P", "feedback (default), observer, compensator or integral.")
+    ] = "feedback",
+    observer_poles: Annotated[
+        str | None, _text("--observer-poles", "LIST", "For a compensator. Default: three times as fast.")
+    ] = None,
+    dt: Annotated[
+        float | None,
+        _text("--dt", "T", "Take the matrices as discrete with this sample time, or as continuous with 0."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option("--tolerance", metavar="E", help="On the pole error, over the largest target.")
+    ] = 1e-6,
+    plot: Annotated[
+        str | None,
+        _text("--plot", "[FILE.png]", "Save the pole map, the step response and any root locus."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Design a gain for one plant, or rank every method on it."""
+    from study.cli.place import text
+    from study.cli.place.ranking import rank
+    from study.cli.place.specification import read_options, read_specification
+    from study.design.place import DEFAULT_METHOD
+    from study.linalg.simd.jit import on_compile
+
+    if plot:
+        _check_plot(Path(plot))
+    options = read_options(option or [])
+    with on_compile(lambda: _say("Compiling the numerical kernels. This happens once.")):
+        spec = read_specification(file, problem, poles, observer_poles, dt, tolerance)
+        with located(f"{file}: "):
+            if method == EVERY_METHOD:
+                ranking = rank(spec, options)
+                design = ranking.best
+                output = ranking.json() if as_json else ranking.text(text_width())
+            else:
+                design = spec.solve(method or DEFAULT_METHOD, options)
+                output = text.json(spec, design) if as_json else text.text(spec, design, text_width())
+    print(output, flush=True)
+    if design.status != "ok":
+        _say(f"warning: {design.method}: {design.status}: {design.reason}")
+    elif not design.metrics["stability_margin"] > 0:
+        _say(f"warning: the targets are met, but the loop is not stable in {spec.timebase}")
+    if plot is not None:
+        from study.analysis.plot.design import design_figure
+
+        kind = "" if problem == "feedback" else f"-{problem}"
+        path = plot or f"{Path(file).resolve().stem}-{design.method}{kind}.png"
+        if problem == "feedback" and not spec.plant.has_feedthrough:
+            # State feedback drops C, but the response of interest is still that of the outputs.
+            design = replace(design, C=spec.plant.C)
+        design_figure(design, spec.problem, spec.dt, spec.plant.name).savefig(path)
+        _say(f"Saved the plot of {design.method} to {path}")
+
+
+def _check_plot(path: Path) -> None:
+    if path.suffix.lower() not in PLOT_FORMATS:
+        raise StudyError(f'--plot: the name "{path}" must end in one of {", ".join(PLOT_FORMATS)}')
+    if not path.parent.is_dir():
+        raise StudyError(f'--plot: there is no folder "{path.parent}"; create it first')
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)

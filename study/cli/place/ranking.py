@@ -1,0 +1,127 @@
+"""`study place --method all`: every method on one plant, best first."""
+
+import textwrap
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from study.analysis.tables.table import Column, Table, number, printable
+from study.analysis.tables.text import write_text
+from study.analysis.tables.writers import strict_json
+from study.base.errors import StudyError, unknown
+from study.base.status import WORDS, Status
+from study.cli.design_text import INDENT
+from study.cli.place.specification import Specification
+from study.design.place import DEFAULT_METHOD
+from study.design.result import Design
+from study.methods import METHODS
+
+_COLUMNS = {
+    "pole_error": "pole\nerror",
+    "cond_eigenvectors": "eigenvector\ncondition",
+    "gain_norm_2": "gain\nnorm",
+    "stability_margin": "stability\nmargin",
+}
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A method that gave no gain."""
+
+    method: str
+    status: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Ranking:
+    spec: Specification
+    designs: list[Design]
+    refusals: list[Refusal]
+
+    @property
+    def best(self) -> Design:
+        """The first design that assigns the most poles: the others answer an easier question."""
+        placing = [design for design in self.designs if len(design.targets)] or self.designs
+        first = [design for design in placing if design.status == placing[0].status]
+        return max(first, key=lambda design: len(design.targets))
+
+    def json(self) -> str:
+        ranked = [
+            {"rank": position, "feedback": METHODS[design.method].feedback}
+            | {key: getattr(design, key) for key in ("method", "status", "reason", "gain", "metrics")}
+            | {key: np.asarray(getattr(design, key), complex) for key in ("targets", "poles")}
+            for position, design in enumerate(self.designs, 1)
+        ]
+        blank = dict.fromkeys(ranked[0])
+        methods = ranked + [blank | vars(refusal) for refusal in self.refusals]
+        return strict_json(self.spec.context() | {"best": self.best.method, "methods": methods})
+
+    def text(self, width: int) -> str:
+        parts = ["\n".join(textwrap.fill(printable(line), width) for line in self.spec.heading())]
+        parts.append(write_text(self._table(), width))
+        if self.refusals:
+            lines = [
+                textwrap.fill(
+                    printable(f"{one.method} ({one.status}): {one.reason}"),
+                    width,
+                    initial_indent=INDENT,
+                    subsequent_indent=2 * INDENT,
+                )
+                for one in self.refusals
+            ]
+            parts.append("\n".join(["No gain", *lines]))
+        return "\n\n".join(parts)
+
+    def _table(self) -> Table:
+        designs = self.designs
+        marks = ["*" * (METHODS[design.method].feedback == "output") for design in designs]
+        notes = ["Ranked by status, then by eigenvector condition, where smaller is better."]
+        if any(marks):
+            notes.append("* Output feedback: it measures only y, and may assign only some poles.")
+        if limited := [design.method for design in designs if design.metrics["gain_limited"]]:
+            notes.append(f"Stopped at the gain limit: {', '.join(limited)}.")
+        notes.append(f"For a gain, name its method: --method {self.best.method}")
+        columns = [
+            Column("method", [d.method + mark for d, mark in zip(designs, marks, strict=True)], label=True),
+            Column("status", [design.status for design in designs]),
+            Column("poles\nassigned", [f"{len(d.targets)} of {len(d.poles)}" for d in designs]),
+            *(Column(title, [d.metrics[name] for d in designs], number) for name, title in _COLUMNS.items()),
+        ]
+        return Table("", columns, notes)
+
+
+def rank(spec: Specification, options: dict[str, Any]) -> Ranking:
+    """Each option goes to the methods that have it. Raises StudyError if none of them finds a gain."""
+    accepted, designs, refusals = {}, [], []
+    for name in METHODS:
+        try:
+            accepted[name] = METHODS[name].options.model_fields
+        except (StudyError, ImportError) as error:
+            refusals.append(Refusal(name, Status.NOT_APPLICABLE.word, str(error)))
+    known = sorted({key for fields in accepted.values() for key in fields})
+    if stray := [key for key in options if key not in known]:
+        raise StudyError(f"--option: {unknown(stray[0], known)}")
+    for name, fields in accepted.items():
+        own = {key: value for key, value in options.items() if key in fields}
+        try:
+            designs.append(spec.solve(name, own))
+        except StudyError as error:
+            refusals.append(Refusal(name, _status(spec, name, own), str(error).removeprefix(f"{name}: ")))
+    if not designs:
+        usual = min(refusals, key=lambda refusal: refusal.method != DEFAULT_METHOD)
+        raise StudyError(f"no method finds a gain; {usual.method} says: {usual.reason}")
+    return Ranking(spec, sorted(designs, key=_merit), refusals)
+
+
+def _status(spec: Specification, method: str, options: dict[str, Any]) -> str:
+    with suppress(StudyError):
+        return str(spec.solve(method, options, stacked=True).status[0])
+    return Status.NOT_APPLICABLE.word
+
+
+def _merit(design: Design) -> tuple[int, float]:
+    condition = design.metrics["cond_eigenvectors"]
+    return WORDS.index(design.status), np.inf if np.isnan(condition) else condition

@@ -1,0 +1,141 @@
+"""From the arguments of `study place` to a call of the public design functions."""
+
+import json
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+import study
+from study.base.errors import AccuracyWarning, StudyError, located, unknown
+from study.base.options import parse_options
+from study.base.plants import Array, Plants
+from study.base.poles import parse_poles
+from study.design.arguments import read_targets, read_tolerance
+from study.design.controllable import reach
+from study.design.problems import PROBLEMS
+from study.design.result import Design
+from study.linalg.dense.krylov import controllable_basis
+from study.linalg.random import Draws
+from study.methods import METHODS
+from study.plants import PATTERNS
+from study.plants.files import PlantFile, read_plant
+
+_FEEDTHROUGH = "D: is not zero, and {} takes y = Cx; subtract D u from y, then remove D"
+_SOURCES = {"option": "--poles", "file": "the file", "shifted": "the shifted pattern, as none were given"}
+
+
+@dataclass(frozen=True)
+class Specification:
+    """One plant, and what is wanted of it."""
+
+    plant: PlantFile
+    problem: str
+    dt: float | None
+    poles: Array
+    source: str
+    """Where the poles come from: "option", "file" or "shifted"."""
+    observer_poles: Array | None
+    tolerance: float
+
+    @property
+    def timebase(self) -> str:
+        return f"discrete time with dt = {self.dt:g}" if self.dt else "continuous time"
+
+    def heading(self) -> list[str]:
+        (n, m), p = self.plant.B.shape, len(self.plant.C)
+        return [
+            f"Plant: {self.plant.name}, n = {n}, m = {m}, p = {p}, {self.timebase}",
+            f"Targets: from {_SOURCES[self.source]}",
+        ]
+
+    def context(self) -> dict[str, Any]:
+        """What JSON output says of the request."""
+        return {
+            "name": self.plant.name,
+            "problem": self.problem,
+            "dt": self.dt,
+            "poles_from": self.source,
+            "tolerance": self.tolerance,
+        }
+
+    def solve(self, method: str, options: dict[str, Any], *, stacked: bool = False) -> Design:
+        """As a stack of one, a design without a gain has a status in place of raising."""
+        with located("--method: "):
+            chosen = METHODS[method]
+        # Checked here, since a key such as "dt" would otherwise pass for an argument of the function.
+        with located(f"--option of {method}: "):
+            parse_options(chosen.options, options)
+        if chosen.feedback == "output" and self.problem == "feedback" and self.plant.has_feedthrough:
+            raise StudyError(_FEEDTHROUGH.format("output feedback"))
+        A, B, C = self.plant.A[None] if stacked else self.plant.A, self.plant.B, self.plant.C
+        shared = {"poles": self.poles, "method": method, "dt": self.dt, "tolerance": self.tolerance} | options
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            if self.problem == "observer":
+                return study.observer(A, C, **shared)
+            if self.problem == "compensator":
+                return study.compensator(A, B, C, observer_poles=self.observer_poles, **shared)
+            return (study.integral_action if self.problem == "integral" else study.place)(A, B, C=C, **shared)
+
+
+def read_specification(
+    file: str, problem: str, poles: str | None, observer_poles: str | None, dt: float | None, tolerance: float
+) -> Specification:
+    """Refuse here whatever is wrong for every method alike."""
+    if problem not in PROBLEMS:
+        raise StudyError(f"--problem: {unknown(problem, PROBLEMS)}")
+    if observer_poles is not None and problem != "compensator":
+        raise StudyError("--observer-poles: goes with --problem compensator; an observer alone takes --poles")
+    if dt is not None and not (isfinite(dt) and dt >= 0):
+        raise StudyError(f"--dt: must be positive, or 0 for continuous time, not {dt:g}")
+    with located("--"):
+        read_tolerance(tolerance)
+    plant = read_plant(file)
+    if plant.has_feedthrough and problem in ("compensator", "integral"):
+        user = "a compensator" if problem == "compensator" else "integral action"
+        raise StudyError(f"{file}: {_FEEDTHROUGH.format(user)}")
+    dt = plant.dt if dt is None else dt or None
+    plants = PROBLEMS[problem].enlarged(Plants(plant.A[None], plant.B[None], plant.C[None], bool(dt)))
+    if poles is not None:
+        with located("--poles: "):
+            targets, source = read_targets(poles, plants, False)[0], "option"
+    elif plant.poles is not None and (problem != "integral" or len(plant.poles) > len(plant.A)):
+        targets, source = plant.poles, "file"
+    else:
+        targets, source = _shifted(plants.dual() if problem == "observer" else plants, dt), "shifted"
+    with located("--observer-poles: "):
+        observed = None if observer_poles is None else read_targets(observer_poles, plants, False)[0]
+    return Specification(plant, problem, dt, targets, source, observed, tolerance)
+
+
+def _shifted(plants: Plants, dt: float | None) -> Array:
+    """The pattern for the modes that can move, since asking to shift a fixed one could only fail."""
+    rank = int(reach(plants)[0])
+    if 0 < rank < plants.n:
+        Q, D = controllable_basis(plants.A, plants.B)
+        into, back = Q[:, :rank] / D[:, None], (Q[:, :rank] * D[:, None]).mT
+        plants = replace(plants, A=into @ plants.A @ back, B=into @ plants.B, C=plants.C @ back)
+    pattern = PATTERNS["shifted"]
+    draws = Draws("place", np.zeros(1, np.int64))
+    return parse_poles(pattern.targets(plants, pattern.options(), dt or 1.0, draws)[0])
+
+
+def read_options(pairs: list[str]) -> dict[str, Any]:
+    options = {}
+    for pair in pairs:
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise StudyError(f'--option: write KEY=VALUE, such as q=[0,1], not "{pair}"')
+        options[key] = _value(value)
+    return options
+
+
+def _value(text: str) -> Any:
+    """JSON, a list without its brackets, or else the text itself."""
+    for attempt in (text, f"[{text}]"):
+        with suppress(ValueError, RecursionError):
+            return json.loads(attempt)
+    return text

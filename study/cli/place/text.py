@@ -1,0 +1,96 @@
+"""What `study place` says about one design."""
+
+import textwrap
+from math import isnan
+
+import numpy as np
+
+from study.analysis.tables.table import number, printable
+from study.analysis.tables.text import write_text
+from study.base.poles import format_pole
+from study.cli.design_text import INDENT, design_json, matrix_lines, pole_table
+from study.cli.place.specification import Specification
+from study.design.result import Design
+from study.methods import METHODS
+
+_MEANINGS = {
+    "pole_error": "worst miss, over the largest target",
+    "stability_margin": "slowest pole's distance from instability",
+    "cond_eigenvectors": "sensitivity of the poles; 1 is best",
+    "gain_norm_2": "the most that the gain amplifies a signal",
+    "stability_radius": "smallest destabilising change to the loop",
+    "sensitivity_peak": "worst disturbance gain; under 2 is good",
+    "disk_margin": "room for gain and phase errors; 2 is best",
+    "pole_drift": "relative pole shift if the plant is 0.01% off",
+    "fragility": "relative pole shift if the gain is 0.01% off",
+    "control_energy": "mean input energy from a unit initial state",
+}
+
+
+def json(spec: Specification, design: Design) -> str:
+    return design_json(design, **spec.context())
+
+
+def text(spec: Specification, design: Design, width: int) -> str:
+    """The verdict, the gain, the poles and the metrics. The user has the plant already."""
+    head = [*spec.heading(), f"Method: {design.method}", f"Status: {design.status}. {_verdict(spec, design)}"]
+    parts = [
+        "\n".join(textwrap.fill(printable(line), width, subsequent_indent=INDENT) for line in head),
+        *(
+            "\n".join(
+                [title, *(INDENT + row for row in matrix_lines(gain, width - len(INDENT), format_pole))]
+            )
+            for title, gain in _gains(spec, design).items()
+        ),
+        textwrap.fill("Copy every digit: rounding a gain can move its poles far.", width),
+        write_text(pole_table(design), width),
+        _metrics(design, width),
+    ]
+    return "\n\n".join(parts)
+
+
+def _verdict(spec: Specification, design: Design) -> str:
+    assigned, count = len(design.targets), len(design.poles)
+    if design.status != "ok":
+        sentences = [design.reason[:1].upper() + design.reason[1:]]
+    else:
+        repeated = len(set(design.targets.tolist())) < assigned
+        root = ", or its k-th root if repeated k times" if repeated else ""
+        sentences = [f"Every assigned target is met within {spec.tolerance:g}{root}"] if assigned else []
+    if assigned < count:
+        sentences.append(f"The method assigns {assigned or 'none'} of the {count} poles")
+    if design.metrics["gain_limited"]:
+        sentences.append("Its search stopped at the gain limit, max_gain")
+    sentences.append(f"The loop is {'stable' if design.metrics['stability_margin'] > 0 else 'NOT stable'}")
+    return ". ".join(sentences) + "."
+
+
+def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
+    """Each matrix, under the law that it belongs in."""
+    measured = "y" if METHODS[design.method].feedback == "output" else "x"
+    step = "{0}[k+1]" if design.discrete else "d{0}/dt"
+    observer = f"Observer gain L, for {step.format('z')} = A z + B u + L (y - C z)"
+    if spec.problem == "observer":
+        return {observer: design.gain}
+    if spec.problem == "compensator":
+        return {"Gain K, for u = -K z": design.gain, observer: design.details["observer_gain"]}
+    if spec.problem == "integral":
+        integrator = f"{step.format('v')} = {'v + ' * design.discrete}r - y"
+        return {
+            f"Gain K, for u = -K {measured} - Kv v": design.details["proportional_gain"],
+            f"Integral gain Kv, where {integrator}": design.details["integral_gain"],
+        }
+    return {f"Gain K, for u = -K {measured}": design.gain}
+
+
+def _metrics(design: Design, width: int) -> str:
+    values = {name: design.metrics.get(name, np.nan) for name in _MEANINGS}
+    shown = {name: number(value) for name, value in values.items() if not isnan(value)}
+    names, digits = max(map(len, shown)), max(map(len, shown.values()))
+    lines = ["Metrics"]
+    for name, value in shown.items():
+        label = INDENT + name.ljust(names) + INDENT + value.rjust(digits) + INDENT
+        lines.append(
+            textwrap.fill(_MEANINGS[name], width, initial_indent=label, subsequent_indent=" " * len(label))
+        )
+    return "\n".join(lines)

@@ -1,0 +1,212 @@
+"""The cluster that a run uses: the caller's, one at an address, or a local one of its own."""
+
+import asyncio
+import logging
+import socket
+import ssl
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster, Security
+from distributed.comm import connect, get_address_host_port, parse_address
+
+from study.base.errors import RunError, StudyError
+from study.engine.clusters.processes import last_words, start_module
+
+LOOPBACK = "127.0.0.1"
+CONNECT_SECONDS = 10
+# A scheduler that freezes or is cut off closes no connection. A working one answers in milliseconds.
+SILENT_SECONDS = 20.0
+PING_SECONDS = 2.0
+# A worker that exits by itself this often is not being killed: it cannot start.
+FAILED_STARTS = 3
+
+_TLS_KEYS = "ca-file, client.cert and client.key under distributed.comm.tls in Dask's config"
+
+LOCAL_SETTINGS: dict[str, object] = {
+    # The user's TLS settings are for another cluster, and have no keys for a scheduler or a worker here.
+    "distributed.comm.require-encryption": False,
+    "distributed.comm.default-scheme": "tcp",
+    "distributed.comm.tls.ca-file": None,
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    # Local workers are processes of ours, whose death closes their connection at once.
+    "distributed.scheduler.worker-ttl": None,
+    # With no dashboard to show it, Dask's watch on itself would only take time from the designs.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+
+
+class WorkerProcess:
+    """A local worker, which is started again if it dies."""
+
+    def __init__(self, scheduler: str) -> None:
+        self._scheduler = scheduler
+        self._failures = 0
+        self._start()
+
+    def _start(self) -> None:
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the process; see stop)
+        self._process = start_module(
+            "study.engine.clusters.worker", self._scheduler, stdout=self._log, stderr=self._log
+        )
+
+    def revive(self) -> None:
+        code = self._process.poll()
+        if code is None:
+            return
+        self._failures += code >= 0
+        if self._failures >= FAILED_STARTS:
+            raise RunError(f"a local worker keeps exiting with status {code}: {last_words(self._log)}")
+        self.stop()
+        self._start()
+
+    def stop(self) -> None:
+        with self._process, self._log:
+            self._process.kill()
+
+
+@dataclass(frozen=True)
+class Cluster:
+    client: Client
+    workers: list[WorkerProcess] = field(default_factory=list)
+    """Those that this run started; none on someone else's cluster."""
+
+    def check(self) -> None:
+        for worker in self.workers:
+            worker.revive()
+
+
+def check_address(address: str) -> None:
+    """Refuse an address that is malformed, or that Dask's TLS settings cannot serve."""
+    try:
+        scheme = parse_address(address)[0]
+        if scheme != "inproc":
+            get_address_host_port(address)
+    except (ValueError, TypeError):
+        raise StudyError(f"scheduler: {address!r} is not an address such as tcp://host:8786") from None
+    security = Security()
+    if scheme == "tcp" and security.require_encryption:
+        raise StudyError(
+            f"scheduler: {address} is not encrypted, and Dask's config sets "
+            "distributed.comm.require-encryption; begin the address with tls://"
+        )
+    try:
+        context = security.get_connection_args("client")["ssl_context"]
+    except OSError as error:
+        raise StudyError(
+            f"scheduler: cannot load the TLS certificate ({error.strerror or error}); check {_TLS_KEYS}"
+        ) from None
+    if scheme == "tls" and context is None:
+        raise StudyError(
+            f"scheduler: {address} needs a TLS certificate and this client has none; set {_TLS_KEYS}"
+        )
+
+
+async def _identity(address: str) -> Any:
+    comm = await connect(address, CONNECT_SECONDS, **Security().get_connection_args("client"))
+    try:
+        await comm.write({"op": "identity", "reply": True})
+        return await comm.read()
+    finally:
+        comm.abort()
+
+
+def _greet(address: str) -> None:
+    """Ask who is there. A Client would wait for ever on a peer that accepts and then says nothing."""
+    greeting = asyncio.wait_for(_identity(address), CONNECT_SECONDS)
+    # On a thread, because a notebook's own already runs an event loop.
+    pool = ThreadPoolExecutor(1)
+    try:
+        identity = pool.submit(asyncio.run, greeting).result()
+    finally:
+        pool.shutdown(wait=False)
+    if identity["type"] != "Scheduler":
+        raise ValueError(identity["type"])
+
+
+def _diagnosis(address: str, error: Exception) -> str:
+    """Dask retries until it times out, which hides the cause. One plain attempt shows it."""
+    scheme = parse_address(address)[0]
+    silent = f"no answer in {CONNECT_SECONDS} s; check the address and that it is running"
+    if scheme not in ("tcp", "tls"):
+        return str(error) or silent
+    try:
+        with socket.create_connection(get_address_host_port(address), CONNECT_SECONDS / 4) as link:
+            if scheme == "tls":
+                Security().get_connection_args("client")["ssl_context"].wrap_socket(link).close()
+    except TimeoutError:
+        return silent
+    except ssl.SSLCertVerificationError:
+        return f"its TLS certificate has expired or is from another authority; check {_TLS_KEYS}"
+    except (ssl.SSLError, ConnectionResetError):
+        return f"the TLS handshake failed; if it uses no TLS, write tcp://, or else check {_TLS_KEYS}"
+    except ConnectionRefusedError:
+        return "nothing listens there; check the address and that it is running"
+    except OSError as fault:
+        return f"{fault.strerror}; check the address and the network"
+    if isinstance(error, TimeoutError):
+        return silent
+    if not isinstance(error, OSError):
+        return "what answers is no Dask scheduler; check the port"
+    if scheme == "tls":
+        return f"it refused this client's TLS certificate; check {_TLS_KEYS}"
+    return f"it hung up; if it uses TLS, begin the address with tls:// and set {_TLS_KEYS}"
+
+
+async def _close_on_silence(client: Any) -> None:
+    """Closing the client wakes whatever waits on the scheduler, which then reports it as lost."""
+    with suppress(OSError):  # The run notices a broken connection by itself.
+        while client.status == "running":
+            try:
+                await asyncio.wait_for(client.scheduler.ncores(), SILENT_SECONDS)
+            except TimeoutError:
+                await client.close()
+            await asyncio.sleep(PING_SECONDS)
+
+
+@contextmanager
+def remote_cluster(address: str) -> Iterator[Cluster]:
+    check_address(address)
+    try:
+        _greet(address)
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # Another program's bytes can raise anything in Dask's decoder.
+        raise RunError(f"cannot reach a scheduler at {address}: {_diagnosis(address, error)}") from error
+    loop = client.loop.asyncio_loop  # type: ignore[union-attr]
+    watch = asyncio.run_coroutine_threadsafe(_close_on_silence(client), loop)
+    try:
+        yield Cluster(client)
+    finally:
+        watch.cancel()
+        client.close()
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[Cluster]:
+    """A scheduler in this process and single-threaded workers in their own, all on loopback."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(LOCAL_SETTINGS))
+        scheduler = LocalCluster(
+            n_workers=0,
+            host=LOOPBACK,
+            silence_logs=logging.CRITICAL,
+            # The scheduler opens an HTTP port even with no dashboard, by default on every interface.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+        )
+        stack.enter_context(scheduler)
+        client = Client(scheduler, set_as_default=False)
+        stack.callback(client.close)
+        cluster = Cluster(client)
+        for _ in range(workers):
+            cluster.workers.append(WorkerProcess(scheduler.scheduler_address))
+            stack.callback(cluster.workers[-1].stop)
+        yield cluster

@@ -1,0 +1,41 @@
+"""A worker of the local cluster, run with the scheduler's address. It ends with its input."""
+
+import asyncio
+import os
+import sys
+import tempfile
+import threading
+from importlib import import_module
+
+
+def _exit_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(0)
+
+
+async def _serve(scheduler: str) -> None:
+    import dask
+    from distributed import Worker
+
+    from study.engine.clusters.cluster import LOCAL_SETTINGS, LOOPBACK
+
+    # Now, while the client loads its kernels, rather than in the first task.
+    import_module("study.engine.tasks.task")
+    dask.config.set(LOCAL_SETTINGS)
+    # A worker keeps no data, so it needs no memory limit and, once started, no folder to spill to.
+    with tempfile.TemporaryDirectory() as folder:
+        worker = await Worker(
+            scheduler,
+            nthreads=1,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
+            memory_limit=0,
+            local_directory=folder,
+        )
+    await worker.finished()
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    asyncio.run(_serve(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""Submitted studies, which a cluster runs with no client attached."""

@@ -1,0 +1,147 @@
+"""Handing a study to a cluster, and taking it back."""
+
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+
+from distributed import Client, Event, Future, fire_and_forget
+
+from study.base.errors import RunError, StudyError
+from study.config import Study
+from study.engine.clusters.cluster import check_address, remote_cluster
+from study.engine.service.driver import run_submission
+from study.engine.service.submission import OPEN, Submission, read_submission
+from study.engine.tasks.envelope import DRIVER, seal, set_failure_rules, wandering
+from study.engine.tasks.plan import Plan
+from study.engine.tasks.progress import Listener
+from study.engine.tasks.vetting import out_of_reach, vet
+from study.engine.verify.recheck import recheck
+from study.store.backends import Folder, Location, folder_at
+from study.store.claim import claim, preview
+from study.store.layout import read_header
+
+POLL_SECONDS = 0.1
+# Workers that were started together with the command have joined by then.
+WORKER_SECONDS = 20.0
+# A driver that hears of its cancellation only saves what it holds; one that died may leave a lock to expire.
+CANCEL_SECONDS = 120.0
+# Tries on workers that lack the package or the store, a second each. Deaths of workers do not count.
+DRIVER_RETRIES = 600
+# Ahead of all designs, so that a busy cluster starts it with the first free thread.
+DRIVER_PRIORITY = 100
+
+
+def submit(asked: Study, out: Location, scheduler: str, listener: Listener, redo: Sequence[str] = ()) -> int:
+    """Return once a driver on the cluster holds the store. Gives how many designs it will compute."""
+    check_address(scheduler)
+    folder = folder_at(out)
+    if not folder.is_vacant():
+        read_header(folder, "nothing was changed; choose another with --out")
+    with _connected(scheduler) as client:
+        _await_worker(client, scheduler, listener)
+        # Apart from the claim, so that a refusal neither makes a store nor extends one.
+        with folder.locked() as owned:
+            reaches = vet(client, preview(out, asked, redo).asked, owned)
+        if fault := out_of_reach(reaches, folder):
+            raise StudyError(
+                f"{fault}; give --out a shared disk or S3, or use study run, which writes for them"
+            )
+        record = Submission(f"{DRIVER}{uuid.uuid4().hex}", scheduler)
+        with claim(out, asked, redo, partial(recheck, listener=listener)) as taken:
+            missing = Plan(taken.asked, taken.held, taken.results).missing
+            replace(record, state="submitted" if missing else "finished").save(taken.results.folder)
+        if missing:
+            set_failure_rules(client)
+            driver = client.submit(
+                wandering(seal(partial(run_submission, taken.asked, folder, record.key))),
+                key=record.key,
+                priority=DRIVER_PRIORITY,
+                retries=DRIVER_RETRIES,
+            )
+            fire_and_forget(driver)
+            _await_driver(driver, folder, listener)
+        return missing
+
+
+def cancel(store: Location, scheduler: str) -> bool:
+    """Return once nothing more will be written. Gives whether there was a study to stop."""
+    check_address(scheduler)
+    folder = folder_at(store)
+    read_header(folder)
+    record = read_submission(folder)
+    if record is None or record.state not in OPEN:
+        if folder.is_in_use() and (record is None or record.state == "superseded"):
+            raise StudyError(f"{folder.name}: the run that uses it was not submitted; stop it where it runs")
+        return False
+    with _connected(scheduler) as client:
+        assert client.scheduler
+        known = client.sync(client.scheduler.get_task_status, keys=[record.key])[record.key]
+        if not known and folder.is_in_use():
+            raise StudyError(f"{folder.name}: is not running on {scheduler}; it went to {record.scheduler}")
+        signal = Event(record.key, client)
+        signal.set()
+        _close(folder, record.key)
+        signal.clear()
+    return True
+
+
+@contextmanager
+def _connected(scheduler: str) -> Iterator[Client]:
+    with remote_cluster(scheduler) as cluster:
+        try:
+            yield cluster.client
+        except OSError as error:
+            raise RunError(
+                f"lost the scheduler at {scheduler} ({error}); try again once it is back"
+            ) from error
+
+
+def _await_worker(client: Client, scheduler: str, listener: Listener) -> None:
+    if client.nthreads():
+        return
+    listener.notice("The cluster has no workers; waiting for one to join.")
+    try:
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+    except TimeoutError:
+        raise RunError(f"the cluster at {scheduler} has no workers; start one and submit again") from None
+
+
+def _await_driver(driver: Future, folder: Folder, listener: Listener) -> None:
+    notice_at = time.monotonic() + WORKER_SECONDS
+    while True:
+        ended, record = driver.done(), read_submission(folder)
+        if record is None or record.key != driver.key or record.state == "superseded":
+            raise StudyError(
+                f"{folder.name}: another run is using this store; wait for it to end, or stop it"
+            )
+        if record.state == "failed":
+            raise RunError(str(record.reason))
+        if record.state != "submitted":
+            return
+        if ended or driver.client.status != "running":
+            why = driver.exception() if driver.status == "error" else "it lost the scheduler or cannot write"
+            raise RunError(f"{folder.name}: the cluster did not start the study: {why}")
+        if time.monotonic() > notice_at:
+            notice_at = float("inf")
+            listener.notice("Waiting for a free thread. The study stays submitted if you stop waiting.")
+        time.sleep(POLL_SECONDS)
+
+
+def _close(folder: Folder, key: str) -> None:
+    """Take the lock, which also cuts off the tasks of a driver that has died, and end the record."""
+    deadline = time.monotonic() + CANCEL_SECONDS
+    while time.monotonic() < deadline:
+        record = read_submission(folder)
+        if record is None or record.key != key or record.state == "superseded":
+            return
+        with suppress(StudyError), folder.locked() as owned:
+            if (record := read_submission(owned)) and record.key == key and record.state in OPEN:
+                replace(record, state="cancelled", reason=None).save(owned)
+            return
+        time.sleep(POLL_SECONDS)
+    raise RunError(
+        f"{folder.name}: its driver has not stopped yet; cancel again, or stop the worker it is on"
+    )

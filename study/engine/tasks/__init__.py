@@ -1,0 +1,1 @@
+"""Cutting a study into tasks, and getting those done on a cluster."""

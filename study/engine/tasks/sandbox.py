@@ -1,0 +1,83 @@
+"""Designing in another process, so that a method may crash or hang without harm to the caller.
+
+The helper is started with `subprocess`, since a nanny's worker is a daemon and may have no multiprocessing
+children. It never writes to the store, and it ends with its caller or when it has been idle.
+"""
+
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import wait
+from queue import Empty, SimpleQueue
+from typing import IO
+
+from study.base.errors import RunError
+from study.engine.clusters.processes import last_words, start_module
+from study.engine.tasks import isolation
+from study.engine.tasks.task import Evaluation, Piece, Receipt, Task, perform
+
+# The helper may have retired, or been killed from outside.
+STARTS = 4
+POLL_SECONDS = 1.0
+
+
+class Sandbox:
+    """A helper process, started when it is first needed. For one thread at a time."""
+
+    def __init__(self, log: IO[bytes] | None = None, waiting: Callable[[Piece], None] | None = None) -> None:
+        """`log` takes the helper's output. `waiting` is called each second that an answer takes."""
+        self._log, self._waiting = log, waiting
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def evaluate(self, piece: Piece) -> Evaluation:
+        for _ in range(STARTS):
+            process = self._process = self._process or self._start()
+            try:
+                answer = self._ask(process, piece)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                self.close()
+                continue
+            if isinstance(answer, Exception):
+                raise answer
+            return answer
+        why = last_words(self._log) if self._log else "see the worker's log"
+        raise RunError(f"a helper process keeps exiting with status {process.returncode}: {why}")
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        process = start_module(isolation.__name__, stdout=subprocess.PIPE, stderr=self._log)
+        threading.Thread(target=process.wait, daemon=True).start()  # Or it would retire as a zombie.
+        return process
+
+    def _ask(self, process: "subprocess.Popen[bytes]", piece: Piece) -> Evaluation | Exception:
+        assert process.stdin and process.stdout
+        isolation.send(piece, process.stdin)
+        while self._waiting and sys.platform != "win32" and not wait([process.stdout.fileno()], POLL_SECONDS):
+            self._waiting(piece)
+        return pickle.load(process.stdout)
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process and process.stdin:
+            with suppress(OSError), process:
+                # Given the time, the helper first ends the trial that it has under way.
+                with suppress(OSError, subprocess.TimeoutExpired):
+                    process.stdin.close()
+                    process.wait(POLL_SECONDS)
+                process.kill()
+
+
+_idle: SimpleQueue[Sandbox] = SimpleQueue()
+
+
+def perform_guarded(task: Task) -> list[Receipt]:
+    try:
+        sandbox = _idle.get_nowait()
+    except Empty:
+        sandbox = Sandbox()
+    try:
+        return perform(task, sandbox.evaluate)
+    finally:
+        _idle.put(sandbox)

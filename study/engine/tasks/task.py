@@ -1,0 +1,159 @@
+"""What a worker does: draw the plants of a few spans, design, measure and write. Safe to do twice."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from study.base.errors import StudyError
+from study.design.block import Block, evaluate_block, warm_up
+from study.design.case import Case, Contender, Protocol
+from study.design.contender import lack
+from study.design.ensemble import Numbers
+from study.design.reasons import Reason
+from study.methods import METHODS
+from study.metrics import METRICS
+from study.plants import FAMILIES
+from study.store.backends import Folder
+from study.store.results import Results, Rows, Span
+
+
+@dataclass(frozen=True)
+class Portion:
+    """Work within one chunk of one case."""
+
+    case: Case
+    spans: tuple[Span, ...]
+    owns_chunk: bool
+    """True if the spans are all that the chunk lacks. If portions share a chunk, none may write."""
+
+
+@dataclass(frozen=True)
+class Task:
+    results: Results
+    protocol: Protocol
+    contenders: tuple[Contender, ...]
+    """All that the store holds, in its order."""
+    portions: tuple[Portion, ...]
+    plug_ins: dict[str, str] = field(default_factory=dict)
+    """The version of each plug-in's package that the client has."""
+
+    @property
+    def algorithms(self) -> list[int]:
+        return sorted({a for portion in self.portions for span in portion.spans for a in span.algorithms})
+
+    def __str__(self) -> str:
+        methods = " or ".join(f'"{self.contenders[a].label}"' for a in self.algorithms)
+        more = f" or one of {len(self.portions) - 1} more" if len(self.portions) > 1 else ""
+        return f'method {methods} on case "{self.portions[0].case.label}"{more}'
+
+
+@dataclass
+class Receipt:
+    """What became of a portion."""
+
+    spans: tuple[Span, ...]
+    elapsed: float = 0.0
+    seconds: dict[int, float] = field(default_factory=dict)
+    """Time in each algorithm."""
+    reasons: dict[int, list[Reason]] = field(default_factory=dict)
+    unwritten: list[Rows] = field(default_factory=list)
+    """For the client to write, if the portion shares its chunk or this worker cannot reach the store."""
+    crashed: bool = False
+    """Whether a plant is `failed` because it crashes the process that designs for it."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some plants of a case, with all that it takes to design for them."""
+
+    case: Case
+    contenders: tuple[Contender, ...]
+    protocol: Protocol
+    plants: Numbers
+    jitter: int = 0
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    block: Block
+    elapsed: float = 0.0
+    crashed: bool = False
+    late: tuple[int, ...] = ()
+    """The plants on which a method ran past the time limit."""
+
+
+_warm: set[str] = set()
+
+
+def evaluate(piece: Piece) -> Evaluation:
+    load_kernels(piece)
+    began = time.perf_counter()
+    block = evaluate_block(piece.case, piece.contenders, piece.protocol, piece.plants, piece.jitter)
+    return Evaluation(block, time.perf_counter() - began)
+
+
+def perform(task: Task, evaluator: Callable[[Piece], Evaluation] = evaluate) -> list[Receipt]:
+    # A worker that joined late has not been vetted.
+    _require(
+        [task.contenders[a] for a in task.algorithms],
+        task.plug_ins,
+        families={portion.case.family for portion in task.portions},
+        metrics=task.protocol.metrics,
+    )
+    return [_perform(task, portion, evaluator) for portion in task.portions]
+
+
+def _perform(task: Task, portion: Portion, evaluator: Callable[[Piece], Evaluation]) -> Receipt:
+    receipt, batch = Receipt(portion.spans), []
+    for span in portion.spans:
+        contenders = tuple(task.contenders[algorithm] for algorithm in span.algorithms)
+        found = evaluator(Piece(portion.case, contenders, task.protocol, range(span.start, span.stop)))
+        block = found.block
+        receipt.elapsed += found.elapsed
+        receipt.crashed |= found.crashed
+        batch.append(Rows(span, [block.values[c.label] for c in contenders], block.cond_controllability))
+        for algorithm, contender in zip(span.algorithms, contenders, strict=True):
+            receipt.seconds[algorithm] = receipt.seconds.get(algorithm, 0.0) + block.seconds[contender.label]
+            receipt.reasons.setdefault(algorithm, []).extend(block.reasons[contender.label])
+    if portion.owns_chunk and task.results.folder.is_writable():
+        task.results.write(batch)
+    else:
+        receipt.unwritten = batch
+    return receipt
+
+
+def load_kernels(piece: Piece) -> None:
+    """Keep the time that a process spends loading a kernel out of `design_seconds`."""
+    case = piece.case
+    kind = repr((case.family, case.timebase, case.problem, piece.contenders, piece.protocol))
+    if kind not in _warm:
+        # On the piece's own plants, so that a plant that crashes can harm no task but its own.
+        warm_up([case], piece.contenders, piece.protocol, piece.plants)
+        _warm.add(kind)
+
+
+def inspect_worker(
+    folder: Folder, contenders: Sequence[Contender], plug_ins: dict[str, str], **names: Iterable[str]
+) -> bool:
+    """Whether this worker reaches the store. Refuses if it lacks a plug-in or an extra."""
+    _require(contenders, plug_ins, **names)
+    return folder.is_writable()
+
+
+def _require(contenders: Sequence[Contender], plug_ins: dict[str, str], **names: Iterable[str]) -> None:
+    names["methods"] = [contender.name for contender in contenders if contender.code is None]
+    for registry in (METHODS, FAMILIES, METRICS):
+        for name in names[registry.group]:
+            if name not in registry:
+                raise StudyError(
+                    f'"{name}" is not among the {registry.group} of a worker; install its plug-in there'
+                )
+            if why := registry.lack(name):
+                raise StudyError(f"on a worker, {why}")
+            for package, found in registry.provider(name).items():
+                if (wanted := plug_ins.get(package, found)) != found:
+                    raise StudyError(
+                        f"a worker has {package} {found}, not {wanted}; install the same everywhere"
+                    )
+    if why := next(filter(None, map(lack, contenders)), None):
+        raise StudyError(f"on a worker, {why}")

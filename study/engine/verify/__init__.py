@@ -1,0 +1,1 @@
+"""Checking stored designs by computing some of them again."""

@@ -1,0 +1,151 @@
+"""Why recomputed designs differ from stored ones: rounding, damage, changed code, or code that is erratic."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from study.base.plants import Array
+from study.config import Study
+from study.design.contender import is_ours
+from study.engine.tasks.progress import Listener
+from study.engine.verify.agreement import contrast, drift, has_gain
+from study.engine.verify.differences import Differences, Subject
+from study.engine.verify.recomputation import recomputation
+from study.engine.verify.sample import Sample
+from study.methods import METHODS
+from study.store.audit import Fault
+from study.store.chunks import Grid, chunk_key
+from study.store.designs import CONDITION
+
+# Trials with changed last digits: a few settle a clear case, and a method that rarely jumps needs many.
+FEW_JITTERS, MOST_JITTERS = 4, 24
+# On another machine a rare jump may never show in the trials. One is excused for this many rounded designs.
+ROUNDED_PER_JUMP = 20
+SECOND_LOOKS = 8
+
+
+@dataclass
+class Findings:
+    sampled: int = 0
+    rounded: int = 0
+    faults: dict[str, Fault] = field(default_factory=dict)
+    """By file, what recomputing will mend."""
+    changed: dict[Subject, str] = field(default_factory=dict)
+    """Code that now gives other results, with an example."""
+    erratic: set[Subject] = field(default_factory=set)
+    """Code that does not repeat its own results, and so cannot be checked."""
+
+
+def examine(study: Study, grid: Grid, samples: Iterable[Sample], aged: bool, listener: Listener) -> Findings:
+    """`aged` says that the store was computed with other versions of this package or its libraries."""
+    findings, groups = Findings(), defaultdict(list)
+    with recomputation(study, listener) as source:
+        for sample in samples:
+            groups[sample.cell[1]].append(Differences(sample, study, aged, source))
+        for group in groups.values():
+            _set_aside_erratic(group, findings)
+            _allow_for_rounding(group)
+            _blame(group, grid, aged, findings)
+    return findings
+
+
+def _set_aside_erratic(group: list[Differences], findings: Findings) -> None:
+    theirs = [c for c in group if c.contender.name not in METHODS.own or not c.our_family or c.their_metrics]
+    for differences in [c for c in theirs if c.unexplained().any()][:SECOND_LOOKS]:
+        findings.erratic |= differences.erratic()
+    for c in group:
+        if ("family", c.case.family) in findings.erratic:
+            c.ignore(*c.stored)
+        elif ("method", c.contender.label) in findings.erratic:
+            c.ignore(*c.design, *c.their_metrics)
+        elif names := [name for name in c.their_metrics if ("metric", name) in findings.erratic]:
+            c.ignore(*names)
+
+
+def _count(flags: Iterable[Array]) -> int:
+    return sum(int(np.count_nonzero(each)) for each in flags)
+
+
+def _allow_for_rounding(group: list[Differences]) -> None:
+    differing = _count(c.unexplained() for c in group)
+    for jitter in range(MOST_JITTERS + 1):
+        left = _count(c.unexplained() for c in group)
+        if not left or (jitter > FEW_JITTERS and left > max(FEW_JITTERS, differing / 2)):
+            return
+        for differences in group:
+            differences.shake(jitter)
+    jumps = [c.unexplained(*c.design) & c.moved & ~c.lone & ~c.unexplained(CONDITION) for c in group]
+    if ROUNDED_PER_JUMP * _count(jumps) <= _count(c.moved & ~c.unexplained() for c in group):
+        for differences, jumped in zip(group, jumps, strict=True):
+            jumped &= has_gain(differences.stored["status"]) & has_gain(differences.fresh["status"])
+            differences.open = {name: flags & ~jumped for name, flags in differences.open.items()}
+
+
+def _blame(group: list[Differences], grid: Grid, aged: bool, findings: Findings) -> None:
+    """All of `group` are of one method."""
+    sampled = sum(len(c.sample.plants) for c in group)
+    findings.sampled += sampled
+    findings.rounded += _count(c.differs & ~c.unexplained() for c in group)
+    # Damage keeps to a file. A value that is off in most designs of several comes from another release.
+    revised = {
+        name
+        for name in group[0].design
+        if aged
+        and sum(bool((c.open[name] & c.lone).any()) for c in group) > 1
+        and 2 * _count(c.open[name] & c.lone for c in group)
+        > _count(has_gain(c.fresh["status"]) for c in group)
+    }
+    for c in group:
+        for row in np.flatnonzero(c.unexplained()).tolist():
+            plant = c.sample.plants[row]
+            for name in (name for name, flags in c.open.items() if flags[row]):
+                words = contrast(name, c.stored[name][row], c.fresh[name][row])
+                if subject := _culprit(c, name, row, revised):
+                    findings.changed.setdefault(
+                        subject, f'plant {plant} of case "{c.case.label}" has {words}'
+                    )
+                else:
+                    file = _file(c, name, row, grid)
+                    findings.faults.setdefault(file, Fault(file, f"wrong: plant {plant} has {words}"))
+    _find_drift(group, findings)
+
+
+def _culprit(c: Differences, name: str, row: int, revised: set[str]) -> Subject | None:
+    """The code whose change explains one value, or None if the file is wrong."""
+    family, method = ("family", c.case.family), ("method", c.contender.label)
+    new_plant = CONDITION in c.open and c.open[CONDITION][row]
+    if new_plant and not c.same_code and (c.moved[row] if c.our_family else True):
+        intact = has_gain(c.stored["status"][row]) and not c.moved[row] and c.stored["pole_error"][row] > 0
+        return None if intact else family
+    if name in c.their_metrics and not c.unexplained(*c.design)[row]:
+        return "metric", name
+    if name in revised and c.lone[row]:
+        return ("metric", name) if name not in ("status", "gain", "gain_limited") else method
+    # Where our own method works, its stored failure came from a fault of the machine.
+    if name == CONDITION or c.same_code or c.lone[row] or (is_ours(c.contender) and c.recovered[row]):
+        return None
+    return family if is_ours(c.contender) and not c.our_family else method
+
+
+def _file(c: Differences, name: str, row: int, grid: Grid) -> str:
+    cell = c.sample.cell
+    if name != "gain":
+        return chunk_key(name, cell[::2] if name == CONDITION else cell)
+    stored, fresh = c.stored[name][row], c.fresh[name][row]
+    wrong = (
+        t for t, at in grid.tiles(stored.shape) if not np.array_equal(stored[at], fresh[at], equal_nan=True)
+    )
+    return chunk_key(name, (*cell, *next(wrong, (0, 0))))
+
+
+def _find_drift(group: list[Differences], findings: Findings) -> None:
+    """Each difference may pass for rounding, and yet all lean one way."""
+    for name in sorted(set(group[0].design) - {"status", "gain", "gain_limited"}):
+        rows = [c.moved & c.differs & ~c.unexplained() for c in group]
+        stored = np.concatenate([c.stored[name][chosen] for c, chosen in zip(group, rows, strict=True)])
+        fresh = np.concatenate([c.fresh[name][chosen] for c, chosen in zip(group, rows, strict=True)])
+        if ratio := drift(name, stored, fresh):
+            words = f"recomputing multiplies its {name} by {ratio:.3g} in the median"
+            findings.changed.setdefault(("method", group[0].contender.label), words)

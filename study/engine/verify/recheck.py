@@ -1,0 +1,106 @@
+"""Before a run uses a store: does the code of today still give the designs that are stored?"""
+
+import shlex
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+from study.base.errors import RunError, StudyError
+from study.config import Study
+from study.design.contender import is_ours, lack
+from study.engine.tasks.progress import Listener
+from study.engine.verify.differences import Subject
+from study.engine.verify.examination import examine
+from study.engine.verify.sample import Census, Sample, count_statuses, take
+from study.methods import METHODS
+from study.metrics import METRICS
+from study.plants import FAMILIES
+from study.store.claim import Claim
+from study.store.layout import Header, is_aged
+from study.store.results import Results
+from study.store.timings import Timings
+
+# For each method, as many designs as take about this long, within these bounds.
+SAMPLE_SECONDS = 5.0
+FEWEST, MOST = 8, 64
+
+ERRATIC = "does not repeat its own results, so a change in its code would go unnoticed"
+
+
+def recheck(claim: Claim, listener: Listener) -> None:
+    """Refuse a run that would print old numbers for new code, or pool the two."""
+    asked, held, old, results, redo = claim.asked, claim.held, claim.old, claim.results, claim.redo
+    if old is None:
+        return
+    aged, labels = is_aged(old, held), {contender.label for contender in asked.contenders}
+    suspects = [
+        algorithm
+        for algorithm, contender in enumerate(held.contenders)
+        if contender.label in labels and (aged or contender.name not in METHODS.own)
+    ]
+    families = {case.family for case in asked.cases if aged or case.family not in FAMILIES.own}
+    metrics = [name for name in held.protocol.metrics if aged or name not in METRICS.own]
+    if not (suspects or families or metrics):
+        return
+
+    stored: defaultdict[int, Census] = defaultdict(dict)
+    for cell, status in results.statuses(old.grid.plants):
+        if not redo.covers(*cell[:2]) and not FAMILIES.lack(held.cases[cell[0]].family):
+            stored[cell[1]][cell] = count_statuses(status.clip(0))
+    chosen = {algorithm: stored[algorithm] for algorithm in suspects if stored.get(algorithm)}
+    # A family or a metric must be checked even where the run brings only new methods.
+    wanted = {i for i, case in enumerate(held.cases) if metrics or case.family in families}
+    for algorithm in sorted(stored, key=lambda algorithm: not is_ours(held.contenders[algorithm])):
+        wanted -= {cell[0] for census in chosen.values() for cell in census}
+        cells = {cell: counts for cell, counts in stored[algorithm].items() if cell[0] in wanted}
+        if cells and not lack(held.contenders[algorithm]):
+            chosen[algorithm] = cells
+    wanted -= {cell[0] for census in chosen.values() for cell in census}
+    unseen = {
+        held.cases[cell[0]].family for census in stored.values() for cell in census if cell[0] in wanted
+    }
+
+    # Under the limit that the stored designs had.
+    study = replace(held, protocol=replace(held.protocol, time_limit=_limit(old, held)))
+    findings = examine(study, old.grid, _samples(results, study, chosen), aged, listener)
+    store = results.folder.name
+    if findings.changed:
+        raise StudyError(f"{store}: {describe_changes(findings.changed)}")
+    if findings.faults:
+        fault = next(iter(findings.faults.values()))
+        fix = f"study verify {shlex.quote(store)} --repair"
+        raise RunError(f"{store}: the file {fault.file} is {fault.problem}; mend it with: {fix}")
+    for kind, name in sorted(findings.erratic):
+        warnings.warn(f'{kind} "{name}" {ERRATIC}', stacklevel=2)
+    theirs = [f for f in sorted(unseen) if f not in FAMILIES.own] + [
+        m for m in metrics if m not in METRICS.own
+    ]
+    if unseen and theirs:
+        risk = "none of the stored methods is here, so a change in its code would go unnoticed"
+        warnings.warn(f"{', '.join(theirs)}: {risk}", stacklevel=2)
+
+
+def _limit(old: Header, held: Study) -> float | None:
+    return old.study().protocol.time_limit or held.protocol.time_limit
+
+
+def _samples(results: Results, study: Study, chosen: dict[int, Census]) -> Iterator[Sample]:
+    timings = Timings(results.folder)
+    for algorithm, census in chosen.items():
+        seconds = sum(timings.get(case, algorithm) for case in {cell[0] for cell in census})
+        done = sum(int(counts[1:].sum()) for counts in census.values())
+        size = min(MOST, max(FEWEST, SAMPLE_SECONDS * done / seconds)) if seconds > 0 else MOST
+        yield from take(results, study, census, int(size))
+
+
+def describe_changes(changed: dict[Subject, str]) -> str:
+    """Name each piece of changed code, with an example and the two ways out."""
+    found = [f'{kind} "{name}" has changed: {example}' for (kind, name), example in changed.items()]
+    names = [name for _, name in changed]
+    flags = " ".join(f"--redo {shlex.quote(name)}" for name in names)
+    keep = "a new label" if all(kind == "method" for kind, _ in changed) else "a new name or another store"
+    return (
+        f"{'; '.join(found)}. To keep both versions, give the new one {keep}. "
+        f"To replace the stored results, run with {flags} (in Python, redo={names!r})"
+    )

@@ -1,0 +1,79 @@
+"""Fresh values for a sample of stored designs, from this process if that is safe and else from a sandbox."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from study.base.plants import Array
+from study.base.status import Status
+from study.config import Study
+from study.design.contender import is_ours
+from study.engine.tasks.progress import Listener
+from study.engine.tasks.sandbox import Sandbox
+from study.engine.tasks.task import Evaluation, Piece, evaluate
+from study.engine.verify.sample import Sample
+from study.metrics import METRICS
+from study.plants import FAMILIES
+from study.store.designs import CONDITION
+
+# Machines differ in speed. So a design that failed under a time limit counts as mended only if it now ends
+# in this share of the limit, and one that succeeded gets the limit divided by it.
+TIME_MARGIN = 0.25
+QUIET_SECONDS = 15.0
+
+
+class Recomputation:
+    def __init__(self, study: Study, usual: Sandbox, spare: Sandbox) -> None:
+        self._study, self._usual, self._spare = study, usual, spare
+
+    def fresh(self, sample: Sample, rows: Array, jitter: int = 0) -> dict[str, Array]:
+        """The values of some `rows` of a sample. A design that runs out of time keeps its stored ones."""
+        return self._compute(sample, rows, jitter, self._usual)
+
+    def afresh(self, sample: Sample, rows: Array) -> dict[str, Array]:
+        """The same from a second process, which shares no state with the first."""
+        return self._compute(sample, rows, 0, self._spare)
+
+    def _compute(self, sample: Sample, rows: Array, jitter: int, sandbox: Sandbox) -> dict[str, Array]:
+        study, failed = self._study, sample.stored["status"][rows] == Status.FAILED.value
+        case, contender = study.cases[sample.cell[0]], study.contenders[sample.cell[1]]
+        metrics = tuple(name for name in study.protocol.metrics if name in sample.stored)
+        ours = is_ours(contender) and case.family in FAMILIES.own and set(metrics) <= set(METRICS.own)
+        values: dict[str, Array] = {}
+        for chosen, share in ((~failed, 1 / TIME_MARGIN), (failed, TIME_MARGIN)):
+            if not chosen.any():
+                continue
+            limit = study.protocol.time_limit and share * study.protocol.time_limit
+            protocol = replace(study.protocol, metrics=metrics, keep_gains=True, time_limit=limit)
+            plants = sample.plants[rows[chosen]]
+            piece = Piece(case, (contender,), protocol, tuple(plants.tolist()), jitter)
+            found: Evaluation = evaluate(piece) if ours and chosen is not failed else sandbox.evaluate(piece)
+            late = np.isin(plants, found.late)
+            columns = found.block.values[contender.label] | {CONDITION: found.block.cond_controllability}
+            for name, column in columns.items():
+                if name in sample.stored and name != CONDITION:
+                    column[late] = sample.stored[name][rows[chosen]][late]
+                values.setdefault(name, np.empty((len(rows), *column.shape[1:]), column.dtype))[chosen] = (
+                    column
+                )
+        return values
+
+
+@contextmanager
+def recomputation(study: Study, listener: Listener) -> Iterator[Recomputation]:
+    due = time.monotonic() + QUIET_SECONDS
+
+    def waiting(piece: Piece) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + 4 * QUIET_SECONDS
+            what = f'method "{piece.contenders[0].label}" on case "{piece.case.label}"'
+            listener.notice(f"Checking the store by recomputing a few designs of {what}.")
+
+    with ExitStack() as stack:
+        log = stack.enter_context(tempfile.TemporaryFile())
+        yield Recomputation(study, *(stack.enter_context(closing(Sandbox(log, waiting))) for _ in range(2)))

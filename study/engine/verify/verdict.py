@@ -1,0 +1,155 @@
+"""Check a store's files, recompute a sample of its designs, and mend what is bad."""
+
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+
+from study.base.errors import StudyError
+from study.config import Study
+from study.design.block import warm_up
+from study.design.contender import lack
+from study.engine.tasks.progress import Listener
+from study.engine.verify.differences import Subject
+from study.engine.verify.examination import examine
+from study.engine.verify.recheck import ERRATIC, describe_changes
+from study.engine.verify.sample import count_statuses, take
+from study.linalg.simd.jit import on_compile
+from study.methods import METHODS
+from study.metrics import METRICS
+from study.plants import FAMILIES
+from study.store.audit import Audit, Fault, audit, true_header
+from study.store.backends import Location, folder_at
+from study.store.chunks import chunk_key
+from study.store.inventory import write_inventory
+from study.store.layout import is_aged
+from study.store.mending import clear
+from study.store.redo import finish_clearing
+from study.store.results import Results
+
+SAMPLE = 500
+COMPILING = "Compiling the numerical kernels. This happens once."
+
+
+@dataclass(frozen=True)
+class Verdict:
+    files: int
+    done: int
+    total: int
+    sampled: int
+    rounded: int
+    """Sampled designs that differ only as another machine's LAPACK would make them."""
+    faults: tuple[Fault, ...]
+    repaired: tuple[Fault, ...] = ()
+    recomputed: int = 0
+    skipped: dict[str, str] = field(default_factory=dict)
+    """What could not be recomputed here, such as 'method "mine"', with the reason. Its files are checked."""
+    changed: dict[Subject, str] = field(default_factory=dict)
+    """Code that no longer gives the stored results, with an example."""
+
+
+def verify(
+    store: Location, *, sample: int = SAMPLE, repair: bool = False, listener: Listener | None = None
+) -> Verdict:
+    """Check every file and `sample` designs. With `repair`, mend what is found and check again."""
+    if isinstance(sample, bool) or not isinstance(sample, Integral) or sample < 0:
+        raise StudyError(f"sample: must be a whole number of designs, 0 or more, not {sample!r}")
+    folder, listener = folder_at(store), listener or Listener()
+    with on_compile(lambda: listener.notice(COMPILING)):
+        if not repair:
+            return _judge(audit(folder), sample, listener)
+        header = true_header(folder)  # The lock is a file, and must not be put among other data.
+        with folder.locked() as owned:
+            finish_clearing(owned, header.study())
+            repaired: dict[str, Fault] = {}
+            recomputed = 0
+            while True:
+                found = audit(owned)
+                verdict = _judge(found, sample, listener)
+                # Each repair shifts the sample, which may then hit more. What stays bad is reported.
+                if all(fault.file in repaired for fault in verdict.faults):
+                    left = {fault.file for fault in verdict.faults}
+                    mended = tuple(fault for fault in repaired.values() if fault.file not in left)
+                    return replace(verdict, repaired=mended, recomputed=recomputed)
+                _refuse_mixing(found, verdict if sample >= SAMPLE else None, listener)
+                recomputed += _repair(found, listener)
+                repaired = {fault.file: fault for fault in verdict.faults} | repaired
+
+
+def _refuse_mixing(found: Audit, verdict: Verdict | None, listener: Listener) -> None:
+    """A repair by changed code would put new results among the old. `verdict` is one from a full sample."""
+    study = found.study
+    names = {c.name for c in study.contenders} | {c.family for c in study.cases} | set(study.protocol.metrics)
+    if verdict is None and (
+        is_aged(found.header, study) or names - {*METHODS.own, *FAMILIES.own, *METRICS.own}
+    ):
+        verdict = _judge(replace(found, faults=list(found.faults)), SAMPLE, listener)
+    if verdict and verdict.changed:
+        raise StudyError(
+            f"{found.folder.name}: cannot be repaired, because {describe_changes(verdict.changed)}"
+        )
+
+
+def _repair(found: Audit, listener: Listener) -> int:
+    # A mere check needs no cluster, and starts sooner without Dask.
+    from dask.system import CPU_COUNT
+
+    from study.engine.clusters.cluster import local_cluster
+    from study.engine.tasks.dispatch import dispatch
+    from study.engine.tasks.plan import Plan
+
+    study, absent = found.study, _absent(found.study)
+    # What can be installed should be, before anything is cleared that only it can bring back.
+    for (kind, _), why in absent.items():
+        if kind != "method" and any("/c/" in fault.file for fault in found.faults):
+            raise StudyError(f"{found.folder.name}: cannot be repaired, because {why}")
+    cleared = clear(found)
+    for label in {study.contenders[cell[1]].label for cell in cleared.lost}:
+        if ("method", label) in absent:
+            listener.notice(
+                f'The lost designs of "{label}" are now pending; run the study again to fill them.'
+            )
+    here = replace(study, contenders=tuple(c for c in study.contenders if ("method", c.label) not in absent))
+    plan = Plan(here, study, cleared)
+    lost = plan.missing
+    if lost:
+        listener.notice(f"Recomputing {lost:,} designs.")
+        with local_cluster(min(CPU_COUNT, plan.useful_workers)) as cluster:
+            warm_up([study.cases[case] for case in plan.unfinished_cases], here.contenders, study.protocol)
+            dispatch(cluster, plan, Listener())
+    write_inventory(found.folder)
+    return lost
+
+
+def _absent(study: Study) -> dict[Subject, str]:
+    """Why a method, family or metric cannot be computed here, by kind and name."""
+    reasons = {("method", contender.label): lack(contender) for contender in study.contenders}
+    reasons |= {("family", name): FAMILIES.lack(name) for name in sorted({c.family for c in study.cases})}
+    reasons |= {("metric", name): METRICS.lack(name) for name in study.protocol.metrics}
+    return {what: why for what, why in reasons.items() if why}
+
+
+def _judge(found: Audit, size: int, listener: Listener) -> Verdict:
+    """Add the faults of a sample to those of the audit."""
+    study, results = found.study, Results(found.folder, found.header.grid)
+    bad, absent = {fault.file for fault in found.faults}, _absent(study)
+    census = {
+        cell: count_statuses(results.status(cell))
+        for cell in found.done
+        if size
+        and not any(chunk_key(variable, index) in bad for variable, index, _ in found.files_of(cell))
+        and ("method", study.contenders[cell[1]].label) not in absent
+        and ("family", study.cases[cell[0]].family) not in absent
+    }
+    samples = take(results, study, census, size, unreadable=bad)
+    findings = examine(study, results.grid, samples, is_aged(found.header, study), listener)
+    found.faults += findings.faults.values()
+    skipped = absent | dict.fromkeys(sorted(findings.erratic), f"it {ERRATIC}")
+    return Verdict(
+        files=found.files,
+        done=sum(found.done.values()),
+        total=len(study.cases) * len(study.contenders) * study.plants,
+        sampled=findings.sampled,
+        rounded=findings.rounded,
+        faults=tuple(found.faults),
+        skipped={f'{kind} "{name}"': why for (kind, name), why in skipped.items()},
+        changed=findings.changed,
+    )

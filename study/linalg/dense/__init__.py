@@ -1,0 +1,1 @@
+"""Products, solves, norms and reductions of small dense matrices."""

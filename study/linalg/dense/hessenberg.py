@@ -1,0 +1,106 @@
+"""Hessenberg form by pivoted elimination, and what is cheap once a matrix has it."""
+
+from study.linalg.dense.matrix import Pack, pivot_row, subtract_row, swap_rows
+from study.linalg.simd.jit import routine
+from study.linalg.simd.lanes import size, some, where
+from study.linalg.simd.packs import zeros
+
+
+@routine
+def swap_columns(X: Pack, j: int, k: int, mask: Pack) -> None:
+    for i in range(X.shape[0]):
+        X[i, j], X[i, k] = where(mask, X[i, k], X[i, j]), where(mask, X[i, j], X[i, k])
+
+
+@routine
+def _add_columns(X: Pack, k: int, factors: Pack) -> None:
+    """Add to column k each later column times its factor."""
+    for j in range(k + 1, X.shape[1]):
+        factor = factors[j]
+        for i in range(X.shape[0]):
+            X[i, k] += X[i, j] * factor
+
+
+@routine
+def eliminate(F: Pack, B: Pack, C: Pack, source: Pack, column: int, k: int) -> None:
+    """Change the coordinates of (F, B, C) so that a column of `source`, which is F or B, ends at row k."""
+    n = F.shape[0]
+    factors, row = zeros((n,), F[0, 0]), pivot_row(source, k, column)
+    for i in range(k + 1, n):
+        if some(row == i):
+            swap_rows(F, i, k, row == i)
+            swap_rows(B, i, k, row == i)
+            swap_columns(F, i, k, row == i)
+            swap_columns(C, i, k, row == i)
+    inverse = 1.0 / where(source[k, column] == 0.0, 1.0, source[k, column])
+    for i in range(k + 1, n):
+        factors[i] = source[i, column] * inverse
+        subtract_row(F, i, factors[i], k, k)
+        subtract_row(B, i, factors[i], k, n - n)
+        source[i, column] = 0.0
+    _add_columns(F, k, factors)
+    _add_columns(C, k, factors)
+
+
+@routine
+def reduce_system(F: Pack, B: Pack, C: Pack) -> None:
+    """Overwrite F, B, C with T^-1 F T, T^-1 B, C T, so that F is upper Hessenberg."""
+    for k in range(1, F.shape[0] - 1):
+        eliminate(F, B, C, F, k - 1, k)
+
+
+@routine
+def trailing_polynomials(H: Pack) -> Pack:
+    """Row i holds det(sI - H[i:, i:]), highest power first and aligned right (La Budde's recurrence)."""
+    n = H.shape[0]
+    P = zeros((n + 1, n + 1), H[0, 0])
+    P[n, n] = 1.0
+    for i in range(n - 1, -1, -1):
+        for j in range(i, n):
+            P[i, j] = P[i + 1, j + 1]
+        subtract_row(P, i, H[i, i], i + 1, i + 1)
+        chain = P[n, n]
+        for k in range(i + 1, n):
+            chain *= H[k, k - 1]
+            subtract_row(P, i, H[i, k] * chain, k + 1, k + 1)
+    return P
+
+
+@routine
+def characteristic_polynomial(F: Pack) -> Pack:
+    """The n + 1 coefficients of det(sI - F), highest power first. F is destroyed."""
+    n = F.shape[0]
+    reduce_system(F, zeros((n, 0), F[0, 0]), zeros((0, n), F[0, 0]))
+    return trailing_polynomials(F)[0]
+
+
+@routine
+def solve_shifted(H: Pack, shift: Pack, X: Pack, U: Pack, floor: Pack) -> None:
+    """Overwrite X with the solution of (H - shift I) X = X, in O(n^2) a column. U is n x n work space.
+
+    A pivot smaller than `floor` is replaced by it, as inverse iteration needs.
+    """
+    n = H.shape[0]
+    start = n - n
+    for j in range(n):
+        U[0, j] = H[0, j]
+    U[0, 0] -= shift
+    for k in range(n):
+        if k + 1 < n:
+            for j in range(k, n):
+                U[k + 1, j] = H[k + 1, j]
+            U[k + 1, k + 1] -= shift
+            swap = size(U[k + 1, k]) > size(U[k, k])
+            if some(swap):
+                swap_rows(U, k, k + 1, swap)
+                swap_rows(X, k, k + 1, swap)
+        U[k, k] = 1.0 / where(size(U[k, k]) < floor, floor, U[k, k])
+        if k + 1 < n:
+            factor = U[k + 1, k] * U[k, k]
+            subtract_row(U, k + 1, factor, k, k + 1)
+            subtract_row(X, k + 1, factor, k, start)
+    for k in range(n - 1, -1, -1):
+        for j in range(X.shape[1]):
+            X[k, j] *= U[k, k]
+        for i in range(k):
+            subtract_row(X, i, U[i, k], k, start)

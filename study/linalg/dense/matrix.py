@@ -1,0 +1,265 @@
+"""Routines on one pack of matrices, of any kind of number. Each costs O(n^3) or less."""
+
+import math
+from typing import Any
+
+from study.linalg.simd.jit import routine
+from study.linalg.simd.lanes import (
+    conj,
+    lanes,
+    larger,
+    narrow,
+    power_of_two,
+    re,
+    size,
+    some,
+    sqrt,
+    square,
+    where,
+    wide,
+)
+from study.linalg.simd.packs import zeros
+
+Pack = Any
+"""An array of lanes, or one number of lanes."""
+
+# Laguerre's iteration is cubic at a simple eigenvalue and gains about a digit in two steps at a multiple one.
+_LAGUERRE_STEPS = 60
+_LAGUERRE_TOLERANCE = 1e-14
+# Up to this condition number, an inverse in doubles has seven right digits.
+_DOUBLES_SUFFICE = 1e9
+
+
+@routine
+def product(X: Pack, Y: Pack) -> Pack:
+    """X Y, in the richer of their kinds."""
+    Z = zeros((X.shape[0], Y.shape[1]), X[0, 0] * Y[0, 0])
+    for i in range(X.shape[0]):
+        for k in range(X.shape[1]):
+            x = X[i, k]
+            for j in range(Y.shape[1]):
+                Z[i, j] += x * Y[k, j]
+    return Z
+
+
+@routine
+def transposed(X: Pack) -> Pack:
+    Y = zeros((X.shape[1], X.shape[0]), X[0, 0])
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            Y[j, i] = X[i, j]
+    return Y
+
+
+@routine
+def scaled(X: Pack, factor: Pack) -> Pack:
+    """A copy of X times `factor`, in the richer of their kinds."""
+    Y = zeros(X.shape, X[0, 0] * factor)
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            Y[i, j] = X[i, j] * factor
+    return Y
+
+
+@routine
+def add_multiple(X: Pack, factor: Pack, Y: Pack) -> None:
+    """X += factor Y."""
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            X[i, j] += factor * Y[i, j]
+
+
+@routine
+def wide_identity(n: int) -> Pack:
+    X = zeros((n, n), wide(0.0))
+    for i in range(n):
+        X[i, i] = 1.0
+    return X
+
+
+@routine
+def magnitude(X: Pack) -> Pack:
+    """A power of two near the largest entry. Dividing by it is exact, and keeps squares from overflowing."""
+    largest = lanes(0.0)
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            largest = larger(largest, size(X[i, j]))
+    return power_of_two(largest)
+
+
+@routine
+def frobenius(X: Pack) -> Pack:
+    scale = magnitude(X)
+    shrink, total = 1.0 / scale, lanes(0.0)
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            total += square(X[i, j] * shrink)
+    return scale * sqrt(total)
+
+
+@routine
+def row_dot(X: Pack, i: int, k: int) -> Pack:
+    total = lanes(0.0)
+    for j in range(X.shape[1]):
+        total += X[i, j] * X[k, j]
+    return total
+
+
+@routine
+def swap_rows(X: Pack, i: int, k: int, mask: Pack) -> None:
+    for j in range(X.shape[1]):
+        X[i, j], X[k, j] = where(mask, X[k, j], X[i, j]), where(mask, X[i, j], X[k, j])
+
+
+@routine
+def subtract_row(X: Pack, i: int, factor: Pack, k: int, start: int) -> None:
+    """X[i, start:] -= factor X[k, start:]."""
+    for j in range(max(start, 0), X.shape[1]):
+        X[i, j] -= factor * X[k, j]
+
+
+@routine
+def pivot_row(X: Pack, start: int, column: int) -> Pack:
+    """In each lane, the row of the largest entry of X[start:, column]."""
+    best, row = size(X[start, column]), lanes(start)
+    for i in range(start + 1, X.shape[0]):
+        row = where(size(X[i, column]) > best, i, row)
+        best = larger(best, size(X[i, column]))
+    return row
+
+
+@routine
+def solve_in_place(M: Pack, X: Pack) -> None:
+    """Overwrite X with the solution of M X = X, by elimination with partial pivoting. M is destroyed."""
+    n = M.shape[0]
+    start = n - n  # An int64, where a literal 0 would compile the callee a second time.
+    for k in range(n):
+        row = pivot_row(M, k, k)
+        for i in range(k + 1, n):
+            if some(row == i):
+                swap_rows(M, i, k, row == i)
+                swap_rows(X, i, k, row == i)
+        for i in range(k + 1, n):
+            factor = M[i, k] / M[k, k]  # A division, so that equal rows cancel exactly.
+            subtract_row(M, i, factor, k, k + 1)
+            subtract_row(X, i, factor, k, start)
+    for k in range(n - 1, -1, -1):
+        for j in range(X.shape[1]):
+            X[k, j] /= M[k, k]
+        for i in range(k):
+            subtract_row(X, i, M[i, k], k, start)
+
+
+@routine
+def _tridiagonalise(G: Pack) -> tuple[Pack, Pack]:
+    """The diagonal and the squared subdiagonal of a Householder form of the Hermitian G (lower half)."""
+    n = G.shape[0]
+    diagonal, squares = zeros((n,), lanes(0.0)), zeros((n,), lanes(0.0))
+    v, w = zeros((n,), G[0, 0]), zeros((n,), G[0, 0])
+    for k in range(n):
+        diagonal[k] = re(G[k, k])
+        total = lanes(0.0)
+        for i in range(k + 1, n):
+            v[i], w[i] = G[i, k], 0.0
+            total += square(v[i])
+        squares[k] = total
+        if k + 2 >= n:
+            continue
+        length, lead = sqrt(total), sqrt(square(v[k + 1]))
+        v[k + 1] += where(lead > 0.0, v[k + 1] / lead, 1.0) * length
+        weight = where(total > 1e-200, 1.0 / (total + length * lead), 0.0)  # G is scaled to about 1
+        for i in range(k + 1, n):
+            row_sum = G[i, i] * v[i]
+            for j in range(k + 1, i):
+                row_sum += G[i, j] * v[j]
+                w[j] += conj(G[i, j]) * v[i]
+            w[i] += row_sum
+        overlap = lanes(0.0)
+        for i in range(k + 1, n):
+            w[i] *= weight
+            overlap += re(conj(v[i]) * w[i])
+        for i in range(k + 1, n):
+            w[i] -= (0.5 * weight * overlap) * v[i]
+            for j in range(k + 1, i + 1):
+                G[i, j] -= v[i] * conj(w[j]) + w[i] * conj(v[j])
+    return diagonal, squares
+
+
+@routine
+def _largest_eigenvalue(diagonal: Pack, squares: Pack) -> Pack:
+    """Of a tridiagonal matrix: Laguerre's iteration falls to it monotonically from Gershgorin's bound."""
+    n = len(diagonal)
+    x, before = diagonal[0], lanes(0.0)
+    for i in range(n):
+        after = sqrt(squares[i])
+        x, before = larger(diagonal[i] + before + after, x), after
+    active = x > 0.0
+    for _ in range(_LAGUERRE_STEPS):
+        # The pivots of xI - T multiply to its determinant; slope and curve are their derivatives over them.
+        first, second, coupling, slope, curve = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
+        for i in range(n):
+            pivot = x - diagonal[i] - coupling
+            active &= pivot > 0.0
+            inverse = 1.0 / pivot
+            slope, curve = (
+                (1.0 + coupling * slope) * inverse,
+                coupling * (curve - 2.0 * slope * slope) * inverse,
+            )
+            first, second, coupling = first + slope, second + slope * slope - curve, squares[i] * inverse
+        step = n / (first + sqrt(larger((n - 1) * (n * second - first * first), 0.0)))
+        active &= step > 0.0
+        x = where(active, x - step, x)
+        active &= step > _LAGUERRE_TOLERANCE * x
+        if not some(active):
+            break
+    return x
+
+
+@routine
+def spectral(X: Pack) -> Pack:
+    """The largest singular value of a real or complex X of doubles, from the Gram matrix of its rows."""
+    scale = magnitude(X)
+    Y = scaled(X, 1.0 / scale)
+    G = zeros((Y.shape[0], Y.shape[0]), Y[0, 0])
+    for i in range(Y.shape[0]):
+        for j in range(i + 1):
+            total = G[i, j]
+            for k in range(Y.shape[1]):
+                total += Y[i, k] * conj(Y[j, k])
+            G[i, j] = total
+    diagonal, squares = _tridiagonalise(G)
+    return scale * sqrt(_largest_eigenvalue(diagonal, squares))
+
+
+@routine
+def narrowed(X: Pack) -> Pack:
+    Y = zeros(X.shape, narrow(X[0, 0]))
+    for i in range(X.shape[0]):
+        for j in range(X.shape[1]):
+            Y[i, j] = narrow(X[i, j])
+    return Y
+
+
+@routine
+def condition_numbers(M: Pack) -> tuple[Pack, Pack]:
+    """The 2-norm and Frobenius condition numbers of a wide M, which is destroyed; infinite if singular.
+
+    Where doubles would not do, the inverse is taken in wide arithmetic, so they stay right far beyond 1e16.
+    """
+    n, rounded = len(M), narrowed(M)
+    inverse = zeros((n, n), lanes(0.0))
+    for i in range(n):
+        inverse[i, i] = 1.0
+    solve_in_place(narrowed(M), inverse)
+    size_of_M = frobenius(rounded)
+    in_doubt = ~(size_of_M * frobenius(inverse) < _DOUBLES_SUFFICE)
+    if some(in_doubt):
+        exact = wide_identity(n)
+        solve_in_place(M, exact)
+        for i in range(n):
+            for j in range(n):
+                inverse[i, j] = where(in_doubt, narrow(exact[i, j]), inverse[i, j])
+    in_frobenius = size_of_M * frobenius(inverse)
+    singular = (size_of_M < math.inf) & ~(in_frobenius < math.inf)
+    in_two_norm = spectral(rounded) * spectral(inverse)
+    return where(singular, math.inf, in_two_norm), where(singular, math.inf, in_frobenius)

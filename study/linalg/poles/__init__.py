@@ -1,0 +1,1 @@
+"""Polynomials, their roots, and the true poles of a closed loop."""

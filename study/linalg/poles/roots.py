@@ -1,0 +1,101 @@
+"""All roots of a monic polynomial in wide arithmetic, by the Ehrlich-Aberth iteration.
+
+The polynomial is given by its coefficients or, as det(zI - H), by a Hessenberg matrix. Only its value needs
+wide arithmetic. In Boersch-Supan's form of the step, all else is built from differences of roots, for which
+doubles are enough.
+"""
+
+import math
+
+from study.linalg.dense.matrix import Pack
+from study.linalg.simd.jit import routine
+from study.linalg.simd.lanes import join, lanes, larger, narrow, size, smaller, some, sqrt, square, where
+from study.linalg.simd.packs import zeros
+
+WIDE_ROUNDING = 2.0**-104
+_MAX_SWEEPS = 200  # Three are usual from the targets, and some dozens when the poles are far from them.
+_GOLDEN_TURN = complex(math.cos(2.399963), math.sin(2.399963))
+
+
+@routine
+def scatter(z: Pack) -> None:
+    """Move starting points, of about unit size, off the real axis and off one another."""
+    direction = lanes(_GOLDEN_TURN)
+    for i in range(len(z)):
+        distance = lanes(1e-7)
+        for j in range(i):
+            # A k-fold pole splits by the k-th root of rounding, so its starts need more room.
+            distance = where(size(z[i] - z[j]) < 1e-6, 1e-3, distance)
+        z[i] += distance * direction * larger(size(z[i]), 1e-3)
+        direction *= _GOLDEN_TURN
+
+
+@routine
+def _horner(polynomial: Pack, z: Pack) -> tuple[Pack, Pack]:
+    """The value, and the sum of its terms' sizes, which scales its rounding error."""
+    modulus = sqrt(square(z))
+    value, bound = z + polynomial[1], modulus + size(polynomial[1])
+    for k in range(2, len(polynomial)):
+        value, bound = value * z + polynomial[k], bound * modulus + size(polynomial[k])
+    return narrow(value), bound
+
+
+@routine
+def _determinant(H: Pack, z: Pack) -> Pack:
+    """det(zI - H) by Hyman's recurrence, in O(n^2). Its errors are like small changes to H itself."""
+    n = len(H)
+    trailing = zeros((n + 1,), z)
+    trailing[n] = 1.0
+    for i in range(n - 1, -1, -1):
+        value = (z - H[i, i]) * trailing[i + 1]
+        for k in range(i + 1, n):
+            trailing[k + 1] *= H[i + 1, i]
+            value -= H[i, k] * trailing[k + 1]
+        trailing[i] = value
+    return narrow(trailing[0])
+
+
+@routine
+def corrections(polynomial: Pack, z: Pack, W: Pack, noise: Pack, gap: Pack) -> None:
+    """Fill in, for each z[i], Weierstrass's correction, its rounding error, and the way to the next z.
+
+    The discs around the z[i] of radius n |W[i]| hold all the roots, one each if they are disjoint.
+    """
+    n = len(z)
+    for i in range(n):
+        if polynomial.ndim == 1:
+            value, bound = _horner(polynomial, z[i])
+        else:
+            value, bound = _determinant(polynomial, z[i]), lanes(0.0)
+        slope, nearest = lanes(1.0 + 0j), lanes(math.inf)
+        for j in range(n):
+            if j != i:
+                difference = narrow(z[i] - z[j])
+                slope, nearest = slope * difference, smaller(nearest, size(difference))
+        W[i], noise[i], gap[i] = value / slope, WIDE_ROUNDING * (n + bound / size(slope)), nearest
+
+
+@routine
+def polish(polynomial: Pack, z: Pack, tolerance: float) -> None:
+    """Move the wide complex z onto the roots. The last step of each is under `tolerance` times its gap."""
+    n = len(z)
+    W, steps = zeros((n,), lanes(0j)), zeros((n,), lanes(0j))
+    noise, gap = zeros((n,), lanes(0.0)), zeros((n,), lanes(0.0))
+    active = lanes(0.0) == 0.0
+    for sweep in range(_MAX_SWEEPS):
+        corrections(polynomial, z, W, noise, gap)
+        moving = lanes(0.0) != 0.0
+        for i in range(n):
+            damping = lanes(1.0 + 0j)
+            for j in range(n):
+                if j != i:
+                    damping += W[j] / narrow(z[i] - z[j])
+            steps[i] = W[i] / damping
+            if sweep % 8 == 0:  # A turn breaks the symmetry that keeps a pair from becoming two real roots.
+                steps[i] *= join(1.0, where(size(W[i]) > 0.05 * gap[i], 0.2, 0.0))
+            moving |= size(W[i]) > larger(tolerance * smaller(gap[i], size(z[i])), 8.0 * noise[i])
+        for i in range(n):
+            z[i] = where(active, z[i] - steps[i], z[i])
+        active &= moving
+        if not some(active):
+            break

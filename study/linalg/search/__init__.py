@@ -1,0 +1,1 @@
+"""Compiled searches for eigenvectors and gains."""

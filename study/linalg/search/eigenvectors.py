@@ -1,0 +1,243 @@
+"""Choosing eigenvectors within their allowed spaces so that they are well conditioned, by L-BFGS.
+
+The objective is (1 - w) log |X^-1|^2 + w log |G X^-1|^2 in the Frobenius norm, for X with unit columns; see
+`eigenstructure` for X, G and the layout. Each lane is a search of its own, with its own step length.
+"""
+
+import math
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.dense.matrix import Pack, pivot_row, row_dot, subtract_row, swap_rows
+from study.linalg.search.eigenstructure import combine
+from study.linalg.simd.arithmetic import WIDTH
+from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.lanes import lanes, larger, smaller, some, sqrt, where
+from study.linalg.simd.packs import load, store, zeros
+
+_MEMORY = 8
+_SUFFICIENT = 1e-4  # Armijo's constant.
+_WINDOW = 6  # A search ends when this many evaluations gain less than its tolerance.
+_TINY_GAIN = 1e-30  # Keeps the logarithm finite where the targets need no gain at all.
+
+
+@routine
+def _log(x: Pack) -> Pack:
+    """The logarithm to about 1e-13, from square roots, so that it is the same on every machine."""
+    for _ in range(10):
+        x = sqrt(x)
+    t = (x - 1.0) / (x + 1.0)
+    series = lanes(0.0)
+    for k in range(13, 0, -2):
+        series = series * t * t + 1.0 / k
+    return 2048.0 * t * series
+
+
+@routine
+def _invert(M: Pack, order: Pack) -> None:
+    """Gauss-Jordan inversion in place, with row pivots."""
+    n = len(M)
+    for k in range(n):
+        order[k] = row = pivot_row(M, k, k)
+        for i in range(k + 1, n):
+            if some(row == i):
+                swap_rows(M, i, k, row == i)
+        inverse, M[k, k] = 1.0 / M[k, k], 1.0
+        for j in range(n):
+            M[k, j] *= inverse
+        for i in range(n):
+            if i != k:
+                factor, M[i, k] = M[i, k], 0.0
+                subtract_row(M, i, factor, k, n - n)
+    for k in range(n - 2, -1, -1):
+        for j in range(k + 1, n):
+            swap = order[k] == j
+            if some(swap):
+                for i in range(n):
+                    M[i, j], M[i, k] = where(swap, M[i, k], M[i, j]), where(swap, M[i, j], M[i, k])
+
+
+@routine
+def _normalise(raw: Pack, reals: int, z: Pack, shrink: Pack) -> None:
+    """Scale z so that a real eigenvector has length 1, and a pair's two parts together sqrt(2)."""
+    n, m = z.shape
+    for j in range(n):
+        total = row_dot(raw, j, j)
+        if j >= reals:
+            partner = j + 1 - 2 * ((j - reals) % 2)
+            total = 0.5 * (total + row_dot(raw, partner, partner))
+        shrink[j] = 1.0 / sqrt(total)
+        for k in range(m):
+            z[j, k] = raw[j, k] * shrink[j]
+
+
+@routine
+def _pull_back(S: Pack, slopes: Pack, z: Pack, shrink: Pack, reals: int, gradient: Pack) -> None:
+    """From the slopes by the entries of each (x, g) to the gradient by the coordinates before scaling."""
+    n, m = z.shape
+    for j in range(n):
+        partner = j + 1 - 2 * ((j - reals) % 2)
+        for k in range(m):
+            total = lanes(0.0)
+            if j < reals:
+                for i in range(slopes.shape[1]):
+                    total += S[j, k, i] * slopes[j, i]
+            elif partner > j:
+                for i in range(slopes.shape[1]):
+                    total += S[j, k, i] * slopes[j, i] + S[partner, k, i] * slopes[partner, i]
+            else:
+                for i in range(slopes.shape[1]):
+                    total += S[partner, k, i] * slopes[j, i] - S[j, k, i] * slopes[partner, i]
+            gradient[j, k] = total
+    j = n - n
+    while j < n:
+        stop, radial = j + (1 if j < reals else 2), lanes(0.0)
+        for i in range(j, stop):
+            for k in range(m):
+                radial += gradient[i, k] * z[i, k]
+        radial *= 1.0 / (stop - j)
+        for i in range(j, stop):
+            for k in range(m):
+                gradient[i, k] = (gradient[i, k] - radial * z[i, k]) * shrink[i]
+        j = stop
+
+
+@routine
+def _row_products(P: Pack, Q: Pack, out: Pack, above: int) -> None:
+    """Square P Q^T, up to `above` places over the diagonal. Four sums at once hide an addition's latency."""
+    n = len(P)
+    for i in range(0, n, 2):
+        for j in range(0, min(n, i + above + 1), 2):
+            i2, j2 = min(i + 1, n - 1), min(j + 1, n - 1)
+            a, b, c, d = lanes(0.0), lanes(0.0), lanes(0.0), lanes(0.0)
+            for k in range(n):
+                a, b = a + P[i, k] * Q[j, k], b + P[i, k] * Q[j2, k]
+                c, d = c + P[i2, k] * Q[j, k], d + P[i2, k] * Q[j2, k]
+            out[i, j], out[i, j2], out[i2, j], out[i2, j2] = a, b, c, d
+
+
+@routine
+def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack, slopes: Pack) -> Pack:
+    """Its value and slopes, from the rows (x, g). The rest is work space: Y for X^-1, K for the gain."""
+    n, m = len(Y), len(K)
+    for j in range(n):
+        for i in range(n):
+            Y[i, j] = rows[j, i]
+    _invert(Y, order)
+    _row_products(Y, Y, W, n - n)
+    total = lanes(0.0)
+    for i in range(n):
+        total += W[i, i]
+    # The slope by X^T is -(Y Y^T) Y for the first term, and -(Y K^T) K for the second; by G^T it is Y K^T.
+    factor = -2.0 * (1.0 - weight) / total
+    for i in range(n):
+        for j in range(i + 1):
+            W[i, j] = W[j, i] = factor * W[i, j]
+            Y[i, j], Y[j, i] = Y[j, i], Y[i, j]
+    _row_products(W, Y, slopes, n)
+    if weight == 0.0:
+        return _log(total)
+    size = lanes(_TINY_GAIN)
+    for k in range(m):
+        for i in range(n):
+            K[k, i] = 0.0
+            for j in range(n):
+                K[k, i] += rows[j, n + k] * Y[i, j]
+            size += K[k, i] * K[k, i]
+    for j in range(n):
+        for k in range(m):
+            slope = lanes(0.0)
+            for i in range(n):
+                slope += Y[i, j] * K[k, i]
+            slopes[j, n + k] = slope = slope * (2.0 * weight / size)
+            for i in range(n):
+                slopes[j, i] -= slope * K[k, i]
+    return (1.0 - weight) * _log(total) + weight * _log(size)
+
+
+@routine
+def quasi_newton_direction(V: Pack, curvatures: Pack, newest: int, scale: Pack) -> None:
+    """L-BFGS's two loops (Nocedal 1980). The rows of V are the gradient, the direction, then pairs (s, y)."""
+    memory = len(curvatures)
+    alphas, start, direction = zeros((memory,), lanes(0.0)), memory - memory, memory - memory + 1
+    for i in range(V.shape[1]):
+        V[1, i] = -V[0, i]
+    for age in range(memory):
+        slot = (newest - age) % memory
+        alphas[slot] = curvatures[slot] * row_dot(V, 2 + 2 * slot, direction)
+        subtract_row(V, direction, alphas[slot], 3 + 2 * slot, start)
+    for i in range(V.shape[1]):
+        V[1, i] *= scale
+    for age in range(memory - 1, -1, -1):
+        slot = (newest - age) % memory
+        beta = curvatures[slot] * row_dot(V, 3 + 2 * slot, direction)
+        subtract_row(V, direction, beta - alphas[slot], 2 + 2 * slot, start)
+
+
+@stacked
+def minimise(
+    S: Array, starts: Array, reals: int, weight: float, tolerance: float, budget: int
+) -> tuple[Array, Array]:
+    """From each start (N, n, m), the best unit coordinates in `budget` evaluations, and their value."""
+    count, n, m = starts.shape
+    out, values, width = np.empty(starts.shape), np.empty(count), n + m if weight else n
+    zero, top = lanes(0.0), n - n
+    rows, slopes, Y, W, K = (
+        zeros((n, width), zero),
+        zeros((n, width), zero),
+        zeros((n, n), zero),
+        zeros((n, n), zero),
+        zeros((m, n), zero),
+    )
+    z, trial, gradient = zeros((n, m), zero), zeros((n, m), zero), zeros((n, m), zero)
+    order, shrink = zeros((n,), zero), zeros((n,), zero)
+    for first in range(0, count, WIDTH):
+        spaces, x = load(S, first), load(starts, first)
+        _normalise(x, reals, x, shrink)
+        V, curvatures = zeros((2 + 2 * _MEMORY, n * m), zero), zeros((_MEMORY,), zero)
+        value, earlier, step, descent, scale, active = (
+            lanes(math.inf),
+            lanes(math.inf),
+            zero,
+            zero,
+            zero,
+            zero == 0.0,
+        )
+        for turn in range(budget):
+            for j in range(n):
+                for k in range(m):
+                    trial[j, k] = x[j, k] + step * V[1, j * m + k]
+            _normalise(trial, reals, z, shrink)
+            combine(spaces, z, reals, rows)
+            reached = _objective(rows, weight, Y, W, K, order, slopes)
+            _pull_back(spaces, slopes, z, shrink, reals, gradient)
+            accepted = active & (reached <= value + _SUFFICIENT * step * descent)
+            # A refused step leaves an empty pair in the memory, so that all lanes can share one ring.
+            s = 2 + 2 * (turn % _MEMORY)
+            for j in range(n):
+                for k in range(m):
+                    i = j * m + k
+                    V[s, i] = where(accepted, trial[j, k] - x[j, k], 0.0)
+                    V[s + 1, i] = where(accepted, gradient[j, k] - V[0, i], 0.0)
+                    V[0, i] = where(accepted, gradient[j, k], V[0, i])
+                    x[j, k] = where(accepted, trial[j, k], x[j, k])
+            curvature = row_dot(V, s, s + 1)
+            curvatures[turn % _MEMORY] = where(curvature > 0.0, 1.0 / curvature, 0.0)
+            scale = where(curvature > 0.0, curvature / row_dot(V, s + 1, s + 1), scale)
+            scale = scale if turn else 0.5 / sqrt(row_dot(V, top, top))
+            # After a refusal, go to the minimum of the parabola through what is known.
+            shorter = -0.5 * descent * step / (reached - value - descent * step)
+            step = where(accepted, 1.0, step * smaller(larger(0.1, shorter), 0.5))
+            value = where(accepted, reached, value)
+            quasi_newton_direction(V, curvatures, turn, scale)
+            descent = row_dot(V, top, top + 1)
+            active &= descent < 0.0
+            if turn % _WINDOW == 0:
+                active, earlier = active & ((earlier - value > tolerance) | ~accepted & (step > 1e-4)), value
+            if not some(active):
+                break
+        _normalise(x, reals, z, shrink)
+        store(out, first, z)
+        store(values, first, value)
+    return out, values

@@ -1,0 +1,106 @@
+"""How kernels are compiled and cached. Never with `fastmath`: it would reorder double-double arithmetic."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import register_jitable
+
+from study.base.source import digest_with_imports
+from study.linalg.simd.cache import KernelCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
+_SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: F) -> F:
+    """Compile on first call, and keep the machine code on disk."""
+    compiled: Any = numba.njit(nogil=True, **_SETTINGS)(function)
+    if source := digest_with_imports(function.__module__):
+        with suppress(RuntimeError, OSError):  # With no writable folder, each process compiles for itself.
+            compiled._cache = KernelCache(function, source)
+    return cast(F, compiled)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and not value.flags.carray:
+        return np.array(value, order="C")
+    return value
+
+
+def stacked(function: F) -> F:
+    """A kernel for Python to call. It gets its arrays contiguous and writable, so it compiles only once."""
+    compiled = kernel(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(*map(_plain, arguments))
+
+    return cast(F, call)
+
+
+def routine(function: F) -> F:
+    """A function for kernels to call."""
+    return cast(F, register_jitable(**_SETTINGS)(function))
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self.pending = [callback]
+
+    def on_start(self, _: event.Event) -> None:
+        if self.pending:
+            self.pending.pop()()
+
+    def on_end(self, _: event.Event) -> None:
+        return
+
+
+@contextmanager
+def on_compile(callback: Callable[[], None]) -> Iterator[None]:
+    """Call `callback` once if a kernel has to be compiled, as opposed to loaded from the cache."""
+    with event.install_listener("numba:compile", _FirstCompilation(callback)):
+        yield
+
+
+class _Around(event.Listener):
+    def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
+        self.context = context
+        self.entered: list[ExitStack] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self.entered.append(ExitStack())
+        self.entered[-1].enter_context(self.context())
+
+    def on_end(self, _: event.Event) -> None:
+        self.entered.pop().close()
+
+
+def around_loading(context: Callable[[], AbstractContextManager[None]]) -> None:
+    """From now on, compile or load each kernel inside `context()`. For a process of one thread."""
+    event.register("numba:compiler_lock", _Around(context))
+
+
+_compiling: list[None] = []
+
+
+@contextmanager
+def _counted() -> Iterator[None]:
+    _compiling.append(None)
+    try:
+        yield
+    finally:
+        _compiling.pop()
+
+
+event.register("numba:compile", _Around(_counted))
+
+
+def is_compiling() -> bool:
+    return bool(_compiling)

@@ -1,0 +1,1 @@
+"""Norms, Gramians and Riccati equations of linear systems."""

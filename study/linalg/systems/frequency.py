@@ -1,0 +1,134 @@
+"""Frequency responses, and the bound on their structured singular value that disk margins use."""
+
+import math
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.dense.hessenberg import reduce_system
+from study.linalg.dense.matrix import Pack, frobenius, product, scaled, solve_in_place, spectral
+from study.linalg.simd.arithmetic import WIDTH
+from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.lanes import conj, lanes, smaller, some, sqrt, square, where
+from study.linalg.simd.packs import load, load_wide, store, zeros
+from study.linalg.systems.hinfinity import response
+
+_BALANCING_SWEEPS = 12
+# Stands in for zeros, relative to the norm, so that a triangular matrix is scaled far but not to infinity.
+_FLOOR = 1e-24
+_FIRST_RADIUS = 3.0  # Of the search, per scale, in natural logarithms around Osborne's scales.
+_MAX_CUTS = 4000  # Enough for a dozen inputs. Beyond that the bound is still a bound, but looser.
+
+
+@stacked
+def responses(F: Array, B: Array, C: Array, D: Array, frequencies: Array) -> Array:
+    """D + C (jw I - F)^-1 B at (N, k) frequencies, for wide stacks, as (N, k, rows, columns)."""
+    count, k = frequencies.shape
+    shape = (k, C.shape[1], B.shape[2])
+    out, values = np.empty((count, *shape), np.complex128), zeros(shape, lanes(0j))
+    for first in range(0, count, WIDTH):
+        H, b, c, d = load_wide(F, first), load_wide(B, first), load_wide(C, first), load_wide(D, first)
+        w = load(frequencies, first)
+        reduce_system(H, b, c)
+        for point in range(k):
+            G = response(H, b, c, d, w[point])
+            for i in range(shape[1]):
+                for j in range(shape[2]):
+                    values[point, i, j] = G[i, j]
+        store(out, first, values)
+    return out
+
+
+@routine
+def _rescale(M: Pack, i: int, factor: Pack) -> None:
+    for j in range(len(M)):
+        M[i, j] *= factor
+        M[j, i] *= 1.0 / factor
+
+
+@routine
+def _balance(M: Pack) -> None:
+    """Osborne's scaling, best in the Frobenius norm and, with two inputs, in the 2-norm too."""
+    m = len(M)
+    weights, floor = zeros((m, m), lanes(0.0)), _FLOOR * square(frobenius(M))
+    for i in range(m):
+        for j in range(m):
+            weights[i, j] = square(M[i, j]) + floor * floor if i != j else lanes(0.0)
+    for _ in range(_BALANCING_SWEEPS if m > 2 else m - 1):
+        for i in range(m):
+            row, column = lanes(0.0), lanes(0.0)
+            for j in range(m):
+                row, column = row + weights[i, j], column + weights[j, i]
+            ratio = sqrt(column / row)
+            _rescale(weights, i, ratio)
+            _rescale(M, i, sqrt(ratio))
+
+
+@routine
+def _exp(x: Pack) -> Pack:
+    small = x * (1.0 / 1024)
+    value = 1.0 + small * (1.0 + 0.5 * small * (1.0 + small / 3.0))
+    for _ in range(10):
+        value *= value
+    return value
+
+
+@routine
+def _norm_and_slopes(M: Pack, slopes: Pack) -> Pack:
+    """The 2-norm of M, and the derivatives of its logarithm by those of the scales: |u|^2 - |v|^2."""
+    m, norm = len(M), spectral(M)
+    shifted, v = zeros((m, m), lanes(0j)), zeros((m, 1), lanes(0j))
+    for i in range(m):
+        v[i, 0], shifted[i, i] = math.sqrt(2.0 + i), (1.0 + 1e-11) * norm * norm
+        for j in range(m):
+            for k in range(m):
+                shifted[i, j] -= conj(M[k, i]) * M[k, j]
+    solve_in_place(shifted, v)
+    u = product(M, v)
+    per_u, per_v = 1.0 / frobenius(u), 1.0 / frobenius(v)
+    for i in range(m - 1):
+        slopes[i] = square(u[i, 0] * per_u) - square(v[i, 0] * per_v)
+    return norm
+
+
+@routine
+def _least_norm(M: Pack, tolerance: float) -> Pack:
+    """The ellipsoid method: the norm is convex in the logarithms of the scales, but not smooth."""
+    d = len(M) - 1
+    x, slopes, step = zeros((d,), lanes(0.0)), zeros((d,), lanes(0.0)), zeros((d,), lanes(0.0))
+    P, best, active = zeros((d, d), lanes(0.0)), lanes(math.inf), lanes(0.0) == 0.0
+    for i in range(d):
+        P[i, i] = d * _FIRST_RADIUS**2
+    for _ in range(_MAX_CUTS):
+        trial = scaled(M, lanes(1.0))
+        for i in range(d):
+            _rescale(trial, i, _exp(x[i]))
+        best = where(active, smaller(best, _norm_and_slopes(trial, slopes)), best)
+        width = lanes(0.0)
+        for i in range(d):
+            step[i] = 0.0
+            for j in range(d):
+                step[i] += P[i, j] * slopes[j]
+            width += step[i] * slopes[i]
+        active &= width > tolerance * tolerance  # Its root bounds what is still to gain.
+        if not some(active):
+            break
+        for i in range(d):
+            x[i] -= step[i] / (sqrt(width) * (d + 1))
+            for j in range(d):
+                P[i, j] = (P[i, j] - step[i] * step[j] * (2.0 / (d + 1) / width)) * (d * d / (d * d - 1.0))
+    return best
+
+
+@stacked
+def scaled_norm(M: Array, tolerance: float) -> Array:
+    """The least 2-norm of D M D^-1 over positive diagonal D, for complex (N, m, m), to a relative tolerance.
+
+    It bounds the structured singular value for m complex scalars, and equals it for m <= 3 (Doyle 1982).
+    """
+    out = np.empty(len(M))
+    for first in range(0, len(M), WIDTH):
+        X = load(M, first)
+        _balance(X)
+        store(out, first, _least_norm(X, tolerance) if len(X) > 2 else spectral(X))
+    return out

@@ -1,0 +1,1 @@
+"""Methods of other libraries, called as their users call them."""

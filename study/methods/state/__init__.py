@@ -1,0 +1,1 @@
+"""State-feedback methods, u = -Kx: one file for each."""

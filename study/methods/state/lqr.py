@@ -1,0 +1,40 @@
+"""Linear-quadratic regulator: the feedback part of explicit model following.
+
+Zeytinoglu (1981), section 4-1, equation (4-12). O(n^3) per plant. It assigns no poles, and is a yardstick
+for the gain and the robustness of the methods that do.
+"""
+
+import numpy as np
+
+from study.base.options import Options
+from study.base.status import Status
+from study.linalg.systems.riccati import regulator
+from study.methods.interface import Gains, Method, Request
+from study.methods.steps.weights import PositiveWeight, Weight, check_weights, weight_matrices
+
+
+class LqrOptions(Options):
+    Q: Weight = 1.0
+    R: PositiveWeight = 1.0
+
+
+def design(request: Request, options: LqrOptions) -> Gains:
+    plants, count = request.plants, len(request)
+    Q, R = weight_matrices(options.Q, count, plants.n), weight_matrices(options.R, count, plants.m)
+    K, P = regulator(plants.A, plants.B, Q, R, plants.discrete)
+    return Gains(K, details={"riccati_solution": P}).refuse(
+        np.flatnonzero(np.isnan(K).any(axis=(1, 2))),
+        "no stabilising solution of the Riccati equation was found; "
+        "Q must weigh every mode on the stability boundary, and the inputs must reach the unstable ones",
+        Status.FAILED,
+    )
+
+
+METHOD = Method(
+    design,
+    "Linear-quadratic regulator: assigns no poles, and serves as a yardstick",
+    LqrOptions,
+    check=check_weights,
+    assigns_poles=False,
+    cost=20.0,
+)

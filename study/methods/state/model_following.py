@@ -1,0 +1,53 @@
+"""Implicit model following: make the plant's derivative, or next state, resemble a model's.
+
+Zeytinoglu (1981), sections 4-2, 4-3 and 5-1, in controller form, with the targets' companion matrix as the
+model. O(n^3) per plant. R = 0 places the poles exactly; any other R trades accuracy for a smaller input.
+"""
+
+from functools import partial
+from itertools import islice
+
+import numpy as np
+from pydantic import Field
+
+from study.base.plants import Array
+from study.methods.interface import Gains, Method, Request
+from study.methods.steps.controller_form import Form, FormOptions, in_controller_form, matching_gain
+from study.methods.steps.implicit_following import backward_gains, steady_gain
+from study.methods.steps.weights import PositiveWeight, Weight, check_weights, weight_matrices
+
+MAX_STAGES = 100_000
+
+
+class ModelFollowingOptions(FormOptions):
+    Q: PositiveWeight = 1.0
+    R: Weight = 0.0
+    stages: int | None = Field(None, ge=1, le=MAX_STAGES, strict=True)
+
+
+def design(request: Request, options: ModelFollowingOptions) -> Gains:
+    if options.stages is not None and not request.plants.discrete:
+        gains = Gains.none(len(request), request.plants.m, request.plants.n)
+        return gains.refuse(slice(None), "stages is for discrete time; leave it out, or give dt")
+    if not np.any(options.R):
+        # Section 4-3: Q cancels from equation (4-42), and what is left is (2-18).
+        return in_controller_form(request, options, matching_gain)
+    return in_controller_form(request, options, partial(_gain, options, request.plants.discrete))
+
+
+def _gain(options: ModelFollowingOptions, discrete: bool, form: Form, model: Array) -> Array:
+    count, n, m = form.B.shape
+    Q, R = weight_matrices(options.Q, count, n), weight_matrices(options.R, count, m)
+    if options.stages is None:
+        return steady_gain(form.A, form.B, model, Q, R, discrete)
+    gains = backward_gains(form.A - model, form.B, Q, R, np.zeros(Q.shape))
+    return next(islice(gains, options.stages - 1, None))
+
+
+METHOD = Method(
+    design,
+    "Implicit model following, which trades pole accuracy for input size (Zeytinoglu 1981)",
+    ModelFollowingOptions,
+    check=check_weights,
+    cost=15.0,
+)

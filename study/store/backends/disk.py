@@ -1,0 +1,140 @@
+"""The files of a store on a local or shared disk, under a lock that the system frees."""
+
+import os
+import shutil
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Self
+
+from study.base.errors import RunError, StudyError
+from study.base.files import replace_file
+from study.store.backends.interface import LOCK, Folder
+
+# Writes pass through a folder here that is named after the lease, so they end with it.
+SCRATCH = "status/scratch"
+# Whoever asks whether a store is in use holds its lock for an instant, which a starting run waits out.
+PATIENCE_SECONDS = 0.5
+RETRY_SECONDS = 0.01
+
+
+class Disk(Folder):
+    def exists(self) -> bool:
+        return os.path.lexists(self.path)
+
+    def is_vacant(self) -> bool:
+        if not self.exists():
+            return True
+        if not os.path.isdir(self.path):
+            return False
+        return not os.listdir(self.path) or self._is_unborn()
+
+    def keys(self, under: str) -> Iterator[str]:
+        for parent, _, names in os.walk(f"{self.path}/{under}"):
+            stem = Path(parent).relative_to(self.path)
+            yield from ((stem / name).as_posix() for name in names)
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            with open(f"{self.path}/{key}", "rb", buffering=0) as file:
+                return file.read()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except OSError as error:
+            raise RunError(f"{self.name}: cannot read {key}: {error.strerror}") from None
+
+    def is_writable(self) -> bool:
+        return bool(self.lease) and os.access(f"{self.path}/{SCRATCH}/{self.lease}", os.W_OK)
+
+    def is_in_use(self) -> bool:
+        try:
+            with open(f"{self.path}/{LOCK}", "rb") as file:
+                try:
+                    _take(file, shared=True)
+                except (BlockingIOError, PermissionError):
+                    return True
+        except OSError:
+            pass
+        return False
+
+    def write(self, key: str, *parts: bytes) -> None:
+        draft, target = f"{self.path}/{SCRATCH}/{self.lease}/{uuid.uuid4().hex}", f"{self.path}/{key}"
+        try:
+            with open(draft, "wb") as file:
+                file.writelines(parts)
+            try:
+                replace_file(draft, target)
+            except FileNotFoundError:
+                os.makedirs(os.path.dirname(target), exist_ok=True)
+                replace_file(draft, target)
+        except OSError as error:
+            raise RunError(
+                f"{self.name}: cannot write {key}: {error.strerror}; mend that and run again to resume"
+            ) from None
+
+    def remove(self, key: str) -> None:
+        if not self.is_writable():
+            raise RunError(f"{self.name}: cannot remove {key}: this run no longer holds the store")
+        try:
+            Path(self.path, key).unlink(missing_ok=True)
+        except OSError as error:
+            raise RunError(f"{self.name}: cannot remove {key}: {error.strerror}") from None
+
+    @contextmanager
+    def locked(self) -> Iterator[Self]:
+        lock = Path(self.path, LOCK)
+        try:
+            lock.parent.mkdir(parents=True, exist_ok=True)
+            file = lock.open("ab")
+        except OSError as error:
+            raise StudyError(f"{self.name}: cannot write here: {error.strerror}; choose another") from None
+        with file:
+            try:
+                _take_patiently(file)
+            except (BlockingIOError, PermissionError):
+                raise self._in_use() from None
+            except OSError as error:
+                raise RunError(f"{self.name}: this disk cannot lock a file: {error.strerror}") from None
+            self._end_leases()
+            owned = replace(self, lease=uuid.uuid4().hex)
+            try:
+                Path(self.path, SCRATCH, owned.lease).mkdir(parents=True)
+            except OSError as error:
+                raise RunError(f"{self.name}: cannot write here: {error.strerror}") from None
+            try:
+                yield owned
+            finally:
+                self._end_leases()
+
+    def _end_leases(self) -> None:
+        """Stop the tasks that outlive their run from writing over the work of the next one."""
+        scratch = Path(self.path, SCRATCH)
+        for lease in list(scratch.glob("*")):
+            # Renaming is atomic, whereas a busy writer can keep a folder from being emptied.
+            with suppress(OSError):
+                lease.rename(scratch / uuid.uuid4().hex)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _take_patiently(file: IO[bytes]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(BlockingIOError, PermissionError):
+            return _take(file)
+        time.sleep(RETRY_SECONDS)
+    return _take(file)
+
+
+def _take(file: IO[bytes], shared: bool = False) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)

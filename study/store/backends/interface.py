@@ -1,0 +1,69 @@
+"""What a store needs from the place that keeps its files."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Self
+
+from study.base.errors import StudyError
+
+Location = str | os.PathLike[str]
+
+ROOT = "zarr.json"
+# Inside an array's folder, because zarr warns about files of other kinds in a group's.
+LOCK = "status/lock"
+
+
+@dataclass(frozen=True)
+class Folder(ABC):
+    """The files of one store, by key. Small enough to send with every task."""
+
+    path: str
+    """Absolute, since a worker has its own working directory."""
+    name: str
+    """As the user gave it, for messages."""
+    lease: str = ""
+    """Names the run that may write."""
+
+    @abstractmethod
+    def exists(self) -> bool: ...
+
+    @abstractmethod
+    def is_vacant(self) -> bool:
+        """Whether nothing is here, or only what a run left that died while it made the store."""
+
+    @abstractmethod
+    def keys(self, under: str) -> Iterator[str]:
+        """Every file below `under`, which is empty or ends in a slash."""
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None: ...
+
+    @abstractmethod
+    def write(self, key: str, *parts: bytes) -> None:
+        """Replace one file. A reader sees the old content or the new, never a mixture."""
+
+    @abstractmethod
+    def remove(self, key: str) -> None:
+        """Delete one file, if it is there."""
+
+    @abstractmethod
+    def is_writable(self) -> bool:
+        """Whether this process reaches the very store that the run has locked, and the run still lives."""
+
+    @abstractmethod
+    def is_in_use(self) -> bool:
+        """Whether a live run holds the lock. Asking creates nothing, and turns no starting run away."""
+
+    @abstractmethod
+    def locked(self) -> AbstractContextManager[Self]:
+        """Take the lock, and give the one Folder that may write."""
+
+    def _is_unborn(self) -> bool:
+        # With results in it, it is a store that lost its root file, and they must not pass to another study.
+        return self.read(ROOT) is None and LOCK in self.keys("status/") and not any(self.keys("status/c/"))
+
+    def _in_use(self) -> StudyError:
+        return StudyError(f"{self.name}: another run is using this store; wait for it to end, or stop it")

@@ -1,0 +1,54 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from study.config import load
+from study.engine.tasks import plan
+from study.store.claim import claim
+
+
+def spans_of(task):
+    return [span for portion in task.portions for span in portion.spans]
+
+
+@pytest.mark.parametrize(("cost", "plants"), [(2e-6, 3_000_000), (1e-4, 100_000), (0.2, 500)])
+def test_tasks_take_seconds_and_cover_each_design_once(tmp_path, config, monkeypatch, cost, plants):
+    monkeypatch.setattr(plan, "design_cost", lambda *_: cost)
+    asked = load(config, plants=plants)
+    with claim(tmp_path / "s", asked) as taken:
+        held, results = taken.held, taken.results
+        tasks = list(plan.Plan(asked, held, results).tasks(lambda: 2))
+    seconds = [cost * sum(span.designs for span in spans_of(task)) for task in tasks]
+    assert np.median(seconds) > 0.5
+    assert max(seconds) < 10
+    covered, writers = np.zeros((2, 3, plants), np.int8), {}
+    for portion in (portion for task in tasks for portion in task.portions):
+        for span in portion.spans:
+            covered[span.case, list(span.algorithms), span.start : span.stop] += 1
+        writers.setdefault((span.case, span.start // results.grid.length), []).append(portion.owns_chunk)
+    assert (covered == 1).all()
+    assert all(owners == [True] or not any(owners) for owners in writers.values())
+
+
+def test_measured_time_overrules_the_estimate(tmp_path, config, monkeypatch):
+    monkeypatch.setattr(plan, "design_cost", lambda *_: 1e-6)
+    asked = load(config, plants=10**7)
+    with claim(tmp_path / "s", asked) as taken:
+        held, results = taken.held, taken.results
+        planned = plan.Plan(asked, held, results)
+        tasks = planned.tasks(lambda: 1)
+        spans = next(tasks).portions[0].spans
+        planned.learn(plan.Receipt(spans, elapsed=0.01 * spans[0].designs))
+        for task in islice(tasks, 3):
+            assert sum(span.designs for span in spans_of(task)) <= 200
+
+
+def test_a_large_cluster_gets_long_tasks_that_write_their_own_chunks(tmp_path, config, monkeypatch):
+    monkeypatch.setattr(plan, "design_cost", lambda *_: 3e-4)
+    asked = load(config, plants=10**6)
+    with claim(tmp_path / "s", asked) as taken:
+        held, results = taken.held, taken.results
+        tasks = list(plan.Plan(asked, held, results).tasks(lambda: 1000))
+    assert all(portion.owns_chunk for task in tasks for portion in task.portions)
+    assert np.median([3e-4 * sum(span.designs for span in spans_of(task)) for task in tasks]) >= 10
