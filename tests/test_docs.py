@@ -1,7 +1,8 @@
-"""The manual's Python runs, and its links lead somewhere."""
+"""The manual's Python runs, its links lead somewhere, and no page is cut off from the guides."""
 
 import re
 import shutil
+import tomllib
 from collections import Counter
 from pathlib import Path
 from urllib.parse import unquote
@@ -11,8 +12,9 @@ import pytest
 
 import study
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDES = [ROOT / "docs" / f"{name}.md" for name in ("running_a_study", "your_method", "your_plant")]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\(<?([^\s)>]+)|^\[[^\]]+\]: +(\S+)|\b(?:src|href)=\"([^\"]+)", re.MULTILINE)
 
@@ -44,15 +46,21 @@ def run_page(store, tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/problems.md", "docs/dataset.md", "docs/structure.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/dataset.md", "docs/statistics.md"])
 def test_the_python_runs(run_page, page):
     run_page(page)
 
 
-def test_the_tutorial_finds_by_hand_what_the_package_finds(run_page):
-    got = run_page("docs/tutorial.md")
+def test_the_plant_guide_gives_the_values_in_its_comments(run_page):
+    got = run_page("docs/your_plant.md")
+    np.testing.assert_allclose(got["design"].gain, [[7, 4]])
+    assert list(got["form"].indices) == [2, 1]
+    gains = [1.385303, 1.385303, 1.385299, 1.385017, 1.363636]
+    np.testing.assert_allclose(got["found"].gains.ravel(), gains, atol=1e-6)
+
+
+def test_the_study_guide_finds_by_hand_what_the_package_finds(run_page):
+    got = run_page("docs/running_a_study.md")
     np.testing.assert_allclose(got["success"], got["summary"].success_rate)
     np.testing.assert_allclose(got["by_n"].transpose("n", ...), got["summary"].pole_error_median)
     np.testing.assert_allclose(got["wins"], got["paired"].win_rate)
@@ -74,13 +82,18 @@ def anchors(page):
         seen[slug] += 1
 
 
-def broken_links(page):
+def links(page):
+    """Each link within the project, with the file and the anchor that it names."""
     for match in LINK.finditer(re.sub(r"`[^`\n]*`", "", prose(page))):
         link = match[match.lastindex]
         if re.match(r"[a-z]+:", link):
             continue
         name, _, anchor = unquote(link).partition("#")
-        target = page.parent / name if name else page
+        yield link, (page.parent / name if name else page).resolve(), anchor
+
+
+def broken_links(page):
+    for link, target, anchor in links(page):
         if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):
             yield link
 
@@ -94,3 +107,19 @@ def test_a_broken_link_is_noticed(tmp_path):
     page = tmp_path / "a.md"
     page.write_text("# `a.b` c\n[1](#ab-c) [2](a.md#gone) ![3](b.png) `[x](y)`\n```sh\n# gone\n```\n")
     assert list(broken_links(page)) == ["a.md#gone", "b.png"]
+
+
+def test_the_readme_leads_to_the_guides_and_they_to_every_page():
+    assert set(GUIDES) <= {target for _, target, _ in links(ROOT / "README.md")}
+    unreached, waiting = set(PAGES) - {ROOT / "README.md", *GUIDES}, list(GUIDES)
+    while waiting:
+        found = unreached & {target for _, target, _ in links(waiting.pop())}
+        unreached -= found
+        waiting += found
+    assert unreached == set()
+
+
+def test_the_citation_has_the_version_of_the_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"version: {project['version']}" in citation.splitlines()

@@ -22,7 +22,7 @@ from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store import read_progress, read_study
 
-PAGE = Path(__file__).parents[2] / "docs" / "plugins.md"
+PAGE = Path(__file__).parents[2] / "docs" / "your_method.md"
 FILES = dict(re.findall(r"```\w+\n# (\S+)\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL))
 SMALL = {"plants": 12, "metrics": "core", "keep_gains": True, "cases": [{"n": 3, "m": 3, "poles": "real"}]}
 ODD = """
