@@ -1,10 +1,10 @@
 """Validated options of a method, family or pattern, with plain messages."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator
 
 from study.base.errors import StudyError, unknown
 
@@ -37,3 +37,15 @@ def parse_options(model: type[T], values: Mapping[str, Any], where: str = "") ->
             message = f"{first['msg'].replace('Input should', 'must')}, not {first['input']!r:.60}"
         location = ".".join(part for part in (where, key) if part)
         raise StudyError(f"{location}: {message}" if location else message) from None
+
+
+def one_of(expected: str) -> WrapValidator:
+    """For an option of several types: one message, which says what is `expected`, for them all."""
+
+    def validated(value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValueError:
+            raise ValueError(f"must be {expected}, not {value!r:.60}") from None
+
+    return WrapValidator(validated)

@@ -1,4 +1,4 @@
-"""Sets of poles: reading, writing, and sharing them out without parting a conjugate pair.
+"""Sets of poles: parsing, formatting, and splitting them into groups that keep conjugate pairs together.
 
 Throughout the package a set of targets is a complex array in which each pair is adjacent, positive
 imaginary part first, and exactly conjugate, and each real pole has an imaginary part of exactly zero.
@@ -73,9 +73,22 @@ def parse_poles(values: Any) -> Array:
 
 
 def pole_scale(targets: Array) -> Array:
-    """The largest modulus in each row of (N, k) targets, or 1 where that is 0."""
-    largest = np.abs(targets).max(axis=1, initial=0.0)
+    """The largest modulus in each row of (N, k) targets, or 1 where that is 0. NaN is passed over."""
+    largest = np.fmax.reduce(np.abs(targets), axis=1, initial=0.0)
     return np.where(largest > 0, largest, 1.0)
+
+
+def multiplicities(targets: Array) -> Array:
+    """How often each of the (N, k) targets occurs in its row. NaN counts once."""
+    return np.maximum((targets[:, :, None] == targets[:, None]).sum(axis=2), 1)
+
+
+def allowed_misses(targets: Array, tolerance: float) -> Array:
+    """How far a pole may lie from each of the (N, k) targets, for a tolerance relative to the largest.
+
+    A k-fold pole moves by the k-th root of a perturbation, so it gets the k-th root of the tolerance.
+    """
+    return pole_scale(targets)[:, None] * tolerance ** (1 / multiplicities(targets))
 
 
 def damping_rate(poles: Array, discrete: bool) -> Array:

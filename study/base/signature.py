@@ -1,4 +1,4 @@
-"""What we read from someone else's plain function: its summary, its options and its arrays."""
+"""Reading a user's function: its summary, its options, and the arrays that it returns."""
 
 import inspect
 import json

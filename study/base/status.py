@@ -2,6 +2,10 @@
 
 from enum import IntEnum
 
+import numpy as np
+
+from study.base.plants import Array
+
 
 class Status(IntEnum):
     """The values are written to stores, so they never change."""
@@ -20,3 +24,13 @@ class Status(IntEnum):
 
 
 WORDS = tuple(status.word for status in Status)
+WITH_GAIN = (Status.OK, Status.INACCURATE, Status.UNSTABLE)
+
+
+def has_gain(status: Array) -> Array:
+    return (status >= Status.OK.value) & (status <= Status.UNSTABLE.value)
+
+
+def count_statuses(status: Array) -> Array:
+    """How many designs have each status, by its value."""
+    return np.array([np.count_nonzero(status == each.value) for each in Status])

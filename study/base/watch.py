@@ -1,4 +1,4 @@
-"""What a process is working on, for whoever must explain a stall or a fault, or enforce a time limit."""
+"""Records what this process is working on, to explain a stall or a fault and to enforce a time limit."""
 
 import threading
 import time

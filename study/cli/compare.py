@@ -4,9 +4,8 @@ from typing import Annotated
 
 import typer
 
-from study.analysis.tables.table import DATA_FORMATS
 from study.cli.options import OneMetric, Store, TableFormat
-from study.cli.summarize import print_tables
+from study.cli.summarize import print_statistics
 
 
 def command(
@@ -18,9 +17,7 @@ def command(
 ) -> None:
     """Compare two methods on the same plants."""
     from study.analysis.stats.comparison import compare
-    from study.analysis.tables.comparison_tables import overview, records
+    from study.analysis.tables.comparison_tables import overview
     from study.store import open_results
 
-    comparison = compare(open_results(store), a, b, metric)
-    tables = [records(comparison)] if format in DATA_FORMATS else overview(comparison)
-    print_tables(tables, format, store, comparison.attrs)
+    print_statistics(compare(open_results(store), a, b, metric), overview, format, store)

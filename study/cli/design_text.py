@@ -1,13 +1,12 @@
 """A `Design`, explained for a reader or as JSON."""
 
-import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from study.analysis.tables.table import MISSING, Column, Table, number, printable
-from study.analysis.tables.text import write_text
+from study.analysis.tables.text import wrap, write_text
 from study.analysis.tables.writers import strict_json
 from study.base.plants import Array
 from study.design.result import Design
@@ -48,7 +47,7 @@ def design_text(design: Design, title: str, width: int) -> str:
     }
     timebase = "discrete" if design.discrete else "continuous"
     parts = [
-        f"{printable(title)}\n{textwrap.fill(verdict, width)}",
+        f"{printable(title)}\n{wrap(verdict, width)}",
         _section(f"Plant: n = {n}, m = {m}, p = {p}, {timebase} time", plant, width),
     ]
     if _has_gain(design):
@@ -93,11 +92,7 @@ def _section(title: str, entries: Mapping[str, Any], width: int) -> str:
         else:
             items = np.ravel(value).tolist() if isinstance(value, np.ndarray) else value
             text = ", ".join(map(_scalar, items)) if isinstance(items, list | tuple) else _scalar(value)
-            lines.append(
-                textwrap.fill(
-                    text or MISSING, width, initial_indent=label, subsequent_indent=" " * len(label)
-                )
-            )
+            lines.append(wrap(text or MISSING, width, label))
     return "\n".join(lines)
 
 

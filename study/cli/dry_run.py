@@ -1,6 +1,5 @@
 """study run --dry-run"""
 
-import sys
 from typing import TYPE_CHECKING
 
 from study.base.errors import StudyError
@@ -17,12 +16,11 @@ def print_estimate(study: "Study", store: str, workers: int | None, redo: list[s
     from dask.system import CPU_COUNT
 
     from study.engine.estimate import estimate
-    from study.engine.verify.verdict import COMPILING
-    from study.linalg.simd.jit import on_compile
+    from study.linalg.simd.jit import saying_so
 
     if workers is not None and workers < 1:
         raise StudyError(f"workers: must be a whole number, 1 or more, not {workers}")
-    with on_compile(lambda: print(COMPILING, file=sys.stderr)):
+    with saying_so():
         cost = estimate(study, store, redo)
     shape = f"{len(study.cases):,} x {len(study.contenders):,} x {study.plants:,}"
     print(f"designs  {cost.total:,} (cases x methods x plants = {shape})")

@@ -1,7 +1,6 @@
 """study list"""
 
 import sys
-import textwrap
 
 from study.cli.options import text_width
 
@@ -10,7 +9,7 @@ def command() -> None:
     """List methods, families, patterns, metrics and configs."""
     from study.config import bundled
     from study.methods import METHODS
-    from study.metrics import METRICS, SETS
+    from study.metrics import METRICS, SETS, metric_set
     from study.plants import FAMILIES, PATTERNS
 
     sections = {
@@ -20,7 +19,7 @@ def command() -> None:
     }
     listed: set[str] = set()
     earlier = ""
-    for group, members in (*SETS.items(), ("", tuple(METRICS))):
+    for group, members in (*((name, metric_set(name)) for name in SETS), ("", tuple(METRICS))):
         if new := [name for name in members if name not in listed]:
             title = f'Metrics in "{group}"{earlier}' if group else "Other metrics"
             sections[title] = {name: METRICS.lack(name) or METRICS[name].long_name for name in new}
@@ -33,8 +32,10 @@ def command() -> None:
 
 
 def _section(title: str, entries: dict[str, str], column: int) -> str:
+    from study.analysis.tables.text import wrap
+
     lines = [f"  {name}".ljust(column) + summary for name, summary in entries.items()]
     # In a pipe each entry keeps to one line, for grep.
     if sys.stdout.isatty():
-        lines = [textwrap.fill(line, text_width(), subsequent_indent=" " * column) for line in lines]
+        lines = [wrap(line, text_width(), indent=" " * column) for line in lines]
     return "\n".join([title, *lines])

@@ -1,7 +1,5 @@
 """study reproduce"""
 
-import sys
-
 from study.base.errors import RunError
 from study.cli.options import AsJson, text_width
 
@@ -10,10 +8,10 @@ def command(as_json: AsJson = False) -> None:
     """Recompute the papers' worked examples, and show their errata."""
     from study import worked_examples
     from study.cli.reproduce_text import results_json, results_text
-    from study.linalg.simd.jit import on_compile
+    from study.linalg.simd.jit import saying_so
     from study.worked_examples.check import work_through
 
-    with on_compile(lambda: print("Compiling the numerical kernels. This happens once.", file=sys.stderr)):
+    with saying_so():
         results = [work_through(example) for example in worked_examples.EXAMPLES]
     print(results_json(results) if as_json else results_text(results, text_width()), flush=True)
     if failed := [result.example.name for result in results if not result.passed]:

@@ -1,10 +1,10 @@
 """The worked examples, for a reader or as JSON."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 
+from study.analysis.tables.text import wrap
 from study.analysis.tables.writers import strict_json
 from study.cli.design_text import INDENT
 from study.worked_examples.check import Check, Result
@@ -37,18 +37,18 @@ def results_text(results: list[Result], width: int) -> str:
         "where the source rounds it, misprints it or leaves it out."
     )
     total = f"{passed} of {len(results)} examples pass ({checks} checks)."
-    return "\n\n".join([textwrap.fill(legend, width), *(_example(one, width) for one in results), total])
+    return "\n\n".join([wrap(legend, width), *(_example(one, width) for one in results), total])
 
 
 def _example(result: Result, width: int) -> str:
     example = result.example
-    lines = [_hang("", f"{example.name}: {example.source}", width)]
+    lines = [wrap(f"{example.name}: {example.source}", width)]
     for check in result.checks:
         lines += _check(check, width)
     if result.error:
-        lines.append(_hang(f"{INDENT}FAIL  ", result.error, width))
-    lines += [_hang(f"{INDENT}Erratum: ", erratum, width) for erratum in example.errata]
-    lines += [_hang(f"{INDENT}Note: ", note, width) for note in example.notes]
+        lines.append(wrap(result.error, width, f"{INDENT}FAIL  "))
+    lines += [wrap(erratum, width, f"{INDENT}Erratum: ") for erratum in example.errata]
+    lines += [wrap(note, width, f"{INDENT}Note: ") for note in example.notes]
     return "\n".join(lines)
 
 
@@ -58,8 +58,8 @@ def _check(check: Check, width: int) -> list[str]:
         values["expected"] = check.expected
     values["ours"] = check.ours
     return [
-        _hang(f"{INDENT}{'pass' if check.passed else 'FAIL'}  ", check.quantity, width),
-        *(_hang(f"{4 * INDENT}{label:10}", _value(value), width) for label, value in values.items()),
+        wrap(check.quantity, width, f"{INDENT}{'pass' if check.passed else 'FAIL'}  "),
+        *(wrap(_value(value), width, f"{4 * INDENT}{label:10}") for label, value in values.items()),
     ]
 
 
@@ -70,8 +70,3 @@ def _value(value: Any) -> str:
         return "yes" if value else "no"
     real, imaginary = (round(float(part), DECIMALS) + 0.0 for part in (value.real, value.imag))
     return f"{real:.12g}" + (f"{imaginary:+.12g}j" if imaginary else "")
-
-
-def _hang(label: str, text: str, width: int) -> str:
-    indent = " " * len(label)
-    return textwrap.fill(text, width, initial_indent=label, subsequent_indent=indent, break_on_hyphens=False)

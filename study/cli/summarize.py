@@ -1,6 +1,7 @@
 """study summarize"""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -23,23 +24,23 @@ def command(
     from study.store import open_results
 
     results = open_results(store)
-    if format in DATA_FORMATS or metric:
-        summary = summarize(results, metric or None)
-        tables = (
-            [summary_tables.records(summary)] if format in DATA_FORMATS else summary_tables.by_metric(summary)
-        )
-    else:
-        summary = summarize(results, summary_tables.headline_metrics(results))
-        tables = summary_tables.overview(summary)
-    print_tables(tables, format, store, summary.attrs)
+    wanted = metric or (None if format in DATA_FORMATS else summary_tables.headline_metrics(results))
+    layout = summary_tables.by_metric if metric else summary_tables.overview
+    print_statistics(summarize(results, wanted), layout, format, store)
 
 
-def print_tables(tables: list[Table], format: Format, store: str, attrs: dict[Any, Any]) -> None:
-    """Print the tables, and warn if the `attrs` of their statistics say that the store is partial."""
+def print_statistics(
+    statistics: Any, layout: Callable[[Any], list[Table]], format: Format, store: str
+) -> None:
+    """Print the tables of `layout`, or every value for CSV and JSON, and warn if the store is partial."""
+    from study.analysis.tables.summary_tables import records
     from study.analysis.tables.writers import write
 
-    print(write(tables, format, text_width()))
-    if attrs["partial"]:
+    print(
+        write([records(statistics)] if format in DATA_FORMATS else layout(statistics), format, text_width())
+    )
+    if statistics.partial:
         print(
-            f"warning: {store} is partial: {attrs['done']:,} of {attrs['total']:,} designs", file=sys.stderr
+            f"warning: {store} is partial: {statistics.done:,} of {statistics.total:,} designs",
+            file=sys.stderr,
         )

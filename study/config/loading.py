@@ -1,4 +1,4 @@
-"""From whatever names a study to the resolved study, or to one plain message."""
+"""Loading a config from a file, a bundled name or a dict, with a plain message for any mistake."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +16,7 @@ from study.config.contenders import resolve_contenders
 from study.config.resolved import Study
 from study.config.schema import StudyKeys
 from study.design.case import Protocol
-from study.metrics import METRICS, SETS
+from study.metrics import METRICS, SETS, metric_set
 
 Source = str | PathLike[str] | Mapping[str, Any] | Study
 
@@ -68,7 +68,7 @@ def _metrics(value: Any) -> tuple[str, ...]:
     names = ["pole_error"]
     for name in value if isinstance(value, list) else [value]:
         if isinstance(name, str) and name in SETS:
-            names += SETS[name]
+            names += metric_set(name)
         elif name in METRICS:
             if why := METRICS.lack(name):
                 raise StudyError(why)

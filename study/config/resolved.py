@@ -6,6 +6,7 @@ from typing import Any
 
 from study.base.errors import StudyError
 from study.config.limits import MAX_DESIGNS
+from study.design.absent import Subject, absent
 from study.design.case import Case, Contender, Protocol
 
 
@@ -27,6 +28,10 @@ class Study:
                 f"plants: {self.plants:,} for each case and method make {designs:,} designs and the limit "
                 f"is {MAX_DESIGNS:,}; ask for fewer or split the study"
             )
+
+    def absent(self) -> dict[Subject, str]:
+        """What the study names that cannot run here, and why."""
+        return absent(self.contenders, self.cases, self.protocol.metrics)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON that is itself a config, needs no other file, and loads as an equal study."""

@@ -1,4 +1,4 @@
-"""The study in a store, which must open whether or not its plug-ins, extras and functions are here."""
+"""Reading the study that a store holds. That must work even where its plug-ins and functions are missing."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Lists in a case, and the grid that they span."""
+"""Sweeps: a list in a case stands for one case for each of its values."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""One request, through a method and the metrics, to a status."""
+"""Takes one request through a method and the metrics, and gives it a status."""

@@ -1,4 +1,4 @@
-"""From what a caller passes to checked stacks of plants and targets."""
+"""Checking the matrices, systems and poles that a caller passes, and turning them into stacks."""
 
 from dataclasses import dataclass
 from numbers import Real

@@ -1,4 +1,4 @@
-"""A block of a study: a range of plants of one case, designed for by each contender."""
+"""Designing for a block: a range of plants of one case, with each of the study's methods."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
 from study.design.reasons import Reason, tally
 from study.design.result import Design, describe
 from study.methods.interface import Gains, Method, Request
-from study.metrics import SETS
+from study.metrics import metric_set
 from study.metrics.conditioning import cond_controllability
 
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
@@ -46,7 +46,7 @@ def gain_shape(case: Case, contender: Contender) -> tuple[int, int]:
 def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     """Rough seconds per design, metrics included."""
     n = sum(size[0] for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p))
-    metrics = 8.0 if set(protocol.metrics) <= set(SETS["core"]) else 40.0 + 4 * n
+    metrics = 8.0 if set(protocol.metrics) <= set(metric_set("core")) else 40.0 + 4 * n
     method = outline(contender)
     return 1e-6 + 20e-9 * n**2 * (method.cost * method.effort(contender.options) + metrics) * max(1.0, n / 16)
 
@@ -178,7 +178,7 @@ def warm_up_stages(
     contenders: Sequence[Contender], protocol: Protocol, processes: int
 ) -> list[list[tuple[Sequence[Contender], Protocol]]]:
     """Arguments for `warm_up` that cover a study. Those of one stage share no kernel, so can run together."""
-    core = tuple(name for name in protocol.metrics if name in SETS["core"])
+    core = tuple(name for name in protocol.metrics if name in metric_set("core"))
     further = tuple(name for name in protocol.metrics if name not in core)
     if processes < 2 or not further:
         return [[(contenders, protocol)]]

@@ -1,4 +1,4 @@
-"""What a block of designs is made from: plain data, small enough to send with every task."""
+"""The plain data that defines a study's designs: cases, methods with their options, and shared rules."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,7 +25,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Contender:
-    """A method with its options, under the label that it has in the dataset."""
+    """One entry in a study's list of methods: a method, its options, and its label in the dataset."""
 
     label: str
     name: str

@@ -1,10 +1,11 @@
-"""From a contender to its method, which may be ours, a plug-in or a function that travels with it."""
+"""Finding the code of a study's method: built in, from a plug-in, or a user's function sent along with it."""
 
 import pickle
 import sys
 import sysconfig
 from contextlib import suppress
 from functools import lru_cache, partial
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -46,7 +47,13 @@ def usable(name: str) -> Method:
             "pass the function itself, from Python"
         )
     method = METHODS[name]
-    method.require()
+    if method.extra:
+        package, extra = method.extra
+        try:
+            import_module(package)
+        except ImportError:
+            fix = f'install it with: pip install "polestudy[{extra}]"'
+            raise StudyError(f"{name} needs {package}; {fix}") from None
     return method
 
 

@@ -1,4 +1,4 @@
-"""Runs a method on what it can move: the controllable part of each plant."""
+"""Running a method on the controllable part of each plant, and explaining the modes that cannot move."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 from study.base.options import Options
 from study.base.plants import Array, Plants, groups
-from study.base.poles import damping_rate, format_pole, parse_poles, pole_scale
+from study.base.poles import allowed_misses, damping_rate, format_pole, parse_poles, pole_scale
 from study.base.status import Status
 from study.linalg.dense.algebra import frobenius_norm, matmul
 from study.linalg.dense.krylov import chain_lengths, controllable_basis
@@ -25,6 +25,14 @@ def reach(plants: Plants) -> Array:
         whole = chain_lengths(plants.A[short], plants.B[short], in_turn=False).sum(axis=1) == plants.n
         ranks[short[whole]] = plants.n
     return np.asarray(ranks)
+
+
+def controllable_part(plants: Plants, rank: int) -> tuple[Plants, Array, Array]:
+    """The plants in their `rank` controllable states z, and the maps of z = into x and x = back z."""
+    Q, D = controllable_basis(plants.A, plants.B)
+    into, back = Q[:, :rank] / D[:, None], (Q[:, :rank] * D[:, None]).mT
+    A, B, C = matmul(into, matmul(plants.A, back)), matmul(into, plants.B), matmul(plants.C, back)
+    return replace(plants, A=A, B=B, C=C), into, back
 
 
 def fixed_modes(plants: Plants, rank: int) -> Array:
@@ -100,12 +108,7 @@ def _place_part(
         # An optimal gain also acts on the fixed modes, which disturb the others.
         gains.put(met, method.design(request[met], options))
     elif met.any():
-        Q, D = controllable_basis(plants.A[met], plants.B[met])
-        into, back = Q[:, :rank] / D[:, None], (Q[:, :rank] * D[:, None]).mT
-        part = plants[met]
-        part = replace(
-            part, A=matmul(into, matmul(part.A, back)), B=matmul(into, part.B), C=matmul(part.C, back)
-        )
+        part, into, back = controllable_part(plants[met], rank)
         found = method.design(replace(request[met], plants=part, targets=targets[met], basis=back), options)
         gains.put(met, replace(found, K=matmul(found.K, into)))
     gains.details["fixed_modes"] = modes
@@ -115,9 +118,7 @@ def _place_part(
 def _without_fixed_modes(targets: Array, modes: Array, rank: int, tolerance: float) -> tuple[Array, Array]:
     """The `rank` targets left when the others are matched to fixed modes, and where that is possible."""
     surplus = targets.shape[1] - rank
-    repeats = (targets[:, :, None] == targets[:, None]).sum(axis=2)
-    slack = pole_scale(targets)[:, None] * tolerance ** (1 / repeats)
-    misses = np.abs(targets[:, :, None] - modes[:, None]) / slack[:, :, None]
+    misses = np.abs(targets[:, :, None] - modes[:, None]) / allowed_misses(targets, tolerance)[:, :, None]
     left, met = np.zeros((len(targets), rank), complex), (misses.min(axis=2) <= 1).sum(axis=1) >= surplus
     for row in np.flatnonzero(met):
         taken, mode = linear_sum_assignment(np.minimum(misses[row], 1e6))

@@ -9,7 +9,8 @@ import numpy as np
 
 from study.base.options import Options
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.poles import allowed_misses, multiplicities
+from study.base.status import Status, has_gain
 from study.design.controllable import describe_modes, fixed_modes, reach
 from study.design.problems import Feedback
 from study.linalg.poles.matching import match
@@ -62,18 +63,15 @@ class Outcome:
 
     @cached_property
     def verdict(self) -> tuple[Array, Array]:
-        """For each loop, whether it meets its targets, and the target (or -1) that each pole answers to."""
+        """For each loop, whether it meets its targets, and each pole's own target, or -1."""
         loops = self.loops
         with np.errstate(all="ignore"):
             met, owners = loops.spectrum.error <= self.tolerance, loops.spectrum.owners.copy()
         if met.all():
             return met, owners
-        # A k-fold pole moves by the k-th root of a perturbation, so that is the tolerance it gets.
-        missed = np.flatnonzero(~met)
-        repeats = (loops.targets[missed, :, None] == loops.targets[missed, None]).sum(axis=2)
-        rows, repeats = missed[(repeats > 1).any(axis=1)], np.maximum(repeats[(repeats > 1).any(axis=1)], 1)
-        if len(rows):
-            slack = loops.units[rows] * self.tolerance ** (1 / repeats)
+        rows = np.flatnonzero(~met)
+        if len(rows := rows[(multiplicities(loops.targets[rows]) > 1).any(axis=1)]):
+            slack = allowed_misses(loops.targets[rows], self.tolerance)
             worst, owners[rows] = match(loops.targets[rows], loops.spectrum.poles[rows], slack)
             met[rows] = worst <= 1
         return met, owners
@@ -105,7 +103,7 @@ class Outcome:
     @cached_property
     def designed(self) -> Array:
         """Where the status says that there is a gain."""
-        return self.status <= Status.UNSTABLE.value
+        return has_gain(self.status)
 
     @property
     def K(self) -> Array:

@@ -27,7 +27,7 @@ from study.linalg.random import Draws
 from study.methods import METHODS
 from study.methods.function import from_function
 from study.methods.interface import Method, Request
-from study.metrics import SETS
+from study.metrics import metric_set
 
 DEFAULT_METHOD = "robust"
 Choice = str | Callable[..., Any]
@@ -251,7 +251,7 @@ def _solve(
         with located("for the observer, "):
             method.check(options, seen.n, seen.p, seen.m)
     outcome = attempt(problem, method, options, read_tolerance(tolerance))
-    design = describe(outcome, name, SETS["all"], stacked=given.stacked)
+    design = describe(outcome, name, metric_set("all"), stacked=given.stacked)
     if not given.stacked and not outcome.designed[0]:
         raise StudyError(f"{name}: {design.reason}")
     if not given.stacked and design.status != "ok":

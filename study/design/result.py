@@ -1,7 +1,9 @@
-"""The answer to one request."""
+"""`Design`: the gain that a user gets back, with its poles, status and metrics."""
 
+import html
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,13 +14,13 @@ from study.base.status import WORDS
 from study.design.outcome import Outcome
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """A gain with an account of what it does. For a stack of plants every field has a leading axis."""
 
-    A: Array = field(repr=False)
-    B: Array = field(repr=False)
-    C: Array = field(repr=False)
+    A: Array
+    B: Array
+    C: Array
     gain: Array
     """K of u = -Kx or u = -Ky; NaN where there is none."""
     targets: Array
@@ -27,8 +29,8 @@ class Design:
     """The true poles of the closed loop, each target's own first."""
     status: Any
     """A word such as "ok"; an array of words for a stack."""
-    _measure: Callable[[], dict[str, Any]] = field(repr=False)
-    details: dict[str, Any] = field(repr=False)
+    _measure: Callable[[], dict[str, Any]]
+    details: dict[str, Any]
     """The method's own objects."""
     reason: Any = ""
     """Why the status is not "ok", in a sentence."""
@@ -39,6 +41,29 @@ class Design:
     def metrics(self) -> dict[str, Any]:
         """Each metric by name. They are computed when first asked for."""
         return self._measure()
+
+    def _overview(self) -> tuple[str, dict[str, str]]:
+        """A title and a few fields. It leaves out the metrics, which may take a while."""
+        (n, m), stacked = self.B.shape[-2:], self.gain.ndim > 2
+        plants = f"{len(self.gain):,} plants" if stacked else "a plant"
+        title = f"Design by {self.method} for {plants} with n = {n}, m = {m}{', discrete' * self.discrete}"
+        if stacked:
+            counts = ", ".join(f"{count:,} {word}" for word, count in Counter(self.status).most_common())
+            return title, {"status": counts, "gain": f"array of shape {self.gain.shape}"}
+        with np.printoptions(precision=6, linewidth=90, threshold=200):
+            arrays = {"gain": self.gain, "targets": self.targets, "poles": self.poles}
+            shown = {name: str(M if M.imag.any() else M.real) for name, M in arrays.items()}
+        return title, {"status": f"{self.status}: {self.reason}".removesuffix(": "), **shown}
+
+    def __repr__(self) -> str:
+        title, fields = self._overview()
+        return "\n".join([title, *(f"  {k:9}" + v.replace("\n", "\n" + 11 * " ") for k, v in fields.items())])
+
+    def _repr_html_(self) -> str:
+        title, fields = self._overview()
+        row = '<tr><th>{}</th><td style="text-align: left"><pre style="margin: 0">{}</pre></td></tr>'
+        rows = "".join(row.format(name, html.escape(text)) for name, text in fields.items())
+        return f"<b>{html.escape(title)}</b><table>{rows}</table>"
 
 
 def _first(values: dict[str, Any]) -> dict[str, Any]:

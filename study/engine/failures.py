@@ -1,4 +1,4 @@
-"""What went wrong in a store: each method's failures, and the cases that it does not cover."""
+"""Summing up a store's failed designs, and the cases that a method does not apply to."""
 
 import shlex
 from collections import Counter, defaultdict

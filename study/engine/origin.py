@@ -1,4 +1,4 @@
-"""What a run is asked for and where it goes, from a config or from the store of an earlier run."""
+"""Finding the study that a run should do, in a config or an earlier store, and where its results go."""
 
 import os
 import re
@@ -7,9 +7,6 @@ import warnings
 from study.base.errors import StudyError, located
 from study.config import Study, bundled
 from study.config.loading import Source, load
-from study.design.contender import lack
-from study.metrics import METRICS
-from study.plants import FAMILIES
 from study.store.backends import ROOT, Folder, Location, folder_at
 
 
@@ -56,12 +53,7 @@ def _stored(folder: Folder) -> Study:
 
 def _require(study: Study) -> None:
     """Name all that is missing at once, so that one round of installing is enough."""
-    reasons = [
-        *(f'method "{each.label}": {why}' for each in study.contenders if (why := lack(each))),
-        *(FAMILIES.lack(case.family) for case in study.cases),
-        *map(METRICS.lack, study.protocol.metrics),
-    ]
-    if missing := list(dict.fromkeys(filter(None, reasons))):
+    if missing := [f'{kind} "{name}": {why}' for (kind, name), why in study.absent().items()]:
         raise StudyError(
             f"cannot be run from the store alone: {'. '.join(missing)}. "
             "To run the rest, edit the config that study config prints for this store"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -10,9 +10,7 @@ from study.base.errors import StudyError
 from study.base.options import Options
 from study.base.plants import Array, Plants
 from study.base.status import Status
-
-if TYPE_CHECKING:
-    from study.linalg.random import Draws
+from study.linalg.random import Draws
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class Request:
     plants: Plants
     targets: Array
     """(N, k) complex, pairs adjacent. A method that places every pole gets k = n and controllable plants."""
-    draws: "Draws"
+    draws: Draws
     """Seeded numbers that belong to each plant."""
     explain: bool = False
     """Whether anyone will read `Gains.details`. If so, N is 1."""
@@ -96,18 +94,6 @@ class Gains:
         self.refusals.update({int(positions[row]): why for row, why in part.refusals.items()})
 
 
-def _fits_any_plant(options: Any, n: int, m: int, p: int) -> None:
-    return
-
-
-def _same_effort(options: dict[str, Any]) -> float:
-    return 1.0
-
-
-def _needs_nothing() -> None:
-    return
-
-
 def check_shape(key: str, value: Any, *shape: int) -> None:
     """Refuse a vector or matrix option that does not fit the plant."""
     if not isinstance(value, list):
@@ -127,7 +113,7 @@ class Method:
     summary: str
     options: type[Options] = Options
     feedback: Literal["state", "output"] = "state"
-    check: Callable[[Any, int, int, int], None] = _fits_any_plant
+    check: Callable[[Any, int, int, int], None] = lambda *_: None
     """Takes the options and n, m, p. Raises StudyError, as "key: fault", if they do not fit such a plant."""
     assigns_poles: bool = True
     """If not, it gets each stabilisable plant whole, and the targets are only a hint of scale."""
@@ -135,9 +121,9 @@ class Method:
     """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""
     foreign: bool = False
     """Whether it calls others' code plant by plant: it has no kernel to load, and LAPACK may set its bits."""
-    require: Callable[[], None] = _needs_nothing
-    """Raises StudyError, with the fix, if a package that it needs is missing."""
-    effort: Callable[[dict[str, Any]], float] = _same_effort
+    extra: tuple[str, str] | None = None
+    """A package that it needs beyond ours, and the extra of polestudy that installs it."""
+    effort: Callable[[dict[str, Any]], float] = lambda _: 1.0
     """From the options, as the config has them, to a factor on `cost`."""
 
     def gain_shape(self, n: int, m: int, p: int) -> tuple[int, int]:

@@ -1,5 +1,7 @@
 """Measures of a closed loop: one file per kind."""
 
+from functools import cache
+
 from study.base.registry import Registry
 from study.metrics.interface import Metric
 
@@ -25,18 +27,15 @@ METRICS: Registry[Metric] = Registry(
     adapter="study.metrics.function:from_plug_in",
 )
 
-_CORE = (
-    "pole_error",
-    "n_assigned",
-    "cond_eigenvectors",
-    "cond_frobenius",
-    "cond_transform",
-    "gain_norm_2",
-    "gain_norm_fro",
-    "stability_margin",
-)
-SETS: dict[str, tuple[str, ...]] = {
-    "core": _CORE,
-    "standard": (*_CORE, "pole_error_eig", "stability_radius", "sensitivity_peak"),
-    "all": tuple(METRICS.own),
-}
+SETS = ("core", "standard", "all")
+
+
+@cache
+def metric_set(name: str) -> tuple[str, ...]:
+    """The built-in metrics in one of SETS, each of which holds those before it."""
+    return tuple(own for own in METRICS.own if METRICS[own].first_set in SETS[: SETS.index(name) + 1])
+
+
+def label_of(name: str) -> str:
+    """Words for a variable. No plug-in is loaded for them, since the results may be from anywhere."""
+    return (name in METRICS.own and METRICS[name].label) or name

@@ -8,6 +8,9 @@ from study.linalg.dense.krylov import krylov_rows
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
+# The exact fallback ends in a LAPACK norm, which is accurate to a few units in the last place.
+_LAPACK_NORM = 1e-12
+
 
 def cond_transform(loops: Loops) -> Array:
     values = np.full(len(loops), np.nan)
@@ -22,9 +25,26 @@ def cond_controllability(plants: Plants) -> Array:
 
 
 COND_EIGENVECTORS = Metric(
-    lambda loops: loops.eigenvector_conditions[0], "2-norm condition number of the unit eigenvectors"
+    lambda loops: loops.eigenvector_conditions[0],
+    "2-norm condition number of the unit eigenvectors",
+    first_set="core",
+    label="eigenvector condition",
+    meaning="sensitivity of the poles; 1 is best",
+    headline=True,
+    across_machines=_LAPACK_NORM,
 )
 COND_FROBENIUS = Metric(
-    lambda loops: loops.eigenvector_conditions[1], "Frobenius condition number of the unit eigenvectors"
+    lambda loops: loops.eigenvector_conditions[1],
+    "Frobenius condition number of the unit eigenvectors",
+    first_set="core",
+    label="eigenvector condition (Frobenius)",
+    meaning=None,
+    across_machines=_LAPACK_NORM,
 )
-COND_TRANSFORM = Metric(cond_transform, "2-norm condition number of the matrix that the method inverts")
+COND_TRANSFORM = Metric(
+    cond_transform,
+    "2-norm condition number of the matrix that the method inverts",
+    first_set="core",
+    label="condition of the inverted matrix",
+    meaning=None,
+)

@@ -81,4 +81,10 @@ def _climb(f: Callable[[Array], Array], low: Array, high: Array) -> Array:
     return value
 
 
-DISK_MARGIN = Metric(disk_margin, "balanced disk margin at the plant input", better="larger")
+DISK_MARGIN = Metric(
+    disk_margin,
+    "balanced disk margin at the plant input",
+    better="larger",
+    label="disk margin",
+    meaning="room for gain and phase errors; 2 is best",
+)

@@ -1,4 +1,4 @@
-"""What the loop spends."""
+"""The input energy that the closed loop uses."""
 
 import numpy as np
 
@@ -19,4 +19,4 @@ def control_energy(loops: Loops) -> Array:
     return energy
 
 
-CONTROL_ENERGY = Metric(control_energy, "mean input energy from a unit initial state")
+CONTROL_ENERGY = Metric(control_energy, "mean input energy from a unit initial state", label="control energy")

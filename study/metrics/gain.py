@@ -3,5 +3,18 @@
 from study.linalg.dense.algebra import frobenius_norm, spectral_norm
 from study.metrics.interface import Metric
 
-GAIN_NORM_2 = Metric(lambda loops: spectral_norm(loops.K), "2-norm of the gain")
-GAIN_NORM_FRO = Metric(lambda loops: frobenius_norm(loops.K), "Frobenius norm of the gain")
+GAIN_NORM_2 = Metric(
+    lambda loops: spectral_norm(loops.K),
+    "2-norm of the gain",
+    first_set="core",
+    label="gain norm",
+    meaning="the most that the gain amplifies a signal",
+    headline=True,
+)
+GAIN_NORM_FRO = Metric(
+    lambda loops: frobenius_norm(loops.K),
+    "Frobenius norm of the gain",
+    first_set="core",
+    label="gain norm (Frobenius)",
+    meaning=None,
+)

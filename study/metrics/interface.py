@@ -1,20 +1,28 @@
-"""What a metric is."""
+"""What a metric is. All that the rest of the package knows of one stands in its `Metric`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from study.base.plants import Array
-
-if TYPE_CHECKING:
-    from study.metrics.loops import Loops
+from study.metrics.loops import Loops
 
 
 @dataclass(frozen=True)
 class Metric:
     """One number per closed loop."""
 
-    compute: "Callable[[Loops], Array]"
+    compute: Callable[[Loops], Array]
     """Takes N loops and returns N values."""
     long_name: str
     better: Literal["smaller", "larger"] = "smaller"
+    first_set: Literal["core", "standard", "all"] = "all"
+    """The smallest of the named sets that holds it. The released sets "core" and "standard" do not grow."""
+    label: str = ""
+    """A few words for an axis or a column; its name by default."""
+    meaning: str | None = ""
+    """For the engineer who reads `study place`; `long_name` by default. None leaves the metric out there."""
+    headline: bool = False
+    """Whether overview tables show it. Five fit in 80 columns."""
+    across_machines: float = 0.0
+    """The relative difference that another build of LAPACK may make. At 0 the bits must be the same."""

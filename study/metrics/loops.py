@@ -1,27 +1,18 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from study.base.plants import Array, Plants
-from study.base.poles import damping_rate
-from study.linalg.poles.exact import ExactLoop
+from study.base.poles import damping_rate, pole_scale
+from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.matching import match
-from study.linalg.poles.spectrum import (
-    closed_loop,
-    eigenvector_conditions,
-    true_poles,
-    true_poles_again,
-    wide_product,
-    widen,
-)
-
-if TYPE_CHECKING:
-    from study.linalg.random import Draws
+from study.linalg.poles.spectrum import closed_loop, wide_product, widen
+from study.linalg.random import Draws
 
 # The kernel's poles stand if their estimated error is under this share of what is measured from them.
 _TRUSTED = 1e-4
@@ -41,8 +32,7 @@ class Spectrum:
     """(N,): `pole_error`, or 0 where nothing is assigned."""
     owners: Array
     """(N, n): each pole's target, or -1."""
-    exact: dict[int, ExactLoop]
-    """By row, the loops that needed exact arithmetic."""
+    source: TruePoles
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +43,7 @@ class Loops:
     K: Array
     targets: Array
     """(N, k): the poles that were assigned, then NaN."""
-    draws: "Draws"
+    draws: Draws
     """Seeded numbers that belong to each plant, the same for every method."""
     output_feedback: bool = False
     inverted: Sequence[tuple[Array, Array]] = ()
@@ -98,17 +88,12 @@ class Loops:
     @cached_property
     def scale(self) -> Array:
         """The largest modulus of an assigned target, or 1 if that is 0."""
-        largest = np.fmax.reduce(np.abs(self.targets), axis=1, initial=0.0)
-        return np.where(largest > 0, largest, 1.0)
+        return pole_scale(self.targets)
 
     @cached_property
     def units(self) -> Array:
         """`scale` for each target: (N, k)."""
         return np.repeat(self.scale, self.targets.shape[1]).reshape(self.targets.shape)
-
-    def _exact(self, row: int) -> ExactLoop:
-        C = self.plants.C[row] if self.output_feedback else None
-        return ExactLoop(self.plants.A[row], self.plants.B[row], self.K[row], C)
 
     def _guesses(self) -> Array:
         """The targets, then a spiral of points in place of the poles that nobody chose."""
@@ -119,33 +104,23 @@ class Loops:
         guesses[:, :k] = np.where(np.isnan(self.targets), guesses[:, :k], self.targets)
         return guesses
 
-    def _search(
-        self, kernel: Callable[..., tuple[Array, ...]], rows: Array | slice, guesses: Array
-    ) -> tuple[Array, ...]:
-        """A kernel's poles, their error and owners, and where it vouches for them."""
-        poles, errors, gaps = kernel(self.plants.A[rows], self.plants.B[rows], self.feedback[rows], guesses)
-        error, owners = match(self.targets[rows], poles, self.units[rows])
-        separated, doubt = (errors / gaps).max(axis=1) <= _SEPARATED, errors.max(axis=1) / _TRUSTED
-        margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
-        resolved = doubt <= np.maximum(error, _SMALLEST_ERROR) * self.scale[rows]
-        return poles, error, owners, separated & (doubt < margin) & resolved
-
     @cached_property
     def spectrum(self) -> Spectrum:
-        """The true poles: from a wide kernel where one can vouch for them, and otherwise exact."""
-        guesses = self._guesses()
-        poles, error, owners, trusted = self._search(true_poles, slice(None), guesses)
-        rows = np.flatnonzero(~trusted)
-        if len(rows) and self.plants.n >= _SECOND_TRY_FROM:
-            poles[rows], error[rows], owners[rows], trusted = self._search(
-                true_poles_again, rows, guesses[rows]
-            )
-            rows = rows[~trusted]
-        exact = {int(row): self._exact(int(row)) for row in rows}
-        if exact:
-            poles[rows] = [loop.poles() for loop in exact.values()]
+        """The true poles, matched to their targets."""
+        error, owners = np.empty(len(self)), np.empty((len(self), self.plants.n), np.int64)
+
+        def trust(rows: Array | slice, poles: Array, errors: Array, gaps: Array) -> Array:
+            error[rows], owners[rows] = match(self.targets[rows], poles, self.units[rows])
+            separated, doubt = (errors / gaps).max(axis=1) <= _SEPARATED, errors.max(axis=1) / _TRUSTED
+            margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
+            resolved = doubt <= np.maximum(error[rows], _SMALLEST_ERROR) * self.scale[rows]
+            return np.asarray(separated & (doubt < margin) & resolved)
+
+        source = TruePoles(self.plants, self.K, self.feedback, self.output_feedback)
+        poles = source.find(self._guesses(), trust, try_again=self.plants.n >= _SECOND_TRY_FROM)
+        if rows := list(source.exact):
             error[rows], owners[rows] = match(self.targets[rows], poles[rows], self.units[rows])
-        return Spectrum(poles, error, owners, exact)
+        return Spectrum(poles, error, owners, source)
 
     @property
     def poles(self) -> Array:
@@ -164,11 +139,4 @@ class Loops:
     @cached_property
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
-        spectrum = self.spectrum
-        conditions = np.array(
-            eigenvector_conditions(self.plants.A, self.plants.B, self.feedback, spectrum.poles)
-        )
-        # Their relative error is about that of the poles over their gaps, which `spectrum` has checked.
-        for row in {*np.flatnonzero(~np.isfinite(conditions[0])).tolist(), *spectrum.exact}:
-            conditions[:, row] = (spectrum.exact.get(row) or self._exact(row)).eigenvector_conditions()
-        return conditions
+        return self.spectrum.source.eigenvector_conditions()

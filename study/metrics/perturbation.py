@@ -41,5 +41,14 @@ def fragility(loops: Loops) -> Array:
     return _movement(loops, lambda trial: replace(loops, K=_jittered(loops, f"fragility {trial}", loops.K)))
 
 
-POLE_DRIFT = Metric(pole_drift, f"relative pole movement when the plant's entries change by {SHARE:g}")
-FRAGILITY = Metric(fragility, f"relative pole movement when the gain's entries change by {SHARE:g}")
+POLE_DRIFT = Metric(
+    pole_drift,
+    f"relative pole movement when the plant's entries change by {SHARE:g}",
+    label="pole drift",
+    meaning="relative pole shift if the plant is 0.01% off",
+)
+FRAGILITY = Metric(
+    fragility,
+    f"relative pole movement when the gain's entries change by {SHARE:g}",
+    meaning="relative pole shift if the gain is 0.01% off",
+)

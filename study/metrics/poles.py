@@ -1,4 +1,4 @@
-"""Where the poles went."""
+"""How close the poles are to their targets, and to instability."""
 
 import numpy as np
 
@@ -23,9 +23,34 @@ def pole_error_eig(loops: Loops) -> Array:
     return np.where(loops.n_assigned > 0, np.where(finite, error, np.inf), np.nan)
 
 
-POLE_ERROR = Metric(pole_error, "true pole error, relative to the largest target")
-POLE_ERROR_EIG = Metric(pole_error_eig, "pole error as numpy.linalg.eigvals reports it")
-N_ASSIGNED = Metric(lambda loops: loops.n_assigned, "number of poles assigned", better="larger")
+POLE_ERROR = Metric(
+    pole_error,
+    "true pole error, relative to the largest target",
+    first_set="core",
+    label="true pole error",
+    meaning="worst miss, over the largest target",
+    headline=True,
+)
+POLE_ERROR_EIG = Metric(
+    pole_error_eig,
+    "pole error as numpy.linalg.eigvals reports it",
+    first_set="standard",
+    label="pole error by eigvals",
+    meaning=None,
+)
+N_ASSIGNED = Metric(
+    lambda loops: loops.n_assigned,
+    "number of poles assigned",
+    better="larger",
+    first_set="core",
+    meaning=None,
+)
 STABILITY_MARGIN = Metric(
-    lambda loops: loops.margin, "stability margin of the slowest true pole", better="larger"
+    lambda loops: loops.margin,
+    "stability margin of the slowest true pole",
+    better="larger",
+    first_set="core",
+    label="stability margin",
+    meaning="slowest pole's distance from instability",
+    headline=True,
 )

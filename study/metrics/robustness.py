@@ -30,5 +30,19 @@ def sensitivity_peak(loops: Loops) -> Array:
     return _norm(loops, widen(B), -feedback, widen(np.eye(B.shape[2])))
 
 
-STABILITY_RADIUS = Metric(stability_radius, "complex stability radius of the closed loop", better="larger")
-SENSITIVITY_PEAK = Metric(sensitivity_peak, "H-infinity norm of the sensitivity at the plant input")
+STABILITY_RADIUS = Metric(
+    stability_radius,
+    "complex stability radius of the closed loop",
+    better="larger",
+    first_set="standard",
+    label="stability radius",
+    meaning="smallest destabilising change to the loop",
+    headline=True,
+)
+SENSITIVITY_PEAK = Metric(
+    sensitivity_peak,
+    "H-infinity norm of the sensitivity at the plant input",
+    first_set="standard",
+    label="sensitivity peak",
+    meaning="worst disturbance gain; under 2 is good",
+)

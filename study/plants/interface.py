@@ -48,6 +48,8 @@ class Pattern:
     check: Callable[[Any, int], None] = _accept
     """(options, n); raises StudyError, starting with the key at fault, if the options do not suit n."""
     discrete_only: bool = False
+    uses_lapack: bool = False
+    """If so, the last digits of the targets, and of all that follows, may differ between machines."""
 
 
 def changed(model: type[Options], values: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Taking a store for one run: refuse other data, lock it, then make it or extend it."""
+"""Opening a store for a run: lock it, and then create or extend it. Any other data there is refused."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress

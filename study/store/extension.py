@@ -1,4 +1,4 @@
-"""Fitting a request to the study that a store already holds."""
+"""Merging the study that a run asks for with the one that its store already holds."""
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import asdict, replace

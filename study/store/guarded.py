@@ -1,4 +1,4 @@
-"""A store as zarr sees it: read-only, and loud where zarr would fill a lost file with NaN."""
+"""A read-only view of a store for zarr. A lost file raises an error, where zarr would read it as NaN."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable

@@ -19,10 +19,9 @@ from study.base.source import fingerprint
 from study.base.status import WORDS, Status
 from study.config import Study
 from study.config.stored import restore
+from study.design.absent import providers
 from study.design.contender import outline
-from study.methods import METHODS
 from study.metrics import METRICS
-from study.plants import FAMILIES
 from study.store.backends import ROOT, Folder
 from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
 from study.store.guarded import GuardedStore
@@ -37,7 +36,7 @@ SECONDS_CHUNK = (256, 32)
 
 _PACKAGES = ("polestudy", "numpy", "scipy", "numba", "python-flint", "distributed", "xarray", "zarr")
 SOURCE = "polestudy-source"
-_COMPUTING = ("python", "polestudy", SOURCE, "numpy", "scipy", "numba", "python-flint", "slycot")
+_COMPUTING = ("python", "polestudy", SOURCE, "numpy", "scipy", "numba", "python-flint")
 _CASE_COORDINATES = {
     "family": "family of plants",
     "n": "number of states",
@@ -149,7 +148,8 @@ def other_versions(header: Header, study: Study) -> dict[str, list[str]]:
 
 def is_aged(header: Header, study: Study) -> bool:
     """Whether the built-in code, or a library that it computes with, may differ from what made the store."""
-    return any(name in _COMPUTING for name in other_versions(header, study))
+    extras = [extra[0] for contender in study.contenders if (extra := outline(contender).extra)]
+    return any(name in (*_COMPUTING, *extras) for name in other_versions(header, study))
 
 
 def _versions(study: Study) -> dict[str, str]:
@@ -164,15 +164,10 @@ def _versions(study: Study) -> dict[str, str]:
 
 def plug_in_versions(study: Study) -> dict[str, str]:
     """Of the plug-ins and extras that the study uses, as far as they are here."""
-    found: dict[str, str] = {}
-    methods = [contender.name for contender in study.contenders]
-    families = sorted({case.family for case in study.cases})
-    for registry, names in ((METHODS, methods), (FAMILIES, families), (METRICS, study.protocol.metrics)):
-        for name in names:
-            found |= registry.provider(name)
-    if "slicot" in methods:
+    found = providers(study.contenders, study.cases, study.protocol.metrics)
+    for extra in filter(None, (outline(contender).extra for contender in study.contenders)):
         with suppress(PackageNotFoundError):
-            found["slycot"] = version("slycot")
+            found[extra[0]] = version(extra[0])
     return found
 
 

@@ -1,4 +1,4 @@
-"""Rewriting the bad files that need no design, and clearing the others for a run to fill again."""
+"""Repairing a store: files that hold no designs are rewritten, and the others cleared for recomputing."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence

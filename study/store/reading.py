@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from study.base.status import WORDS, Status
+from study.base.status import WORDS, Status, count_statuses
 from study.store.backends import Location, folder_at
 from study.store.results import Results
 
@@ -59,7 +59,7 @@ def read_progress(path: Location) -> dict[str, Any]:
     for (case, algorithm, _), status in Results(folder, grid).statuses(grid.plants):
         # A run may have extended the store since its header was read.
         if case < header.cases and algorithm < len(labels):
-            counts[algorithm] += [np.count_nonzero(status == s.value) for s in Status]
+            counts[algorithm] += count_statuses(status)
     counts[:, Status.PENDING] += header.cases * grid.plants - counts.sum(axis=1)
     return {
         "name": header.attributes["name"],

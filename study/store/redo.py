@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 
 from study.base.errors import StudyError, unknown
 from study.config import Study
-from study.design.contender import lack
-from study.plants import FAMILIES
 from study.store.backends import Folder
 from study.store.chunks import chunk_indices, chunk_key, pack, unpack
 from study.store.designs import CONDITION
@@ -80,8 +78,7 @@ def widened(asked: Study, held: Study, redo: Redo) -> Study:
             if redo.cases or i in redo.algorithms or c.label in contenders
         ),
     )
-    reasons = [*map(lack, wide.contenders), *(FAMILIES.lack(case.family) for case in wide.cases)]
-    if why := next(filter(None, reasons), None):
+    for why in wide.absent().values():
         raise StudyError(f"redo: would clear results that cannot be computed again, because {why}")
     return wide
 

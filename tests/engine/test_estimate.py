@@ -46,4 +46,4 @@ def test_planning_does_not_visit_chunks_that_were_never_written(tmp_path, config
         held, results = taken.held, taken.results
         plan = Plan(asked, held, results)
         assert plan.missing == 6 * 10**12
-        assert next(plan.tasks(lambda: 1)).jobs[0].spans[0].start == 0
+        assert next(plan.tasks(lambda: 1)).portions[0].spans[0].start == 0

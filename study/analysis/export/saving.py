@@ -1,4 +1,4 @@
-"""Which values an export holds, and its way into a file that appears whole or not at all."""
+"""Choosing the variables of an export, and writing its file so that it appears whole or not at all."""
 
 import json
 import os

@@ -13,11 +13,12 @@ from study.analysis.read.catalogue import labels
 from study.analysis.read.samples import (
     cells,
     metric_names,
-    pieces,
     read,
+    regions,
 )
-from study.analysis.stats.summary import count_statuses, ranked_quantiles
-from study.base.status import Status
+from study.analysis.stats.summary import ranked_quantiles
+from study.base.status import Status, count_statuses
+from study.metrics import label_of
 
 LEVELS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
 
@@ -33,21 +34,21 @@ def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
     better, looks = ds[metric].better, styles(ds)
     boxes = np.full((ds.sizes["case"], len(looks), len(LEVELS)), np.nan)
     failed, partial = np.zeros(boxes.shape[:2], int), False
-    for piece in pieces(ds):
-        status = read(ds, "status", piece)
+    for region in regions(ds, 2):
+        status = read(ds, "status", region)
         partial |= bool((status == Status.PENDING.value).any())
-        for cell, batches in cells(ds, metric, piece, status):
-            found, _, failed[piece][cell] = ranked_quantiles(
+        for cell, batches in cells(ds, metric, region, status):
+            found, _, failed[region][cell] = ranked_quantiles(
                 batches, count_statuses(status[cell]), better, LEVELS
             )
-            boxes[piece][cell] = [estimate.value for estimate in found]
+            boxes[region][cell] = [estimate.value for estimate in found]
 
     figure, panels = frame.panels(labels(ds, "case"), frame.rows_height(looks))
     for axes, rows, failures in zip(panels, boxes, failed, strict=True):
         scale = Scale(rows)
         scale.apply(axes, "x")
         frame.method_rows(axes, looks)
-        frame.label(axes, f"{frame.name_of(metric)} ({better} is better)")
+        frame.label(axes, f"{label_of(metric)} ({better} is better)")
         for row, (look, box, count) in enumerate(zip(looks, scale.place(rows), failures, strict=True)):
             beside: dict[str, Any] = {
                 "transform": axes.get_yaxis_transform(),

@@ -1,5 +1,6 @@
 """What all figures share: a grid of panels, and beneath it a legend and notes."""
 
+import io
 import math
 from collections.abc import Sequence
 
@@ -24,29 +25,18 @@ PANEL_WIDTH, PANEL_HEIGHT = 3.5, 2.5
 MOST_PANELS = 64
 FONT, SMALL_FONT = 8, 7
 GREY = "#555555"
+_SCREEN_DPI = 130
 _LINE_HEIGHT = 0.125
 _LETTERS_PER_PANEL = 66
 
-NAMES = {
-    "success_rate": "success rate",
-    "pole_error": "true pole error",
-    "pole_error_eig": "pole error by eigvals",
-    "cond_eigenvectors": "eigenvector condition",
-    "cond_frobenius": "eigenvector condition (Frobenius)",
-    "cond_transform": "condition of the inverted matrix",
-    "gain_norm_2": "gain norm",
-    "gain_norm_fro": "gain norm (Frobenius)",
-    "stability_margin": "stability margin",
-    "stability_radius": "stability radius",
-    "sensitivity_peak": "sensitivity peak",
-    "disk_margin": "disk margin",
-    "pole_drift": "pole drift",
-    "control_energy": "control energy",
-}
 
+class ShownFigure(Figure):
+    """A figure that a notebook shows even though pyplot, and so `%matplotlib`, has never seen it."""
 
-def name_of(metric: str) -> str:
-    return NAMES.get(metric, metric)
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=2 * _SCREEN_DPI, facecolor="white")
+        return image.getvalue(), {"width": round(self.get_figwidth() * _SCREEN_DPI)}
 
 
 def checked(ds: xr.Dataset) -> xr.Dataset:
@@ -68,7 +58,7 @@ def panels(titles: Sequence[str], height: float = PANEL_HEIGHT) -> tuple[Figure,
     count = len(titles)
     columns = min(count, 2 if count <= 8 else 3 if count <= 18 else 4)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(PANEL_WIDTH * columns, height * rows), dpi=200, layout="constrained")
+    figure = ShownFigure(figsize=(PANEL_WIDTH * columns, height * rows), dpi=200, layout="constrained")
     found = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for axes, title in zip(found, titles, strict=True):
         # A stated height spares matplotlib a costly search for one.

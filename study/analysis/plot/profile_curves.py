@@ -10,6 +10,7 @@ from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import styles
 from study.analysis.stats.profiles import SHORTEST_RANGE
 from study.analysis.stats.profiles import profiles as compute
+from study.metrics import label_of
 
 _MARKERS_PER_CURVE = 4
 # The axis stops once every curve is this close to its end, or one outlier would squeeze all the rest.
@@ -39,7 +40,7 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
         axes.plot(ratios, shares[index], label=looks[index].label, **style)
     axes.set_ylim(-0.04, 1.04)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    frame.label(axes, f"factor from the best {frame.name_of(metric)}", "share of plants")
+    frame.label(axes, f"factor from the best {label_of(metric)}", "share of plants")
     notes = []
     if shown.any():
         least, most = plants[shown].min(), plants.max()

@@ -1,4 +1,4 @@
-"""An axis for heavy-tailed values, with a place at its ends for those that no scale can hold."""
+"""An axis for values that span many decades, with a strip at each end for zeros and infinities."""
 
 import math
 

@@ -11,11 +11,12 @@ from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import Style, styles
 from study.analysis.read.catalogue import labels
-from study.analysis.read.samples import has_gain, metric_names, read
+from study.analysis.read.samples import metric_names, read
 from study.analysis.stats.intervals import quantiles
 from study.base.errors import StudyError
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.status import Status, has_gain
+from study.metrics import label_of
 
 ROBUSTNESS = ("stability_radius", "cond_eigenvectors", "cond_frobenius", "stability_margin")
 GAINS = ("gain_norm_2", "gain_norm_fro")
@@ -56,7 +57,7 @@ def gain_robustness(
             left, height = (quantiles(values[~np.isnan(values)], [0.5])[0].value for values in pair)
             style: dict[str, Any] = look.points(6.5) | ({} if look.hollow else {"markeredgecolor": "black"})
             axes.plot(across.place(left), up.place(height), label=look.label, zorder=3, **style)
-        frame.label(axes, frame.name_of(x), f"{frame.name_of(y)} ({ds[y].better} is better)")
+        frame.label(axes, label_of(x), f"{label_of(y)} ({ds[y].better} is better)")
     return _finish(figure, ds, cloud, looks, "Large markers: medians of the points.")
 
 
@@ -79,7 +80,7 @@ def eigvals_error(ds: xr.Dataset, *, points: int = 6000) -> Figure:
         for line in (axes.axhline, axes.axvline):
             line(tolerance, color=frame.GREY, linewidth=0.7, linestyle=":")
         note += " Dotted: the tolerance."
-    frame.label(axes, frame.name_of("pole_error"), frame.name_of("pole_error_eig"))
+    frame.label(axes, label_of("pole_error"), label_of("pole_error_eig"))
     return _finish(figure, ds, cloud, looks, note)
 
 
@@ -93,8 +94,8 @@ def _sample(ds: xr.Dataset, x: str, y: str, points: int, per_plant: int) -> _Clo
     if not isinstance(points, int | np.integer) or points < 1:
         raise StudyError(f"points: expected a whole number of at least 1, not {points!r}")
     plants = min(ds.sizes["plant"], max(1, points // per_plant))
-    piece = (slice(None), slice(None), slice(plants))
-    status, xs, ys = (read(ds, name, piece) for name in ("status", x, y))
+    region = (slice(None), slice(None), slice(plants))
+    status, xs, ys = (read(ds, name, region) for name in ("status", x, y))
     drawn = has_gain(status) & ~np.isnan(xs) & ~np.isnan(ys)
     some = plants < ds.sizes["plant"]
     notes = [f"First {plants:,} of {ds.sizes['plant']:,} plants per case."] if some else []

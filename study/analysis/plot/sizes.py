@@ -13,6 +13,7 @@ from study.analysis.plot.style import styles
 from study.analysis.read.catalogue import Series, series
 from study.analysis.stats.summary import LEVELS, summarize
 from study.base.errors import StudyError, unknown
+from study.metrics import label_of
 
 SUCCESS = "success_rate"
 _MOST_TICKS = 8
@@ -39,7 +40,7 @@ def draw(
 ) -> Figure:
     name = SUCCESS if metric == SUCCESS else f"{metric}_{statistic}"
     estimates = np.array([summary[name + suffix].values for suffix in ("", "_low", "_high")])
-    looks, what = styles(ds), frame.name_of(metric)
+    looks, what = styles(ds), "success rate" if metric == SUCCESS else label_of(metric)
     figure, panels = frame.panels([group.title for group in groups])
     shown = np.zeros(len(looks), bool)
     for axes, group in zip(panels, groups, strict=True):

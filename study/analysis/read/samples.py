@@ -1,23 +1,24 @@
-"""Which designs enter a statistic and with what value, read from a dataset a piece at a time."""
+"""Reading a dataset region by region, and the rules for which designs count in a statistic."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import product
+from math import prod
 
 import numpy as np
 import xarray as xr
 
 from study.base.errors import RunError, StudyError, unknown
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.status import WITH_GAIN, Status, has_gain
 
 DIMS = ("case", "algorithm", "plant")
-WITH_GAIN = (Status.OK, Status.INACCURATE, Status.UNSTABLE)
 COUNTED = (*WITH_GAIN, Status.FAILED)
 # 8 MB of one metric: enough that the cost of starting a read hardly shows.
-PIECE_DESIGNS = 2**20
+REGION_DESIGNS = 2**20
 
-Piece = tuple[slice, ...]
+Region = tuple[slice, ...]
+"""A stretch of each of the first few of DIMS."""
 Batches = Callable[[], Iterator[tuple[Array, Array]]]
 """Yields the values and statuses of one method on one case, a stretch of plants at a time."""
 
@@ -60,19 +61,29 @@ def _not_among(kind: str, name: str, known: list[str]) -> StudyError:
     return StudyError(f"{kind}: {complaint}{listing}")
 
 
-def pieces(ds: xr.Dataset) -> Iterator[Piece]:
-    """Cover (case, algorithm) with rectangles of at most PIECE_DESIGNS designs, or else of one cell."""
-    cases, algorithms, plants = (ds.sizes[dim] for dim in DIMS)
-    cells = max(1, PIECE_DESIGNS // max(1, plants))
-    width = max(1, min(algorithms, cells))
-    height = cells // width
-    for case, algorithm in product(range(0, cases, height), range(0, algorithms, width)):
-        yield slice(case, case + height), slice(algorithm, algorithm + width)
+def cover(sizes: Sequence[int], room: int) -> Iterator[Region]:
+    """Cover an array of these sizes, in row order, with regions of 1 to `room` entries."""
+    stretches: list[list[slice]] = []
+    for size in reversed(sizes):
+        step = max(1, min(size, room))
+        room //= step
+        stretches.insert(0, [slice(start, min(size, start + step)) for start in range(0, size, step)])
+    return product(*stretches)
 
 
-def read(ds: xr.Dataset, name: str, piece: Piece) -> Array:
-    """One variable on one piece, as (cases, algorithms, plants)."""
-    lazy = ds[name].variable.transpose(*DIMS)[piece]
+def regions(ds: xr.Dataset, axes: int, room: int | None = None) -> Iterator[Region]:
+    """Regions of about `room` designs that cut only the first `axes` of DIMS, and take the others whole."""
+    sizes = [ds.sizes[dim] for dim in DIMS]
+    return cover(sizes[:axes], (room or REGION_DESIGNS) // max(1, prod(sizes[axes:])))
+
+
+def read(ds: xr.Dataset, name: str, region: Region = ()) -> Array:
+    """One variable on one region, with its dimensions in the order of DIMS.
+
+    Read `status` first: it is written last, so that keeps a running study's half-written designs out.
+    """
+    lazy = ds[name].variable.transpose(*DIMS, ..., missing_dims="ignore")
+    lazy = lazy.isel(dict(zip(DIMS, region, strict=False)), missing_dims="ignore")
     try:
         # Read here even if a cluster is connected: its workers may not reach the store.
         return lazy.compute(scheduler="threads").values
@@ -80,25 +91,18 @@ def read(ds: xr.Dataset, name: str, piece: Piece) -> Array:
         raise RunError(f"could not read {name} from the store, which may be damaged: {error}") from error
 
 
-def has_gain(status: Array) -> Array:
-    return np.logical_or.reduce([status == value.value for value in WITH_GAIN])
-
-
 def cells(
-    ds: xr.Dataset, name: str, piece: Piece, status: Array
+    ds: xr.Dataset, name: str, region: Region, status: Array
 ) -> Iterator[tuple[tuple[int, ...], Batches]]:
-    """Each (case, algorithm) position within a piece, whose `status` has been read, with its batches.
-
-    Status is written last, so reading it first keeps a running study's half-written blocks out.
-    """
-    plants = status.shape[2]
-    whole = read(ds, name, piece) if plants <= PIECE_DESIGNS else None
+    """Each (case, algorithm) position within a region, whose `status` has been read, with its batches."""
+    whole = read(ds, name, region) if status.shape[2] <= REGION_DESIGNS else None
 
     def batches(cell: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
-        for start in range(0, plants, PIECE_DESIGNS):
-            stretch = slice(start, start + PIECE_DESIGNS)
-            values = read(ds, name, (*piece, stretch)) if whole is None else whole
-            yield values[cell], status[cell][stretch]
+        for (stretch,) in cover(status.shape[2:], REGION_DESIGNS):
+            yield (
+                (read(ds, name, (*region, stretch)) if whole is None else whole)[cell],
+                status[cell][stretch],
+            )
 
     return ((cell, partial(batches, cell)) for cell in np.ndindex(status.shape[:2]))
 
@@ -110,7 +114,7 @@ def losses(values: Array, status: Array, better: str) -> Array:
 
 
 def failures_against(measured: int, designed: int, failed: int) -> int:
-    """How many failures rank worst in a metric that `measured` of a method's `designed` gains have.
+    """How many failed designs count against a metric, when `measured` of `designed` gains have a value.
 
     A metric that none of the gains has does not apply to the method, so failures cannot count against it.
     """

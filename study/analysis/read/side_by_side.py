@@ -1,4 +1,4 @@
-"""The methods of a case side by side, plant for plant, read from a dataset a piece at a time."""
+"""The methods of a case side by side, plant for plant, read from a dataset a region at a time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.read import samples
-from study.analysis.read.samples import DIMS, has_gain, losses, metric_names, read
+from study.analysis.read.samples import cover, losses, metric_names, read, regions
 from study.base.errors import StudyError
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.status import Status, has_gain
 
 INFINITE = float(np.finfo(np.float64).max)
 """Stands for an infinitely bad value, so that a failure, at infinity, ranks behind even that."""
 
-# Pieces read at once, since a case needs every method together: 32 MB of one metric.
-PIECES_AT_ONCE = 4
+# Regions read at once, since a case needs every method together: 32 MB of one metric.
+REGIONS_AT_ONCE = 4
 # Plants worked on at once: few enough that the temporaries stay in the processor's cache.
 BLOCK_PLANTS = 2**15
 
@@ -74,14 +74,13 @@ class SideBySide:
             yield self.values[methods], self.status[methods]
             return
         # Halving keeps the stretches aligned with the dataset's chunks.
-        length = samples.PIECE_DESIGNS
-        while length > 1 and length * len(methods) > PIECES_AT_ONCE * samples.PIECE_DESIGNS:
+        length = samples.REGION_DESIGNS
+        while length > 1 and length * len(methods) > REGIONS_AT_ONCE * samples.REGION_DESIGNS:
             length //= 2
         chosen = self.ds[[self.metric]].isel(algorithm=methods)
-        for start in range(0, self.status.shape[1], length):
-            stretch = slice(start, start + length)
-            piece = slice(self.case, self.case + 1), slice(None), stretch
-            yield read(chosen, self.metric, piece)[0], self.status[methods, stretch]
+        for (stretch,) in cover(self.status.shape[1:], length):
+            region = slice(self.case, self.case + 1), slice(None), stretch
+            yield read(chosen, self.metric, region)[0], self.status[methods, stretch]
 
 
 def one_metric(ds: xr.Dataset, metric: str) -> str:
@@ -93,15 +92,15 @@ def one_metric(ds: xr.Dataset, metric: str) -> str:
 
 
 def side_by_side(ds: xr.Dataset, metric: str) -> Iterator[SideBySide]:
-    """Each case in turn. Status is read first and once, which keeps a running study's new blocks out."""
-    cases, methods, plants = (ds.sizes[dim] for dim in DIMS)
-    fitting = PIECES_AT_ONCE * samples.PIECE_DESIGNS // max(1, methods * plants)
-    for first in range(0, cases, max(1, fitting)):
-        piece = (slice(first, first + max(1, fitting)),)
-        status = read(ds, "status", piece)
-        values = read(ds, metric, piece) if fitting else None
+    """Each case in turn."""
+    room = REGIONS_AT_ONCE * samples.REGION_DESIGNS
+    for region in regions(ds, 1, room):
+        status = read(ds, "status", region)
+        values = read(ds, metric, region) if status.size <= room else None
         for offset, rows in enumerate(status):
-            yield SideBySide(ds, metric, first + offset, rows, None if values is None else values[offset])
+            yield SideBySide(
+                ds, metric, region[0].start + offset, rows, None if values is None else values[offset]
+            )
 
 
 def times_worse(x: Array, y: Array) -> Array:

@@ -1,1 +1,1 @@
-"""One HTML page about a study: evidence, then findings, figures and tables, then markup."""
+"""One HTML page about a study, with findings, figures and tables."""

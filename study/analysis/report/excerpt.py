@@ -1,4 +1,4 @@
-"""The first plants of every case, read once and held in memory for all that needs no exact totals."""
+"""The first plants of every case, held in memory for the figures and tests that need no exact totals."""
 
 from collections.abc import Iterable
 
@@ -11,11 +11,10 @@ MOST_DESIGNS = 4_000_000
 
 
 def excerpt(ds: xr.Dataset, variables: Iterable[str]) -> xr.Dataset:
-    """Status is read first, which keeps a running study's half-written blocks out."""
     plants = max(1, MOST_DESIGNS // (ds.sizes["case"] * ds.sizes["algorithm"]))
     names = [name for name in dict.fromkeys(["status", *variables]) if name in ds]
     first = ds[names].isel(plant=slice(plants))
-    return first.assign({name: (DIMS, read(first, name, (slice(None),)), ds[name].attrs) for name in names})
+    return first.assign({name: (DIMS, read(first, name), ds[name].attrs) for name in names})
 
 
 def caveat(ds: xr.Dataset, first: xr.Dataset, use: str = "drawn") -> str:

@@ -11,11 +11,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from study.analysis.plot import boxes, profile_curves, scatter, shares, sizes
-from study.analysis.plot.frame import name_of
 from study.analysis.read.catalogue import Series, labels
 from study.analysis.report.excerpt import caveat
 from study.analysis.report.findings import YARDSTICK, leagues
 from study.analysis.report.markup import Html, note, tag
+from study.metrics import label_of
 
 # Of one kind of figure. With them a page has at most 35 images, whatever the study's size.
 MOST_SERIES, MOST_CASES = 6, 6
@@ -44,7 +44,7 @@ def figures(
         for group in (groups[i] for i in _spread(len(groups), MOST_SERIES)):
             images = [
                 _image(
-                    sizes.draw(ds, summary, [group], metric), f"{name_of(metric)} against n, {group.title}"
+                    sizes.draw(ds, summary, [group], metric), f"{label_of(metric)} against n, {group.title}"
                 )
                 for metric in (sizes.SUCCESS, *metrics[:2])
             ]
@@ -57,7 +57,7 @@ def figures(
     chosen = [int(live[i]) for i in _spread(len(live), MOST_CASES)]
     some = _some(len(chosen), len(names), "cases")
     if metrics:
-        what = f"Distribution of {name_of(metrics[0])}"
+        what = f"Distribution of {label_of(metrics[0])}"
         images = [
             _image(boxes.distributions(first.isel(case=[i]), metrics[0]), f"{what}, {names[i]}")
             for i in chosen
@@ -68,7 +68,7 @@ def figures(
         league, members = contested[0]
         rivals = first.isel(algorithm=members)
         images = [
-            _image(profile_curves.profiles(rivals, metric), f"Performance profiles of {name_of(metric)}")
+            _image(profile_curves.profiles(rivals, metric), f"Performance profiles of {label_of(metric)}")
             for metric in metrics[:3]
         ]
         meaning = (

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from study.analysis.plot.frame import name_of
 from study.analysis.read.catalogue import labels
 from study.analysis.report.findings import OUTPUT, YARDSTICK, leagues, plural, words
 from study.analysis.stats.comparison import compare
 from study.analysis.stats.intervals import CONFIDENCE
 from study.analysis.tables.table import percent
+from study.metrics import label_of
 
 METHOD_NOTE = (
     "Methods are compared only with those that solve the same problem. Inaccurate and unstable designs count "
@@ -44,7 +44,7 @@ def leaders(ds: xr.Dataset, summary: xr.Dataset) -> Iterator[str]:
             joint = "best or joint best" if (leads[leads[:, first]].sum(axis=1) > 1).any() else "best"
             where = f" in {best[first]:,} of {len(loss):,} cases" if ds.sizes["case"] > 1 else ""
             yield (
-                f"{name_of(metric).capitalize()}, {league}: {a} has the {joint} median{where}. "
+                f"{label_of(metric).capitalize()}, {league}: {a} has the {joint} median{where}. "
                 + _duel(ds, a, b, metric, math.comb(len(members), 2))
             )
 

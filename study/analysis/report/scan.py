@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from study.analysis.read.samples import PIECE_DESIGNS, has_gain, pieces, read
+from study.analysis.read.samples import DIMS, read, regions
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.status import Status, has_gain
 
 WORST_PER_METHOD = 3
 OVERSTATED = 10
@@ -39,21 +39,20 @@ class Scan(NamedTuple):
 def scan(ds: xr.Dataset) -> Scan:
     by_cell: dict[tuple[int, int], Worst] = {}
     eigvals: list[Counter[str]] = [Counter() for _ in range(ds.sizes["case"])]
-    for cases, methods in pieces(ds):
-        for start in range(0, ds.sizes["plant"], PIECE_DESIGNS):
-            piece = (cases, methods, slice(start, start + PIECE_DESIGNS))
-            status = read(ds, "status", piece)
-            true, seen = (
-                read(ds, name, piece) if name in ds else np.broadcast_to(np.nan, status.shape)
-                for name in ("pole_error", "pole_error_eig")
-            )
-            for cell in np.ndindex(status.shape[:2]):
-                key = case, _ = cases.start + cell[0], methods.start + cell[1]
-                error = np.where(has_gain(status[cell]), true[cell], np.nan)
-                eigvals[case].update(_disagreement(error, seen[cell], ds.attrs.get("tolerance", np.nan)))
-                found = _worst(status[cell], error, case, start)
-                if found and (key not in by_cell or found[:3] > by_cell[key][:3]):
-                    by_cell[key] = found
+    for region in regions(ds, len(DIMS)):
+        cases, methods, plants = region
+        status = read(ds, "status", region)
+        true, seen = (
+            read(ds, name, region) if name in ds else np.broadcast_to(np.nan, status.shape)
+            for name in ("pole_error", "pole_error_eig")
+        )
+        for cell in np.ndindex(status.shape[:2]):
+            key = case, _ = cases.start + cell[0], methods.start + cell[1]
+            error = np.where(has_gain(status[cell]), true[cell], np.nan)
+            eigvals[case].update(_disagreement(error, seen[cell], ds.attrs.get("tolerance", np.nan)))
+            found = _worst(status[cell], error, case, plants.start)
+            if found and (key not in by_cell or found[:3] > by_cell[key][:3]):
+                by_cell[key] = found
     worst: list[list[Worst]] = [[] for _ in range(ds.sizes["algorithm"])]
     for (_, method), found in sorted(by_cell.items(), key=lambda item: item[1][:3], reverse=True):
         if len(worst[method]) < WORST_PER_METHOD:

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis.plot.frame import name_of
 from study.analysis.plot.style import OUTPUT_MARK
 from study.analysis.read.catalogue import Series, labels, output_feedback
 from study.analysis.report import findings
@@ -16,6 +15,7 @@ from study.analysis.stats.pooled import assigned, gain_limited
 from study.analysis.tables import summary_tables
 from study.analysis.tables.table import MISSING, Column, Table, count, interval, number, percent
 from study.base.status import WORDS
+from study.metrics import label_of
 
 # About 8 kB each with twelve methods. Beyond that a CSV serves better than a page.
 MOST_CASES = 200
@@ -65,7 +65,7 @@ def medians(summary: xr.Dataset, metric: str) -> Html:
         [tag("td", number(value), class_="best" if leads else "") for value, leads in zip(*row, strict=True)]
         for row in zip(values, best, strict=True)
     ]
-    title = f"Median {name_of(metric)} ({better} is better)"
+    title = f"Median {label_of(metric)} ({better} is better)"
     marked = note("Marked: the best median among methods that solve the same problem, sure or not.")
     return folded(
         title, _matrix(summary, title, "case", labels(summary, "case"), cells), *[marked] * int(best.any())
@@ -94,7 +94,7 @@ def cases(summary: xr.Dataset) -> Iterator[Html]:
         for metric in summary.metrics:
             for suffix in ("median", "tail95") if metric == "pole_error" else ("median",):
                 value, low, high = (one[f"{metric}_{suffix}{end}"].values[0] for end in ("", "_low", "_high"))
-                heading = f"{name_of(metric)}, {'median' if suffix == 'median' else '95% tail'}"
+                heading = f"{label_of(metric)}, {'median' if suffix == 'median' else '95% tail'}"
                 bounds = list(zip(low, high, strict=True))
                 columns += [
                     Column(heading, value, number),

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from study.analysis.read.samples import PIECE_DESIGNS, as_results, method_position
+from study.analysis.read.samples import REGION_DESIGNS, as_results, method_position
 from study.analysis.read.side_by_side import BLOCK_PLANTS, SideBySide, one_metric, side_by_side, times_worse
 from study.analysis.stats.intervals import quantiles
 from study.analysis.stats.order import Ordered
@@ -117,5 +117,5 @@ def _paired(case: SideBySide, better: str) -> dict[str, float]:
 
 def _gathered(blocks: Iterator[Array]) -> Iterator[Array]:
     """Join the blocks into large batches, since `Ordered` keeps a little of each and reads one only once."""
-    while batch := list(islice(blocks, PIECE_DESIGNS // BLOCK_PLANTS)):
+    while batch := list(islice(blocks, REGION_DESIGNS // BLOCK_PLANTS)):
         yield np.concatenate(batch)

@@ -1,4 +1,4 @@
-"""What problem each method solved, over all the cases of a summary."""
+"""How many poles each method assigned, and how often it reached its gain limit, over all cases."""
 
 import math
 

@@ -8,21 +8,19 @@ import xarray as xr
 from study.analysis.read.samples import (
     COUNTED,
     DIMS,
-    WITH_GAIN,
     Batches,
     as_results,
     cells,
     failures_against,
-    has_gain,
     losses,
     metric_names,
-    pieces,
     read,
+    regions,
 )
 from study.analysis.stats.intervals import CONFIDENCE, Estimate, quantiles, rate
 from study.analysis.stats.order import Ordered
 from study.base.plants import Array
-from study.base.status import WORDS, Status
+from study.base.status import WITH_GAIN, WORDS, Status, count_statuses, has_gain
 
 LEVELS = {"median": 0.5, "tail95": 0.95, "tail99": 0.99}
 """For each quantile, the share of designs that are at least as good."""
@@ -58,18 +56,18 @@ def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.
     summary = _blank(ds, names)
     arrays = {str(name): variable.values for name, variable in summary.data_vars.items()}
 
-    for piece in pieces(ds):
-        status = read(ds, "status", piece)
+    for region in regions(ds, 2):
+        status = read(ds, "status", region)
         counts = {cell: count_statuses(status[cell]) for cell in np.ndindex(status.shape[:2])}
         found = {cell: _outcomes(count) for cell, count in counts.items()}
         for name in dict.fromkeys(name for name in ("gain_limited", "n_assigned", *names) if name in ds):
-            for cell, batches in cells(ds, name, piece, status):
+            for cell, batches in cells(ds, name, region, status):
                 found[cell] |= _problem_solved(name, batches)
                 if name in names:
                     found[cell] |= _quantiles(name, batches, counts[cell], ds[name].better)
         for cell, values in found.items():
             for key, value in values.items():
-                arrays[key][piece][cell] = value
+                arrays[key][region][cell] = value
 
     total = sum(int(arrays[f"count_{word}"].sum()) for word in WORDS)
     pending = int(arrays["count_pending"].sum())
@@ -78,16 +76,12 @@ def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.
     )
 
 
-def count_statuses(status: Array) -> dict[Status, int]:
-    return {s: int(np.count_nonzero(status == s.value)) for s in Status}
-
-
-def _outcomes(counts: dict[Status, int]) -> dict[str, float]:
-    counted = sum(counts[s] for s in COUNTED)
+def _outcomes(counts: Array) -> dict[str, float]:
+    counted = int(counts[list(COUNTED)].sum())
     return {
-        **{f"count_{s.word}": count for s, count in counts.items()},
+        **{f"count_{s.word}": count for s, count in zip(Status, counts, strict=True)},
         "counted": counted,
-        **with_bounds("success_rate", rate(counts[Status.OK], counted)),
+        **with_bounds("success_rate", rate(int(counts[Status.OK]), counted)),
     }
 
 
@@ -108,7 +102,7 @@ def _problem_solved(name: str, batches: Batches) -> dict[str, float]:
 
 
 def ranked_quantiles(
-    batches: Batches, counts: dict[Status, int], better: str, levels: Sequence[float]
+    batches: Batches, counts: Array, better: str, levels: Sequence[float]
 ) -> tuple[list[Estimate], int, int]:
     """The values that these shares of designs match or beat, the sample's size, and the failures in it."""
 
@@ -117,16 +111,16 @@ def ranked_quantiles(
             loss = losses(values, status, better)
             yield loss[~np.isnan(loss)]
 
-    designed = sum(counts[s] for s in WITH_GAIN)
-    ordered = Ordered(sample, [level * (1 + counts[Status.FAILED] / max(designed, 1)) for level in levels])
-    failures = failures_against(ordered.size, designed, counts[Status.FAILED])
+    designed, failed = int(counts[list(WITH_GAIN)].sum()), int(counts[Status.FAILED])
+    ordered = Ordered(sample, [level * (1 + failed / max(designed, 1)) for level in levels])
+    failures = failures_against(ordered.size, designed, failed)
     estimates = [
         each.negated() if better == "larger" else each for each in quantiles(ordered, levels, failures)
     ]
     return estimates, ordered.size + failures, failures
 
 
-def _quantiles(metric: str, batches: Batches, counts: dict[Status, int], better: str) -> dict[str, float]:
+def _quantiles(metric: str, batches: Batches, counts: Array, better: str) -> dict[str, float]:
     (*levels, worst), size, _ = ranked_quantiles(batches, counts, better, [*LEVELS.values(), 1.0])
     found = {f"{metric}_count": size, f"{metric}_worst": worst.value}
     for suffix, estimate in zip(LEVELS, levels, strict=True):

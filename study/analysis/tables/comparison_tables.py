@@ -14,15 +14,6 @@ DIFFERENT_PROBLEMS = (
 )
 
 
-def records(comparison: xr.Dataset) -> Table:
-    """Everything in the comparison, a row per case, for programs."""
-    attrs, cases = comparison.attrs, comparison.sizes["case"]
-    names = dict.fromkeys(["case", *sorted(map(str, comparison.coords)), *map(str, comparison.data_vars)])
-    case, *columns = (Column(name, row_values(comparison, name)) for name in names)
-    asked = [Column(key, [attrs[key]] * cases) for key in ("a", "b", "metric", "better")]
-    return Table("", [case, *asked, *columns, Column("partial", [bool(attrs["partial"])] * cases)])
-
-
 def overview(comparison: xr.Dataset) -> list[Table]:
     """The outcomes of both methods, then the comparison and its finding, for readers."""
     a, b, metric, better = (comparison.attrs[key] for key in ("a", "b", "metric", "better"))

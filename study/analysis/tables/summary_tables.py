@@ -19,30 +19,21 @@ from study.analysis.tables.table import (
     percent_interval,
 )
 from study.base.status import Status
+from study.metrics import METRICS, label_of
 
-HEADLINES = {
-    "pole_error": "pole\nerror",
-    "cond_eigenvectors": "eigenvector\ncondition",
-    "gain_norm_2": "gain\nnorm",
-    "stability_margin": "stability\nmargin",
-    "stability_radius": "stability\nradius",
-}
-"""The metrics of the overview, with their headings: as many as fit in 80 columns."""
-
+HEADLINES = tuple(name for name in METRICS.own if METRICS[name].headline)
 TAIL_NOTE = "The 95% tail is the value that 95% of designs match or beat."
 
 
-def records(summary: xr.Dataset) -> Table:
-    """Everything in a summary or a ranking, a row per case and method, for programs."""
-    names = dict.fromkeys(
-        ["case", "algorithm", *sorted(map(str, summary.coords)), *map(str, summary.data_vars)]
-    )
-    columns = [Column(name, row_values(summary, name)) for name in names]
-    rows = summary["counted"].size
-    columns[2:2] = [
-        Column(key, [summary.attrs[key]] * rows) for key in ("metric", "better") if key in summary.attrs
-    ]
-    return Table("", [*columns, Column("partial", [bool(summary.partial)] * rows)])
+def records(statistics: xr.Dataset) -> Table:
+    """Everything in a summary, a ranking or a comparison, for programs: a row per case and any method."""
+    dims, attrs = [dim for dim in DIMS[:2] if dim in statistics.sizes], statistics.attrs
+    names = dict.fromkeys([*dims, *sorted(map(str, statistics.coords)), *map(str, statistics.data_vars)])
+    columns = [Column(name, row_values(statistics, name)) for name in names]
+    rows = len(columns[0].values)
+    asked = [Column(key, [attrs[key]] * rows) for key in ("a", "b", "metric", "better") if key in attrs]
+    partial = Column("partial", [bool(attrs["partial"])] * rows)
+    return Table("", [*columns[: len(dims)], *asked, *columns[len(dims) :], partial])
 
 
 def headline_metrics(ds: xr.Dataset) -> list[str]:
@@ -52,11 +43,16 @@ def headline_metrics(ds: xr.Dataset) -> list[str]:
     return main if main and len(names) > len(HEADLINES) else names
 
 
+def heading_of(metric: str) -> str:
+    """The last two words of a headline metric's label, one above the other."""
+    return "\n".join(label_of(metric).split()[-2:]) if metric in HEADLINES else metric
+
+
 def overview(summary: xr.Dataset) -> list[Table]:
     """The outcomes and each metric's median, for readers."""
     columns, notes = [], []
     for metric in summary.metrics:
-        columns.append(Column(HEADLINES.get(metric, metric), row_values(summary, f"{metric}_median"), number))
+        columns.append(Column(heading_of(metric), row_values(summary, f"{metric}_median"), number))
         if metric == "pole_error":
             columns.append(
                 Column("its 95%\ntail", row_values(summary, "pole_error_tail95"), number, attached=True)

@@ -1,4 +1,4 @@
-"""What a table is, apart from the format that it is written in."""
+"""A table's columns and the formatting of numbers, independent of the output format."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from itertools import groupby, pairwise
+from typing import Any
 
 from rich.cells import cell_len
 
@@ -40,9 +41,9 @@ def write_text(table: Table, width: int) -> str:
         for panel in panels
     ]
     if table.title:
-        parts.insert(0, _wrap(table.title, width))
+        parts.insert(0, wrap(table.title, width))
     if table.notes:
-        parts.append("\n".join(_wrap(note, width) for note in table.notes))
+        parts.append("\n".join(wrap(note, width) for note in table.notes))
     return "\n\n".join(parts)
 
 
@@ -79,5 +80,8 @@ def _panel(lines: list[str], depth: int, groups: list[str] | None) -> str:
     return "\n".join(line.rstrip() for line in out)
 
 
-def _wrap(text: str, width: int) -> str:
-    return textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False)
+def wrap(text: str, width: int, label: str = "", indent: str | None = None) -> str:
+    """The first line starts with `label`. Later ones start with `indent`, or else hang under the text."""
+    later = " " * len(label) if indent is None else indent
+    whole: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.fill(printable(text), width, initial_indent=label, subsequent_indent=later, **whole)

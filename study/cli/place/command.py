@@ -75,12 +75,12 @@ def command(
     from study.cli.place.ranking import rank
     from study.cli.place.specification import read_options, read_specification
     from study.design.place import DEFAULT_METHOD
-    from study.linalg.simd.jit import on_compile
+    from study.linalg.simd.jit import saying_so
 
     if plot:
         _check_plot(Path(plot))
     options = read_options(option or [])
-    with on_compile(lambda: _say("Compiling the numerical kernels. This happens once.")):
+    with saying_so():
         spec = read_specification(file, problem, poles, observer_poles, dt, tolerance)
         with located(f"{file}: "):
             if method == EVERY_METHOD:

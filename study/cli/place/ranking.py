@@ -1,14 +1,14 @@
 """`study place --method all`: every method on one plant, best first."""
 
-import textwrap
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from study.analysis.tables.table import Column, Table, number, printable
-from study.analysis.tables.text import write_text
+from study.analysis.tables.summary_tables import HEADLINES, heading_of
+from study.analysis.tables.table import Column, Table, number
+from study.analysis.tables.text import wrap, write_text
 from study.analysis.tables.writers import strict_json
 from study.base.errors import StudyError, unknown
 from study.base.status import WORDS, Status
@@ -17,13 +17,9 @@ from study.cli.place.specification import Specification
 from study.design.place import DEFAULT_METHOD
 from study.design.result import Design
 from study.methods import METHODS
+from study.metrics import metric_set
 
-_COLUMNS = {
-    "pole_error": "pole\nerror",
-    "cond_eigenvectors": "eigenvector\ncondition",
-    "gain_norm_2": "gain\nnorm",
-    "stability_margin": "stability\nmargin",
-}
+_COLUMNS = [name for name in HEADLINES if name in metric_set("core")]
 
 
 @dataclass(frozen=True)
@@ -60,17 +56,11 @@ class Ranking:
         return strict_json(self.spec.context() | {"best": self.best.method, "methods": methods})
 
     def text(self, width: int) -> str:
-        parts = ["\n".join(textwrap.fill(printable(line), width) for line in self.spec.heading())]
+        parts = ["\n".join(wrap(line, width) for line in self.spec.heading())]
         parts.append(write_text(self._table(), width))
         if self.refusals:
             lines = [
-                textwrap.fill(
-                    printable(f"{one.method} ({one.status}): {one.reason}"),
-                    width,
-                    initial_indent=INDENT,
-                    subsequent_indent=2 * INDENT,
-                )
-                for one in self.refusals
+                wrap(f"{r.method} ({r.status}): {r.reason}", width, INDENT, 2 * INDENT) for r in self.refusals
             ]
             parts.append("\n".join(["No gain", *lines]))
         return "\n\n".join(parts)
@@ -88,7 +78,7 @@ class Ranking:
             Column("method", [d.method + mark for d, mark in zip(designs, marks, strict=True)], label=True),
             Column("status", [design.status for design in designs]),
             Column("poles\nassigned", [f"{len(d.targets)} of {len(d.poles)}" for d in designs]),
-            *(Column(title, [d.metrics[name] for d in designs], number) for name, title in _COLUMNS.items()),
+            *(Column(heading_of(name), [d.metrics[name] for d in designs], number) for name in _COLUMNS),
         ]
         return Table("", columns, notes)
 

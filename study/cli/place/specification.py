@@ -1,9 +1,9 @@
-"""From the arguments of `study place` to a call of the public design functions."""
+"""Turns the arguments of `study place` into a call of the public design functions."""
 
 import json
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import isfinite
 from typing import Any
 
@@ -15,10 +15,9 @@ from study.base.options import parse_options
 from study.base.plants import Array, Plants
 from study.base.poles import parse_poles
 from study.design.arguments import read_targets, read_tolerance
-from study.design.controllable import reach
+from study.design.controllable import controllable_part, reach
 from study.design.problems import PROBLEMS
 from study.design.result import Design
-from study.linalg.dense.krylov import controllable_basis
 from study.linalg.random import Draws
 from study.methods import METHODS
 from study.plants import PATTERNS
@@ -72,7 +71,7 @@ class Specification:
         if chosen.feedback == "output" and self.problem == "feedback" and self.plant.has_feedthrough:
             raise StudyError(_FEEDTHROUGH.format("output feedback"))
         A, B, C = self.plant.A[None] if stacked else self.plant.A, self.plant.B, self.plant.C
-        shared = {"poles": self.poles, "method": method, "dt": self.dt, "tolerance": self.tolerance} | options
+        shared: Any = dict(options, poles=self.poles, method=method, dt=self.dt, tolerance=self.tolerance)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             if self.problem == "observer":
                 return study.observer(A, C, **shared)
@@ -115,9 +114,7 @@ def _shifted(plants: Plants, dt: float | None) -> Array:
     """The pattern for the modes that can move, since asking to shift a fixed one could only fail."""
     rank = int(reach(plants)[0])
     if 0 < rank < plants.n:
-        Q, D = controllable_basis(plants.A, plants.B)
-        into, back = Q[:, :rank] / D[:, None], (Q[:, :rank] * D[:, None]).mT
-        plants = replace(plants, A=into @ plants.A @ back, B=into @ plants.B, C=plants.C @ back)
+        plants = controllable_part(plants, rank)[0]
     pattern = PATTERNS["shifted"]
     draws = Draws("place", np.zeros(1, np.int64))
     return parse_poles(pattern.targets(plants, pattern.options(), dt or 1.0, draws)[0])

@@ -1,30 +1,17 @@
 """What `study place` says about one design."""
 
-import textwrap
 from math import isnan
 
 import numpy as np
 
-from study.analysis.tables.table import number, printable
-from study.analysis.tables.text import write_text
+from study.analysis.tables.table import number
+from study.analysis.tables.text import wrap, write_text
 from study.base.poles import format_pole
 from study.cli.design_text import INDENT, design_json, matrix_lines, pole_table
 from study.cli.place.specification import Specification
 from study.design.result import Design
 from study.methods import METHODS
-
-_MEANINGS = {
-    "pole_error": "worst miss, over the largest target",
-    "stability_margin": "slowest pole's distance from instability",
-    "cond_eigenvectors": "sensitivity of the poles; 1 is best",
-    "gain_norm_2": "the most that the gain amplifies a signal",
-    "stability_radius": "smallest destabilising change to the loop",
-    "sensitivity_peak": "worst disturbance gain; under 2 is good",
-    "disk_margin": "room for gain and phase errors; 2 is best",
-    "pole_drift": "relative pole shift if the plant is 0.01% off",
-    "fragility": "relative pole shift if the gain is 0.01% off",
-    "control_energy": "mean input energy from a unit initial state",
-}
+from study.metrics import METRICS
 
 
 def json(spec: Specification, design: Design) -> str:
@@ -35,14 +22,14 @@ def text(spec: Specification, design: Design, width: int) -> str:
     """The verdict, the gain, the poles and the metrics. The user has the plant already."""
     head = [*spec.heading(), f"Method: {design.method}", f"Status: {design.status}. {_verdict(spec, design)}"]
     parts = [
-        "\n".join(textwrap.fill(printable(line), width, subsequent_indent=INDENT) for line in head),
+        "\n".join(wrap(line, width, indent=INDENT) for line in head),
         *(
             "\n".join(
                 [title, *(INDENT + row for row in matrix_lines(gain, width - len(INDENT), format_pole))]
             )
             for title, gain in _gains(spec, design).items()
         ),
-        textwrap.fill("Copy every digit: rounding a gain can move its poles far.", width),
+        wrap("Copy every digit: rounding a gain can move its poles far.", width),
         write_text(pole_table(design), width),
         _metrics(design, width),
     ]
@@ -84,13 +71,11 @@ def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
 
 
 def _metrics(design: Design, width: int) -> str:
-    values = {name: design.metrics.get(name, np.nan) for name in _MEANINGS}
+    values = {name: design.metrics[name] for name in METRICS.own if METRICS[name].meaning is not None}
     shown = {name: number(value) for name, value in values.items() if not isnan(value)}
     names, digits = max(map(len, shown)), max(map(len, shown.values()))
     lines = ["Metrics"]
     for name, value in shown.items():
         label = INDENT + name.ljust(names) + INDENT + value.rjust(digits) + INDENT
-        lines.append(
-            textwrap.fill(_MEANINGS[name], width, initial_indent=label, subsequent_indent=" " * len(label))
-        )
+        lines.append(wrap(METRICS[name].meaning or METRICS[name].long_name, width, label))
     return "\n".join(lines)

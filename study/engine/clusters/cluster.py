@@ -190,21 +190,26 @@ def remote_cluster(address: str) -> Iterator[Cluster]:
         client.close()
 
 
+def own_scheduler(stack: ExitStack, host: str, **security: Any) -> tuple[LocalCluster, Client]:
+    """A scheduler in this process, with no workers, and its client. Both end with `stack`."""
+    # The scheduler opens an HTTP port even with no dashboard, by default on every interface.
+    pages = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    scheduler = stack.enter_context(
+        LocalCluster(
+            n_workers=0, host=host, silence_logs=logging.CRITICAL, scheduler_kwargs=pages, **security
+        )
+    )
+    client = Client(scheduler, security=security.get("security"), set_as_default=False)
+    stack.callback(client.close)
+    return scheduler, client
+
+
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Cluster]:
     """A scheduler in this process and single-threaded workers in their own, all on loopback."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(LOCAL_SETTINGS))
-        scheduler = LocalCluster(
-            n_workers=0,
-            host=LOOPBACK,
-            silence_logs=logging.CRITICAL,
-            # The scheduler opens an HTTP port even with no dashboard, by default on every interface.
-            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-        )
-        stack.enter_context(scheduler)
-        client = Client(scheduler, set_as_default=False)
-        stack.callback(client.close)
+        scheduler, client = own_scheduler(stack, LOOPBACK)
         cluster = Cluster(client)
         for _ in range(workers):
             cluster.workers.append(WorkerProcess(scheduler.scheduler_address))

@@ -1,6 +1,5 @@
 """A cluster for one run: the scheduler in this process, and workers in SLURM jobs, through dask-jobqueue."""
 
-import logging
 import os
 import re
 import shlex
@@ -20,7 +19,7 @@ from typing import Annotated, Any
 
 import dask
 from dask.utils import parse_bytes
-from distributed import Client, LocalCluster, Scheduler, SchedulerPlugin, Security
+from distributed import Scheduler, SchedulerPlugin, Security
 from distributed.utils import get_ip_interface
 from pydantic import Field, field_validator
 
@@ -28,7 +27,7 @@ from study.base.errors import RunError, StudyError, located
 from study.base.options import Options, parse_options
 from study.config import sources
 from study.config.schema import Label
-from study.engine.clusters.cluster import FAILED_STARTS, LOOPBACK, Cluster
+from study.engine.clusters.cluster import FAILED_STARTS, LOOPBACK, Cluster, own_scheduler
 from study.engine.clusters.processes import ONE_THREAD
 
 # Above any real allocation, so that a slip does not flood the queue.
@@ -289,17 +288,7 @@ def slurm_cluster(slurm: Slurm) -> Iterator[Cluster]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
         folder = stack.enter_context(_shared_folder(slurm.folder, security))
-        scheduler = LocalCluster(
-            n_workers=0,
-            host=slurm.host,
-            protocol="tls://",
-            security=security,
-            silence_logs=logging.CRITICAL,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-        )
-        stack.enter_context(scheduler)
-        client = Client(scheduler, security=security, set_as_default=False)
-        stack.callback(client.close)
+        scheduler, client = own_scheduler(stack, str(slurm.host), protocol="tls://", security=security)
         jobs = Jobs(slurm, scheduler.scheduler_address, folder)
         scheduler.scheduler.add_plugin(jobs, name="polestudy-jobs")  # type: ignore[union-attr]
         stack.callback(jobs.cancel)

@@ -1,4 +1,4 @@
-"""Handing a study to a cluster, and taking it back."""
+"""Submitting a study to a cluster, and cancelling it."""
 
 import time
 import uuid

@@ -1,4 +1,4 @@
-"""The record that a submitted study keeps in its store, and what it says about a store's activity."""
+"""The record in a store of the study that was last submitted to it, and of how that ended."""
 
 import json
 from dataclasses import asdict, dataclass

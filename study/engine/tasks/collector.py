@@ -1,4 +1,4 @@
-"""The client's share of the writing: timings, reasons, and the rows that workers hand back."""
+"""What the client writes to the store: timings, reasons, and the results that workers send back."""
 
 import time
 from collections import defaultdict

@@ -26,7 +26,7 @@ from study.engine.tasks.sandbox import perform_guarded
 from study.engine.tasks.stall import Stall
 from study.engine.tasks.task import Receipt, Task, perform
 from study.engine.tasks.vetting import out_of_reach, vet
-from study.linalg.simd.jit import on_compile
+from study.linalg.simd.jit import COMPILING, on_compile
 from study.store.backends import outage
 
 # One to work on and one waiting, so that no thread idles while the client answers.
@@ -39,7 +39,6 @@ WARY_TASKS_PER_THREAD = 8
 # No plant can kill the worker of a guarded task, so this many deaths under one are the cluster's fault.
 MOST_DEATHS = 20
 
-COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
 _CRASH = "A plant crashes the process that designs for it. Such plants are marked as failed for that method."
 _RESUME = "what is finished is kept: run again to resume"
 

@@ -1,4 +1,4 @@
-"""The little code that travels by value, because it must run where this package may be absent.
+"""Wrapping work for a worker that may lack polestudy, or have another version of it.
 
 Work goes inside as plain bytes, so the scheduler needs only Dask, and a worker looks at its own
 installation before it unpickles anything of ours. Nested functions and classes are pickled by value.

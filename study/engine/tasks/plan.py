@@ -1,4 +1,4 @@
-"""Cutting what a store lacks into tasks of a few seconds, lazily, so that size costs no memory."""
+"""Cutting the missing designs into tasks of a few seconds. Tasks are made on demand, to save memory."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

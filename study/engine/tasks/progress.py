@@ -1,4 +1,4 @@
-"""How a run reports on itself."""
+"""Listeners, which are told of a run's progress."""
 
 import sys
 import time

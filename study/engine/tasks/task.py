@@ -1,19 +1,15 @@
 """What a worker does: draw the plants of a few spans, design, measure and write. Safe to do twice."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from study.base.errors import StudyError
+from study.design.absent import absent, providers
 from study.design.block import Block, evaluate_block, warm_up
 from study.design.case import Case, Contender, Protocol
-from study.design.contender import lack
 from study.design.ensemble import Numbers
 from study.design.reasons import Reason
-from study.methods import METHODS
-from study.metrics import METRICS
-from study.plants import FAMILIES
-from study.store.backends import Folder
 from study.store.results import Results, Rows, Span
 
 
@@ -94,12 +90,8 @@ def evaluate(piece: Piece) -> Evaluation:
 
 def perform(task: Task, evaluator: Callable[[Piece], Evaluation] = evaluate) -> list[Receipt]:
     # A worker that joined late has not been vetted.
-    _require(
-        [task.contenders[a] for a in task.algorithms],
-        task.plug_ins,
-        families={portion.case.family for portion in task.portions},
-        metrics=task.protocol.metrics,
-    )
+    contenders, cases = [task.contenders[a] for a in task.algorithms], [each.case for each in task.portions]
+    require(contenders, cases, task.protocol.metrics, task.plug_ins)
     return [_perform(task, portion, evaluator) for portion in task.portions]
 
 
@@ -132,28 +124,12 @@ def load_kernels(piece: Piece) -> None:
         _warm.add(kind)
 
 
-def inspect_worker(
-    folder: Folder, contenders: Sequence[Contender], plug_ins: dict[str, str], **names: Iterable[str]
-) -> bool:
-    """Whether this worker reaches the store. Refuses if it lacks a plug-in or an extra."""
-    _require(contenders, plug_ins, **names)
-    return folder.is_writable()
-
-
-def _require(contenders: Sequence[Contender], plug_ins: dict[str, str], **names: Iterable[str]) -> None:
-    names["methods"] = [contender.name for contender in contenders if contender.code is None]
-    for registry in (METHODS, FAMILIES, METRICS):
-        for name in names[registry.group]:
-            if name not in registry:
-                raise StudyError(
-                    f'"{name}" is not among the {registry.group} of a worker; install its plug-in there'
-                )
-            if why := registry.lack(name):
-                raise StudyError(f"on a worker, {why}")
-            for package, found in registry.provider(name).items():
-                if (wanted := plug_ins.get(package, found)) != found:
-                    raise StudyError(
-                        f"a worker has {package} {found}, not {wanted}; install the same everywhere"
-                    )
-    if why := next(filter(None, map(lack, contenders)), None):
+def require(
+    contenders: Sequence[Contender], cases: Sequence[Case], metrics: Sequence[str], plug_ins: dict[str, str]
+) -> None:
+    """Refuse if this worker lacks a plug-in or an extra, or has another version of one than `plug_ins`."""
+    for why in absent(contenders, cases, metrics).values():
         raise StudyError(f"on a worker, {why}")
+    for package, found in providers(contenders, cases, metrics).items():
+        if (wanted := plug_ins.get(package, found)) != found:
+            raise StudyError(f"a worker has {package} {found}, not {wanted}; install the same everywhere")

@@ -1,4 +1,4 @@
-"""Asking a cluster that is not ours, before any work, whether it can do a study."""
+"""Checking, before any work, that the workers of someone else's cluster can do a study."""
 
 import sys
 from functools import partial
@@ -9,23 +9,17 @@ from distributed import Client
 from study.base.errors import StudyError
 from study.config import Study
 from study.engine.tasks.envelope import seal, unseal
-from study.engine.tasks.task import inspect_worker
+from study.engine.tasks.task import require
 from study.store.backends import Folder
 from study.store.layout import plug_in_versions
 
 
 def vet(client: Client, study: Study, folder: Folder) -> dict[str, bool]:
     """Refuse a cluster with an unfit worker. Gives, by address, whether each reaches the locked `folder`."""
-    probe = partial(
-        inspect_worker,
-        folder,
-        study.contenders,
-        plug_in_versions(study),
-        families={case.family for case in study.cases},
-        metrics=set(study.protocol.metrics),
-    )
+    one_per_family = list({case.family: case for case in study.cases}.values())
+    needs = study.contenders, one_per_family, study.protocol.metrics, plug_in_versions(study)
     _check_python(client)
-    answers = client.run(seal(probe), on_error="return")
+    answers = client.run(seal(partial(_inspect, folder, *needs)), on_error="return")
     reaches = {}
     for address, answer in answers.items():
         # A worker that has just died is no reason to refuse the others.
@@ -35,6 +29,11 @@ def vet(client: Client, study: Study, folder: Folder) -> dict[str, bool]:
             raise StudyError(f"the worker at {address} cannot do this study: {answer}")
         reaches[address] = unseal(answer, f"the worker at {address}")
     return reaches
+
+
+def _inspect(folder: Folder, *needs: Any) -> bool:
+    require(*needs)
+    return folder.is_writable()
 
 
 def out_of_reach(reaches: dict[str, bool], folder: Folder) -> str | None:

@@ -6,15 +6,13 @@ import numpy as np
 from scipy.special import bdtr
 
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.status import Status, has_gain
 from study.metrics import METRICS
 
 # An error is itself rounding, so another LAPACK keeps only its order of magnitude,
 NOISE_FACTOR = 1e3
 # and not even that where it may happen to round to nothing.
 NOISE_FLOOR = 1e-12
-# The multi-precision fallback ends in a LAPACK norm, which is accurate to a few units in the last place.
-NORM_TOLERANCE = 1e-12
 # No table shows a smaller relative difference, and the metrics that search are accurate to about this.
 VISIBLE = 1e-6
 # Rounding may move a value this many times as far as the largest of a few trials did: the tails are heavy.
@@ -25,13 +23,8 @@ DRIFT_CHANCE = 1e-5
 DRIFT_FACTOR, ERROR_DRIFT_FACTOR = 1.01, 3.0
 
 ERRORS = ("pole_error", "pole_error_eig")
-_NORMS = ("cond_eigenvectors", "cond_frobenius")
 
 Values = Mapping[str, Array]
-
-
-def has_gain(status: Array) -> Array:
-    return np.isin(status, [Status.OK.value, Status.INACCURATE.value, Status.UNSTABLE.value])
 
 
 def same_bits(stored: Array, fresh: Array) -> Array:
@@ -45,11 +38,8 @@ def same_measurement(variable: str, stored: Array, fresh: Array) -> Array:
     same = same_bits(stored, fresh)
     if variable == "pole_error_eig":
         return same | _same_order(stored, fresh)
-    if variable in _NORMS:
-        return same | _within(stored, fresh, NORM_TOLERANCE)
-    if variable in METRICS and variable not in METRICS.own:
-        return same | _within(stored, fresh, VISIBLE)
-    return same
+    slack = METRICS[variable].across_machines if variable in METRICS.own else VISIBLE * (variable in METRICS)
+    return same | _within(stored, fresh, slack) if slack else same
 
 
 def looks_the_same(variable: str, a: Array, b: Array) -> Array:

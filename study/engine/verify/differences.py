@@ -1,31 +1,21 @@
-"""One sample beside its recomputation: which values differ, and which differences are still unexplained."""
+"""Compares a sample of stored designs with their recomputed values, and tracks what is unexplained."""
 
 import numpy as np
 
 from study.base.plants import Array
-from study.base.status import Status
+from study.base.status import Status, has_gain
 from study.config import Study
+from study.design.absent import Subject
 from study.design.contender import is_ours
-from study.engine.verify.agreement import (
-    has_gain,
-    looks_the_same,
-    same_bits,
-    same_measurement,
-    within_rounding,
-)
+from study.engine.verify.agreement import looks_the_same, same_bits, same_measurement, within_rounding
 from study.engine.verify.recomputation import Recomputation
 from study.engine.verify.sample import Sample
 from study.metrics import METRICS
-from study.plants import FAMILIES
+from study.plants import FAMILIES, PATTERNS
 from study.store.designs import CONDITION
 
-# These patterns take their targets from LAPACK's eigenvalues, so all that follows may differ elsewhere.
-LAPACK_PATTERNS = ("shifted",)
 # Another gain can leave these as they were, so they do not show that a design is the same.
 _BLIND = ("status", "gain_limited", "n_assigned", "cond_transform", "gain_norm_2", "gain_norm_fro")
-
-Subject = tuple[str, str]
-"""A kind of code, "method", "family" or "metric", and its label or name."""
 
 
 class Differences:
@@ -43,8 +33,8 @@ class Differences:
         self.our_family = self.case.family in FAMILIES.own
         self.same_code = is_ours(self.contender) and self.our_family and not aged
         self.moved = self._moved()
-        """Where the recomputed design is another one, as opposed to the same with one value out of place."""
-        exact = self.same_code and self.case.pattern not in LAPACK_PATTERNS
+        """Where the gain itself differs, as opposed to one stored value of the same gain."""
+        exact = self.same_code and not PATTERNS[self.case.pattern].uses_lapack
         self._excusable = dict.fromkeys(self.design, self.moved & (not exact))
         self._excusable |= dict.fromkeys(self.their_metrics, np.ones_like(self.moved))
         self._excusable[CONDITION] = np.full_like(self.moved, not self.our_family)

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from study.base.plants import Array
+from study.base.status import has_gain
 from study.config import Study
+from study.design.absent import Subject
 from study.design.contender import is_ours
 from study.engine.tasks.progress import Listener
-from study.engine.verify.agreement import contrast, drift, has_gain
-from study.engine.verify.differences import Differences, Subject
+from study.engine.verify.agreement import contrast, drift
+from study.engine.verify.differences import Differences
 from study.engine.verify.recomputation import recomputation
 from study.engine.verify.sample import Sample
 from study.methods import METHODS

@@ -1,4 +1,4 @@
-"""Before a run uses a store: does the code of today still give the designs that are stored?"""
+"""Before a run uses a store, check that the present code still gives the designs that are stored."""
 
 import shlex
 import warnings
@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from study.base.errors import RunError, StudyError
+from study.base.status import count_statuses
 from study.config import Study
+from study.design.absent import Subject
 from study.design.contender import is_ours, lack
 from study.engine.tasks.progress import Listener
-from study.engine.verify.differences import Subject
 from study.engine.verify.examination import examine
-from study.engine.verify.sample import Census, Sample, count_statuses, take
+from study.engine.verify.sample import Census, Sample, take
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
@@ -47,7 +48,7 @@ def recheck(claim: Claim, listener: Listener) -> None:
     stored: defaultdict[int, Census] = defaultdict(dict)
     for cell, status in results.statuses(old.grid.plants):
         if not redo.covers(*cell[:2]) and not FAMILIES.lack(held.cases[cell[0]].family):
-            stored[cell[1]][cell] = count_statuses(status.clip(0))
+            stored[cell[1]][cell] = count_statuses(status)
     chosen = {algorithm: stored[algorithm] for algorithm in suspects if stored.get(algorithm)}
     # A family or a metric must be checked even where the run brings only new methods.
     wanted = {i for i, case in enumerate(held.cases) if metrics or case.family in families}

@@ -1,4 +1,4 @@
-"""Fresh values for a sample of stored designs, from this process if that is safe and else from a sandbox."""
+"""Recomputing a sample of stored designs: in this process if that is safe, or else in a sandbox."""
 
 import tempfile
 import time

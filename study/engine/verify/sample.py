@@ -26,10 +26,6 @@ class Sample:
     stored: dict[str, Array]
 
 
-def count_statuses(status: Array) -> Array:
-    return np.bincount(status, minlength=len(Status))
-
-
 def take(
     results: Results, study: Study, census: Census, size: int, unreadable: Container[str] = ()
 ) -> Iterator[Sample]:

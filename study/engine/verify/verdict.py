@@ -4,15 +4,14 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 from study.base.errors import StudyError
-from study.config import Study
+from study.base.status import count_statuses
+from study.design.absent import Subject
 from study.design.block import warm_up
-from study.design.contender import lack
 from study.engine.tasks.progress import Listener
-from study.engine.verify.differences import Subject
 from study.engine.verify.examination import examine
 from study.engine.verify.recheck import ERRATIC, describe_changes
-from study.engine.verify.sample import count_statuses, take
-from study.linalg.simd.jit import on_compile
+from study.engine.verify.sample import take
+from study.linalg.simd.jit import saying_so
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
@@ -26,7 +25,6 @@ from study.store.redo import finish_clearing
 from study.store.results import Results
 
 SAMPLE = 500
-COMPILING = "Compiling the numerical kernels. This happens once."
 
 
 @dataclass(frozen=True)
@@ -53,7 +51,7 @@ def verify(
     if isinstance(sample, bool) or not isinstance(sample, Integral) or sample < 0:
         raise StudyError(f"sample: must be a whole number of designs, 0 or more, not {sample!r}")
     folder, listener = folder_at(store), listener or Listener()
-    with on_compile(lambda: listener.notice(COMPILING)):
+    with saying_so(listener.notice):
         if not repair:
             return _judge(audit(folder), sample, listener)
         header = true_header(folder)  # The lock is a file, and must not be put among other data.
@@ -96,7 +94,7 @@ def _repair(found: Audit, listener: Listener) -> int:
     from study.engine.tasks.dispatch import dispatch
     from study.engine.tasks.plan import Plan
 
-    study, absent = found.study, _absent(found.study)
+    study, absent = found.study, found.study.absent()
     # What can be installed should be, before anything is cleared that only it can bring back.
     for (kind, _), why in absent.items():
         if kind != "method" and any("/c/" in fault.file for fault in found.faults):
@@ -119,18 +117,10 @@ def _repair(found: Audit, listener: Listener) -> int:
     return lost
 
 
-def _absent(study: Study) -> dict[Subject, str]:
-    """Why a method, family or metric cannot be computed here, by kind and name."""
-    reasons = {("method", contender.label): lack(contender) for contender in study.contenders}
-    reasons |= {("family", name): FAMILIES.lack(name) for name in sorted({c.family for c in study.cases})}
-    reasons |= {("metric", name): METRICS.lack(name) for name in study.protocol.metrics}
-    return {what: why for what, why in reasons.items() if why}
-
-
 def _judge(found: Audit, size: int, listener: Listener) -> Verdict:
     """Add the faults of a sample to those of the audit."""
     study, results = found.study, Results(found.folder, found.header.grid)
-    bad, absent = {fault.file for fault in found.faults}, _absent(study)
+    bad, absent = {fault.file for fault in found.faults}, study.absent()
     census = {
         cell: count_statuses(results.status(cell))
         for cell in found.done

@@ -1,7 +1,7 @@
 """Choosing eigenvectors within their allowed spaces so that they are well conditioned, by L-BFGS.
 
 The objective is (1 - w) log |X^-1|^2 + w log |G X^-1|^2 in the Frobenius norm, for X with unit columns; see
-`eigenstructure` for X, G and the layout. Each lane is a search of its own, with its own step length.
+`eigenstructure` for X, G and the layout.
 """
 
 import math
@@ -11,13 +11,12 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack, pivot_row, row_dot, subtract_row, swap_rows
 from study.linalg.search.eigenstructure import combine
+from study.linalg.search.quasi_newton import MEMORY, lbfgs_step
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
-from study.linalg.simd.lanes import lanes, larger, smaller, some, sqrt, where
+from study.linalg.simd.lanes import lanes, some, sqrt, where
 from study.linalg.simd.packs import load, store, zeros
 
-_MEMORY = 8
-_SUFFICIENT = 1e-4  # Armijo's constant.
 _WINDOW = 6  # A search ends when this many evaluations gain less than its tolerance.
 _TINY_GAIN = 1e-30  # Keeps the logarithm finite where the targets need no gain at all.
 
@@ -156,25 +155,6 @@ def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack
     return (1.0 - weight) * _log(total) + weight * _log(size)
 
 
-@routine
-def quasi_newton_direction(V: Pack, curvatures: Pack, newest: int, scale: Pack) -> None:
-    """L-BFGS's two loops (Nocedal 1980). The rows of V are the gradient, the direction, then pairs (s, y)."""
-    memory = len(curvatures)
-    alphas, start, direction = zeros((memory,), lanes(0.0)), memory - memory, memory - memory + 1
-    for i in range(V.shape[1]):
-        V[1, i] = -V[0, i]
-    for age in range(memory):
-        slot = (newest - age) % memory
-        alphas[slot] = curvatures[slot] * row_dot(V, 2 + 2 * slot, direction)
-        subtract_row(V, direction, alphas[slot], 3 + 2 * slot, start)
-    for i in range(V.shape[1]):
-        V[1, i] *= scale
-    for age in range(memory - 1, -1, -1):
-        slot = (newest - age) % memory
-        beta = curvatures[slot] * row_dot(V, 3 + 2 * slot, direction)
-        subtract_row(V, direction, beta - alphas[slot], 2 + 2 * slot, start)
-
-
 @stacked
 def minimise(
     S: Array, starts: Array, reals: int, weight: float, tolerance: float, budget: int
@@ -182,62 +162,32 @@ def minimise(
     """From each start (N, n, m), the best unit coordinates in `budget` evaluations, and their value."""
     count, n, m = starts.shape
     out, values, width = np.empty(starts.shape), np.empty(count), n + m if weight else n
-    zero, top = lanes(0.0), n - n
-    rows, slopes, Y, W, K = (
-        zeros((n, width), zero),
-        zeros((n, width), zero),
-        zeros((n, n), zero),
-        zeros((n, n), zero),
-        zeros((m, n), zero),
-    )
+    zero = lanes(0.0)
+    rows, slopes = zeros((n, width), zero), zeros((n, width), zero)
+    Y, W, K = zeros((n, n), zero), zeros((n, n), zero), zeros((m, n), zero)
     z, trial, gradient = zeros((n, m), zero), zeros((n, m), zero), zeros((n, m), zero)
     order, shrink = zeros((n,), zero), zeros((n,), zero)
     for first in range(0, count, WIDTH):
         spaces, x = load(S, first), load(starts, first)
         _normalise(x, reals, x, shrink)
-        V, curvatures = zeros((2 + 2 * _MEMORY, n * m), zero), zeros((_MEMORY,), zero)
-        value, earlier, step, descent, scale, active = (
-            lanes(math.inf),
-            lanes(math.inf),
-            zero,
-            zero,
-            zero,
-            zero == 0.0,
-        )
+        V, curvatures, line = zeros((2 + 2 * MEMORY, n * m), zero), zeros((MEMORY,), zero), zeros((4,), zero)
+        line[0], earlier, active = math.inf, lanes(math.inf), zero == 0.0
         for turn in range(budget):
             for j in range(n):
                 for k in range(m):
-                    trial[j, k] = x[j, k] + step * V[1, j * m + k]
+                    trial[j, k] = x[j, k] + line[1] * V[1, j * m + k]
             _normalise(trial, reals, z, shrink)
             combine(spaces, z, reals, rows)
             reached = _objective(rows, weight, Y, W, K, order, slopes)
             _pull_back(spaces, slopes, z, shrink, reals, gradient)
-            accepted = active & (reached <= value + _SUFFICIENT * step * descent)
-            # A refused step leaves an empty pair in the memory, so that all lanes can share one ring.
-            s = 2 + 2 * (turn % _MEMORY)
-            for j in range(n):
-                for k in range(m):
-                    i = j * m + k
-                    V[s, i] = where(accepted, trial[j, k] - x[j, k], 0.0)
-                    V[s + 1, i] = where(accepted, gradient[j, k] - V[0, i], 0.0)
-                    V[0, i] = where(accepted, gradient[j, k], V[0, i])
-                    x[j, k] = where(accepted, trial[j, k], x[j, k])
-            curvature = row_dot(V, s, s + 1)
-            curvatures[turn % _MEMORY] = where(curvature > 0.0, 1.0 / curvature, 0.0)
-            scale = where(curvature > 0.0, curvature / row_dot(V, s + 1, s + 1), scale)
-            scale = scale if turn else 0.5 / sqrt(row_dot(V, top, top))
-            # After a refusal, go to the minimum of the parabola through what is known.
-            shorter = -0.5 * descent * step / (reached - value - descent * step)
-            step = where(accepted, 1.0, step * smaller(larger(0.1, shorter), 0.5))
-            value = where(accepted, reached, value)
-            quasi_newton_direction(V, curvatures, turn, scale)
-            descent = row_dot(V, top, top + 1)
-            active &= descent < 0.0
+            accepted = lbfgs_step(V, curvatures, line, x, trial, reached, gradient, active, turn)
+            value, step = line[0], line[1]
+            active &= line[2] < 0.0
             if turn % _WINDOW == 0:
                 active, earlier = active & ((earlier - value > tolerance) | ~accepted & (step > 1e-4)), value
             if not some(active):
                 break
         _normalise(x, reals, z, shrink)
         store(out, first, z)
-        store(values, first, value)
+        store(values, first, line[0])
     return out, values

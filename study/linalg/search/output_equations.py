@@ -6,6 +6,7 @@ They have no poles, so a target may be repeated or equal to an open-loop pole.
 
 from study.linalg.dense.hessenberg import trailing_polynomials
 from study.linalg.dense.matrix import Pack, row_dot, subtract_row
+from study.linalg.dense.vectors import dot, move, take
 from study.linalg.simd.jit import routine
 from study.linalg.simd.lanes import lanes, larger, re, size, smaller, some, sqrt, where
 from study.linalg.simd.packs import zeros
@@ -15,36 +16,6 @@ _CONSISTENT = 1e-7  # A dependent equation holds if it misses by this share of i
 _SOLVED = 1e-7  # Newton's method is quadratic: a step this small, relative to x, leaves only rounding.
 _SMALL_GAIN = 1e-3  # Below this, in the search's units, steps are judged absolutely: x may be zero.
 _LONGEST_STEP = 0.5  # Relative to 1 + |x|. Near a fold, a full step would throw the gain far out.
-
-
-@routine
-def dot(x: Pack, y: Pack) -> Pack:
-    total = lanes(0.0)
-    for i in range(len(x)):
-        total += x[i] * y[i]
-    return total
-
-
-@routine
-def copied(x: Pack) -> Pack:
-    """numba's own `copy` does not align its memory for lanes."""
-    y = zeros(x.shape, x[0])
-    for i in range(len(x)):
-        y[i] = x[i]
-    return y
-
-
-@routine
-def take(mask: Pack, x: Pack, y: Pack) -> None:
-    """x = y, in the lanes of the mask."""
-    for i in range(len(x)):
-        x[i] = where(mask, y[i], x[i])
-
-
-@routine
-def move(x: Pack, start: Pack, length: Pack, direction: Pack) -> None:
-    for i in range(len(x)):
-        x[i] = start[i] + length * direction[i]
 
 
 @routine
@@ -163,15 +134,6 @@ def linearise(L: Pack, P: Pack, residual: Pack) -> tuple[Pack, Pack, Pack]:
             Q[j, i] *= inverse
             step[i] += along[j] * Q[j, i]
     return Q, step, consistent
-
-
-@routine
-def project(Q: Pack, v: Pack) -> None:
-    """Leave in v only what is tangent to the solutions."""
-    for j in range(len(Q)):
-        overlap = dot(Q[j], v)
-        for i in range(len(v)):
-            v[i] -= overlap * Q[j, i]
 
 
 @routine

@@ -1,7 +1,7 @@
 """Push the least stable pole of an output-feedback loop inwards, by BFGS with a weak Wolfe search.
 
 The objective has kinks and cusps where poles tie or meet. BFGS copes with them as long as the line search
-asks only for the weak conditions. Each lane keeps its own bracket, so every evaluation serves all lanes.
+asks only for the weak conditions.
 """
 
 import math
@@ -10,16 +10,9 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
-from study.linalg.search.output_equations import (
-    copied,
-    differences,
-    dot,
-    loop_polynomials,
-    move,
-    newton,
-    project,
-    take,
-)
+from study.linalg.dense.vectors import copied, dot, move, take
+from study.linalg.search.output_equations import differences, loop_polynomials, newton
+from study.linalg.search.quasi_newton import bfgs_step
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import conj, join, lanes, larger, re, size, some, sqrt, square, where
@@ -31,7 +24,6 @@ _NOISE = 1e-13
 _ROOT_TOLERANCE = 1e-7  # Relative to the pole. The sweep that finds it so also squares it.
 _SWEEPS = 40
 _RETURN_STEPS = 5
-_DECREASE, _CURVATURE = 1e-4, 0.9  # The usual Wolfe constants.
 _FIRST_STEP = 0.2  # Relative to the gain.
 _STALLED = 1e-10  # A step this short, relative to the gain, ends the search.
 _SMALL_GAIN = 0.1  # Added to |x| in both, since x may be zero.
@@ -108,18 +100,6 @@ def _divide(P: Pack, divisor: Pack) -> None:
                 P[i, j] -= divisor[k] * P[i, j - k]
 
 
-@routine
-def _update(H: Pack, s: Pack, y: Pack, mask: Pack) -> None:
-    """BFGS's update of the inverse Hessian, in the lanes of the mask."""
-    Hy, curvature = copied(s), dot(s, y)
-    for i in range(len(s)):
-        Hy[i] = dot(H[i], y) / curvature
-    weight, mask = (1.0 + dot(y, Hy)) / curvature, mask & (curvature > 0.0)
-    for i in range(len(s)):
-        for j in range(len(s)):
-            H[i, j] += where(mask, weight * s[i] * s[j] - s[i] * Hy[j] - Hy[i] * s[j], 0.0)
-
-
 @stacked
 def widen_margin(
     A: Array,
@@ -146,12 +126,12 @@ def widen_margin(
         L, divisor = differences(load(kept, first), len(a), lanes(1.0 + 0j)), load(divisors, first)
         z, H = zeros((len(a) - len(L),), lanes(0j)), zeros((q, q), zero)
         z[0] = math.nan
-        trial, best, s, y = copied(x), copied(x), copied(x), copied(x)
-        g, gradient, direction = zeros((q,), zero), zeros((q,), zero), zeros((q,), zero)
-        f, least, t, low, high = lanes(math.inf), lanes(math.inf), zero, zero, zero
-        active = dot(x, x) < math.inf
+        trial, best, s, gradient = copied(x), copied(x), copied(x), zeros((q,), zero)
+        V, line, least, active = zeros((3, q), zero), zeros((4,), zero), lanes(math.inf), dot(x, x) < math.inf
+        line[0] = math.inf
+        take(zero == 0.0, V[0], x)
         for turn in range(evaluations):
-            move(trial, x, t, direction)
+            move(trial, V[0], line[1], V[2])
             solved, basis = active, L
             if len(L):
                 solved, basis = newton(a, b, c, L, trial, active, q - q + _RETURN_STEPS)
@@ -171,31 +151,9 @@ def widen_margin(
             level += steepness * (norm - 1.0)
             for i in range(q):
                 gradient[i] += where(norm > 1.0, steepness * w[i] * s[i] / norm, 0.0)
-            project(basis, gradient)
-
-            slope, reach = dot(g, direction), sqrt(dot(trial, trial)) + _SMALL_GAIN
-            lower = level < f + _DECREASE * t * slope
-            accepted = lower & (dot(gradient, direction) >= _CURVATURE * slope)
-            move(s, trial, lanes(-1.0), x)
-            move(y, gradient, lanes(-1.0), g)
-            project(basis, y)
-            if turn == 0:
-                for i in range(q):
-                    H[i, i] = _FIRST_STEP * reach / sqrt(dot(gradient, gradient))
-            else:
-                _update(H, s, y, accepted)
-            take(accepted, x, trial)
-            take(accepted, g, gradient)
-            for i in range(q):
-                s[i] = -dot(H[i], g)
-            project(basis, s)
-            take(accepted, direction, s)
-            f = where(accepted, level, f)
-            low = where(accepted, 0.0, where(lower, t, low))
-            high = where(accepted, math.inf, where(lower, high, t))
-            between = where(low > 0.0, 0.5 * (low + high), 0.3 * high)
-            t = where(accepted, 1.0, where(high < math.inf, between, 3.0 * t))
-            active &= (least > goal) & ((t - low) * sqrt(dot(direction, direction)) > _STALLED * reach)
+            reach = sqrt(dot(trial, trial)) + _SMALL_GAIN
+            bfgs_step(V, H, line, trial, level, gradient, basis, _FIRST_STEP * reach, turn)
+            active &= (least > goal) & ((line[1] - line[2]) * sqrt(dot(V[2], V[2])) > _STALLED * reach)
             if not some(active):
                 break
         store(out, first, best)

@@ -11,18 +11,8 @@ from study.base.plants import Array
 from study.linalg.dense.hessenberg import characteristic_polynomial
 from study.linalg.dense.krylov import balance
 from study.linalg.dense.matrix import Pack, narrowed
-from study.linalg.search.output_equations import (
-    copied,
-    differences,
-    dot,
-    linearise,
-    loop_matrix,
-    loop_polynomials,
-    move,
-    newton,
-    project,
-    take,
-)
+from study.linalg.dense.vectors import copied, dot, move, project, take
+from study.linalg.search.output_equations import differences, linearise, loop_matrix, loop_polynomials, newton
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import lanes, larger, narrow, size, smaller, some, sqrt, where, wide

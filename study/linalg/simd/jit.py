@@ -1,8 +1,9 @@
 """How kernels are compiled and cached. Never with `fastmath`: it would reorder double-double arithmetic."""
 
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import wraps
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,6 +16,7 @@ from study.linalg.simd.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
 # Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -50,25 +52,6 @@ def routine(function: F) -> F:
     return cast(F, register_jitable(**_SETTINGS)(function))
 
 
-class _FirstCompilation(event.Listener):
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self.pending = [callback]
-
-    def on_start(self, _: event.Event) -> None:
-        if self.pending:
-            self.pending.pop()()
-
-    def on_end(self, _: event.Event) -> None:
-        return
-
-
-@contextmanager
-def on_compile(callback: Callable[[], None]) -> Iterator[None]:
-    """Call `callback` once if a kernel has to be compiled, as opposed to loaded from the cache."""
-    with event.install_listener("numba:compile", _FirstCompilation(callback)):
-        yield
-
-
 class _Around(event.Listener):
     def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
         self.context = context
@@ -80,6 +63,12 @@ class _Around(event.Listener):
 
     def on_end(self, _: event.Event) -> None:
         self.entered.pop().close()
+
+
+def on_compile(callback: Callable[[], None]) -> AbstractContextManager[None]:
+    """Call `callback` once if a kernel has to be compiled, as opposed to loaded from the cache."""
+    once = cache(callback)
+    return event.install_listener("numba:compile", _Around(lambda: nullcontext(once())))
 
 
 def around_loading(context: Callable[[], AbstractContextManager[None]]) -> None:
@@ -104,3 +93,8 @@ event.register("numba:compile", _Around(_counted))
 
 def is_compiling() -> bool:
     return bool(_compiling)
+
+
+def saying_so(say: Callable[[str], None] | None = None) -> AbstractContextManager[None]:
+    """Tell `say`, or else standard error, if a kernel has to be compiled."""
+    return on_compile(partial(say or partial(print, file=sys.stderr), COMPILING))

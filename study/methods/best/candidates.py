@@ -37,14 +37,6 @@ def naming(*known: str) -> AfterValidator:
 Objective = Annotated[str, naming(*OBJECTIVES)]
 
 
-def list_or_word(value: Any, validate: Callable[[Any], Any], expected: str) -> Any:
-    """Validate an option of several types, with one message for them all."""
-    try:
-        return validate(value)
-    except ValueError:
-        raise ValueError(f"must be {expected}, not {value!r:.60}") from None
-
-
 def only_with_best(key: str, value: Any, **dependent: Any) -> None:
     """Refuse options that steer a search which `key` does not ask for."""
     for name, given in dependent.items():
@@ -65,7 +57,7 @@ def comparable(request: Request, objective: str) -> Array:
 
 
 class Candidates:
-    """Keeps each plant's best entry among those that beat its default.
+    """Keeps, for each plant, the best of the designs that are entered, or the default if none beats it.
 
     An entry that meets the targets ranks above any that does not, and only such an entry replaces a default
     that meets them. `limit` (N,) is given for output feedback, and bounds the norm of the gain.

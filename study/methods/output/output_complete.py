@@ -25,7 +25,7 @@ _BRIEF_ROUNDS = (2,)
 _ACCURATE = 3e-7  # An estimated pole error that ends the rounds: safely under the default tolerance.
 _PLACED = 1e-3  # With a larger one, the gain does not count as a placement at all.
 _MARGIN_STARTS = 8
-_HEAT, _FINAL = 50, 200  # Evaluations for every start, and then for the best.
+_BRIEF, _FINAL = 50, 200  # Evaluations for every start, and then for the best.
 _ODD = 0.5**0.5  # Irrational, so that poles of our choosing miss evenly spaced targets.
 _LEVEL_DIGITS = 6  # Margins that agree this far, relative to the targets, tie: the smaller gain wins.
 _AT_LIMIT = 0.99  # The margin search nears its bound from inside, and never quite lands on it.
@@ -98,7 +98,7 @@ def _place(request: Request, search: Search, bound: float, rounds: tuple[int, ..
 
 def _race(search: Search, starts: Array, limit: Array, discrete: bool) -> tuple[Array, Array]:
     """Search briefly from every start, then at length from the best: all the gains, and their levels."""
-    found, levels = search.widen(starts, limit, discrete, _HEAT)
+    found, levels = search.widen(starts, limit, discrete, _BRIEF)
     winner, level = search.widen(found[_best(found, levels)][:, None], limit, discrete, _FINAL)
     return np.hstack([found, winner]), np.hstack([levels, level])
 

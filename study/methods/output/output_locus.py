@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import combinations, cycle, islice, zip_longest
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, StrictInt, field_validator, model_validator
+from pydantic import Field, PositiveFloat, StrictInt, model_validator
 
-from study.base.options import Options
+from study.base.options import Options, one_of
 from study.base.plants import Array, Plants, groups
 from study.base.poles import choose, share
 from study.linalg.dense.algebra import frobenius_norm, nearest_solution
 from study.linalg.poles.polynomials import deflate, transfer_polynomials
-from study.methods.best.candidates import OBJECTIVES, Candidates, list_or_word, naming, only_with_best
+from study.methods.best.candidates import OBJECTIVES, Candidates, naming, only_with_best
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.output.rank_one import (
     assign,
@@ -42,15 +42,12 @@ _OTHER_STARTS = (0.0, 1.0, 4.0)
 
 
 class OutputLocusOptions(Options):
-    first_stage: list[list[float]] | Literal["best"] | None = None
+    first_stage: Annotated[
+        list[list[float]] | Literal["best"] | None, one_of('"best" or a matrix of finite numbers')
+    ] = None
     max_gain: PositiveFloat | None = None
     objective: Annotated[str, naming("stability_margin", *OBJECTIVES)] | None = None
     tries: Annotated[StrictInt, Field(ge=1, le=10_000)] | None = None
-
-    @field_validator("first_stage", mode="wrap")
-    @classmethod
-    def _first_stage(cls, value: Any, validate: Any) -> Any:
-        return list_or_word(value, validate, '"best" or a matrix of finite numbers')
 
     @model_validator(mode="after")
     def _searches(self) -> Self:

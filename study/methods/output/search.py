@@ -1,4 +1,4 @@
-"""A request for output feedback in units fit for a search, and the compiled searches on it.
+"""An output-feedback request, scaled so that its numbers are near 1, and the compiled searches on it.
 
 Every unit is a power of two, so the scaled problem has exactly the poles of the given one, scaled.
 """

@@ -2,22 +2,13 @@
 
 import sys
 import warnings
-from importlib import import_module
 
 import numpy as np
 
-from study.base.errors import StudyError
 from study.base.options import Options
 from study.base.plants import Array
 from study.methods.function import plant_by_plant
 from study.methods.interface import Gains, Method, Request
-
-
-def require() -> None:
-    try:
-        import_module("slycot")
-    except ImportError:
-        raise StudyError('slicot needs slycot; install it with: pip install "polestudy[slicot]"') from None
 
 
 def _place(A: Array, B: Array, poles: Array, *, discrete: bool) -> Array:
@@ -41,5 +32,5 @@ METHOD = Method(
     "SLICOT's SB01BD: moves one or two poles at a time in the Schur form; needs the slicot extra",
     cost=100.0,
     foreign=True,
-    require=require,
+    extra=("slycot", "slicot"),
 )

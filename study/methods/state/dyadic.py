@@ -5,35 +5,32 @@ condition of the Krylov matrix.
 """
 
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import model_validator
 
+from study.base.options import one_of
 from study.base.plants import Array
 from study.linalg.dense.algebra import frobenius_norm, matmul, solve
 from study.linalg.dense.krylov import krylov_rows, times_polynomial
 from study.linalg.poles.polynomials import from_roots
-from study.methods.best.candidates import Candidates, Objective, comparable, list_or_word, only_with_best
+from study.methods.best.candidates import Candidates, Objective, comparable, only_with_best
 from study.methods.best.direction_search import Score, conditioning_score, search_directions
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.steps.single_input import DirectionOptions, random_feedback, reaches_every_state
 
 # Powers of two in q keep q p^T of rank one when it is rounded, which is worth this much of the objective.
 _PRICE_OF_ROUNDING = 1.01
+_Direction = Annotated[
+    list[float] | Literal["ones", "random", "best"], one_of('"ones", "random", "best" or a list of numbers')
+]
 
 
 class DyadicOptions(DirectionOptions):
-    q: list[float] | Literal["ones", "random", "best"] = "ones"  # type: ignore[assignment]
+    q: _Direction = "ones"  # type: ignore[assignment]
     pre_feedback: list[list[float]] | None = None
     objective: Objective | None = None
-
-    @field_validator("q", mode="wrap")
-    @classmethod
-    def _direction(cls, value: Any, validate: Any) -> Any:
-        if not any(q := list_or_word(value, validate, '"ones", "random", "best" or a list of numbers')):
-            raise ValueError("must not be zero")
-        return q
 
     @model_validator(mode="after")
     def _searches(self) -> Self:

@@ -11,8 +11,16 @@ import numpy as np
 from pydantic import Field
 
 from study.base.plants import Array
+from study.linalg.dense.algebra import matmul
 from study.methods.interface import Gains, Method, Request
-from study.methods.steps.controller_form import Form, FormOptions, in_controller_form, matching_gain
+from study.methods.state.companion import matching_gain
+from study.methods.steps.controller_form import (
+    Form,
+    FormOptions,
+    by_indices,
+    model_matrix,
+    to_controller_form,
+)
 from study.methods.steps.implicit_following import backward_gains, steady_gain
 from study.methods.steps.weights import PositiveWeight, Weight, check_weights, weight_matrices
 
@@ -29,13 +37,18 @@ def design(request: Request, options: ModelFollowingOptions) -> Gains:
     if options.stages is not None and not request.plants.discrete:
         gains = Gains.none(len(request), request.plants.m, request.plants.n)
         return gains.refuse(slice(None), "stages is for discrete time; leave it out, or give dt")
-    if not np.any(options.R):
-        # Section 4-3: Q cancels from equation (4-42), and what is left is (2-18).
-        return in_controller_form(request, options, matching_gain)
-    return in_controller_form(request, options, partial(_gain, options, request.plants.discrete))
+    return by_indices(request, options, partial(_for_indices, options=options))
 
 
-def _gain(options: ModelFollowingOptions, discrete: bool, form: Form, model: Array) -> Array:
+def _for_indices(request: Request, indices: Array, options: ModelFollowingOptions) -> Gains:
+    form = to_controller_form(request.plants.A, request.plants.B, indices)
+    model = model_matrix(request, indices, options)
+    return form.answer(matmul(_optimal_gain(form, model, options, request.plants.discrete), form.T), model)
+
+
+def _optimal_gain(form: Form, model: Array, options: ModelFollowingOptions, discrete: bool) -> Array:
+    if not np.any(options.R):  # Section 4-3: Q cancels from equation (4-42), and what is left is (2-18).
+        return matching_gain(form, model)
     count, n, m = form.B.shape
     Q, R = weight_matrices(options.Q, count, n), weight_matrices(options.R, count, m)
     if options.stages is None:

@@ -8,20 +8,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import StrictInt, field_validator, model_validator
+from pydantic import StrictInt, model_validator
 
 from study.base.errors import StudyError
-from study.base.options import Options
+from study.base.options import Options, one_of
 from study.base.plants import Array, groups
 from study.base.poles import share
 from study.base.status import Status
 from study.linalg.dense.algebra import frobenius_norm, matmul, solve, solve_right
 from study.linalg.dense.krylov import chain_lengths, krylov_rows
 from study.linalg.poles.polynomials import from_roots, series_quotient
-from study.methods.best.candidates import Candidates, Objective, comparable, list_or_word, only_with_best
+from study.methods.best.candidates import Candidates, Objective, comparable, only_with_best
 from study.methods.interface import Gains, Method, Request
 from study.methods.steps.single_input import typical_rate
 
@@ -29,13 +29,10 @@ _MOST_ORDERS = 120  # For each plant: all that five inputs have.
 
 
 class RefinedOptions(Options):
-    input_order: list[StrictInt] | Literal["best"] | None = None
+    input_order: Annotated[
+        list[StrictInt] | Literal["best"] | None, one_of('"best" or a list of integers')
+    ] = None
     objective: Objective | None = None
-
-    @field_validator("input_order", mode="wrap")
-    @classmethod
-    def _order(cls, value: Any, validate: Any) -> Any:
-        return list_or_word(value, validate, '"best" or a list of integers')
 
     @model_validator(mode="after")
     def _searches(self) -> Self:

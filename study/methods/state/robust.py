@@ -22,8 +22,8 @@ from study.methods.steps.jordan import spread_repeats
 from study.methods.steps.last_digits import ACCURATE, improve_last_digits
 
 # A search ends when six steps improve the logarithm of the squared objective by less than the first number,
-# or after the second number of steps. On a plant too large to converge in the heat, the start hardly matters.
-_HEAT, _FINAL = (1e-3, 40), (5e-5, 400)
+# or after the second number of steps. If a plant is too large to converge briefly, its start hardly matters.
+_BRIEF, _FINAL = (1e-3, 40), (5e-5, 400)
 _ENTRIES_AT_ONCE = 1 << 21
 _ROUNDING = 2.0**-52
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
@@ -97,13 +97,13 @@ def _best_conditioned(
 
 
 def _search(request: Request, spaces: Array, reals: int, options: RobustOptions) -> tuple[Array, Array]:
-    """All starts run a short heat, and only each plant's winner runs to the end."""
+    """Search briefly from every start, and then to the end from each plant's best one."""
     count, n, m = spaces.shape[:3]
     settings = (reals, options.gain_weight)
     if m == 1:
         return minimise(spaces, np.ones((count, n, 1)), *settings, 0.0, 1)
     starts = request.draws.normal("robust starts", options.starts, n, m).reshape(-1, n, m)
-    coordinates, values = minimise(np.repeat(spaces, options.starts, axis=0), starts, *settings, *_HEAT)
+    coordinates, values = minimise(np.repeat(spaces, options.starts, axis=0), starts, *settings, *_BRIEF)
     winners = np.arange(count) * options.starts + values.reshape(count, -1).argmin(axis=1)
     return minimise(spaces, coordinates[winners], *settings, *_FINAL)
 

@@ -1,4 +1,4 @@
-"""The multi-input controller form, and model matrices of the same structure.
+"""The multi-input controller form, and the closed-loop matrices that feedback can give a plant in it.
 
 Zeytinoglu (1981), section 2-1; Rugh, Linear System Theory (1996).
 """
@@ -13,20 +13,18 @@ from study.base.options import Options
 from study.base.plants import Array, groups
 from study.base.poles import pole_scale, share
 from study.base.status import Status
-from study.linalg.dense.algebra import frobenius_norm, matmul, solve, solve_right
+from study.linalg.dense.algebra import frobenius_norm, matmul, solve_right
 from study.linalg.dense.krylov import chain_lengths, krylov_rows
 from study.linalg.poles.polynomials import from_roots
 from study.methods.interface import Gains, Request
 from study.methods.steps.units import input_units, unit
-
-Blocks = Literal["single", "separate"]
 
 # Columns of B that were dependent before they were rounded to four digits differ by less than this.
 _REPEATS = 1e-3
 
 
 class FormOptions(Options):
-    blocks: Blocks = "single"
+    blocks: Literal["single", "separate"] = "single"
     rescale: bool = True
 
 
@@ -50,6 +48,11 @@ class Form:
     def ends(self) -> Array:
         """The last row of each block, equation (2-6): the only rows that feedback changes."""
         return np.cumsum(self.indices)[self.inputs] - 1
+
+    def answer(self, K: Array, model: Array) -> Gains:
+        """The gains K, which act on x, with the objects that led to them."""
+        details = {"indices": [self.indices.tolist()] * len(K), "transform": self.T, "model": model}
+        return Gains(K, inverted=self.L, details=details)
 
 
 def to_controller_form(A: Array, B: Array, indices: Array, completion: Array | None = None) -> Form:
@@ -78,14 +81,14 @@ def to_controller_form(A: Array, B: Array, indices: Array, completion: Array | N
     return Form(indices, L, T, new_A, new_B)
 
 
-def model_matrix(indices: Array, targets: Array, blocks: Blocks) -> Array:
+def model_matrix(request: Request, indices: Array, options: FormOptions) -> Array:
     """The closed loop wanted in controller form: one companion matrix (2-15), or one for each input.
 
     The targets (N, n) must have their real poles in the same places.
     """
-    count, n = targets.shape
-    is_real = (targets[0].imag == 0).tolist()
-    chains = [np.arange(n)] if blocks == "single" else np.split(np.arange(n), np.cumsum(indices)[:-1])
+    targets, (count, n) = request.targets, request.targets.shape
+    is_real, ends = (targets[0].imag == 0).tolist(), np.cumsum(indices)[:-1]
+    chains = [np.arange(n)] if options.blocks == "single" else np.split(np.arange(n), ends)
     chains = [states for states in chains if len(states)]
     while (shares := share(is_real, [len(states) for states in chains])) is None:
         # Too few real poles: the two shortest odd blocks become one, which can hold a pair.
@@ -96,6 +99,8 @@ def model_matrix(indices: Array, targets: Array, blocks: Blocks) -> Array:
     for states, poles in zip(chains, shares, strict=True):
         model[:, states[:-1], states[1:]] = 1.0
         model[:, states[-1], states] = -from_roots(targets[:, poles])[:, :0:-1]
+    if options.rescale:
+        _rescale_links(model, request, indices)
     return model
 
 
@@ -134,28 +139,15 @@ def _indices(A: Array, B: Array) -> Array:
     return indices
 
 
-def in_controller_form(request: Request, options: FormOptions, gain: Callable[[Form, Array], Array]) -> Gains:
-    """Design with `gain`, which takes the form and the model and answers for z; then K = K_z T, (2-20)."""
+def by_indices(request: Request, options: FormOptions, design: Callable[[Request, Array], Gains]) -> Gains:
+    """Call `design` on each group of plants that share their controllability indices, with those indices."""
     plants = request.plants
     indices = _indices(plants.A, plants.B)
     gains = Gains.none(len(request), plants.m, plants.n)
     keys = indices if options.blocks == "single" else np.hstack([indices, request.targets.imag == 0])
     for key, rows in groups(keys):
-        part, sizes = request[rows], key[: plants.m]
-        if sizes.sum() < plants.n:
+        if key[: plants.m].sum() < plants.n:
             gains.refuse(rows, "rounding errors hide part of the controllable subspace", Status.FAILED)
-            continue
-        form = to_controller_form(part.plants.A, part.plants.B, sizes)
-        model = model_matrix(sizes, part.targets, options.blocks)
-        if options.rescale:
-            _rescale_links(model, part, sizes)
-        details = {"indices": [sizes.tolist()] * len(part), "transform": form.T, "model": model}
-        gains.put(rows, Gains(matmul(gain(form, model), form.T), inverted=form.L, details=details))
+        else:
+            gains.put(rows, design(request[rows], key[: plants.m]))
     return gains
-
-
-def matching_gain(form: Form, model: Array) -> Array:
-    """Equation (2-18): the gain on z that turns the last row of each block into the model's."""
-    K = np.zeros(form.B.mT.shape)
-    K[:, form.inputs] = solve(form.B[:, form.ends][:, :, form.inputs], (form.A - model)[:, form.ends])
-    return K

@@ -3,7 +3,7 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.base.poles import pole_scale
+from study.base.poles import allowed_misses, multiplicities
 from study.linalg.poles.matching import match
 from study.linalg.poles.spectrum import true_poles, widen
 from study.linalg.search.rounding import nearest_steps
@@ -20,16 +20,15 @@ _PROBE = 64  # Steps in the last place by which an entry is moved to measure its
 def true_misses(request: Request, K: Array) -> Array:
     """The true pole error over ACCURATE, or over its k-th root for a target that is repeated k times."""
     plants, targets = request.plants, request.targets
-    repeats = (targets[:, :, None] == targets[:, None]).sum(axis=2)
     poles = true_poles(plants.A, plants.B, widen(K), targets)[0]
-    misses = match(targets, poles, pole_scale(targets)[:, None] * ACCURATE ** (1 / repeats))[0]
+    misses = match(targets, poles, allowed_misses(targets, ACCURATE))[0]
     return np.where(np.isfinite(poles).all(axis=(1, 2)), misses, np.inf)
 
 
 def improve_last_digits(request: Request, K: Array) -> tuple[Array, Array]:
     """The gains, with their last digits moved where that helps, and their `true_misses`."""
     misses = true_misses(request, K)
-    distinct = (request.targets[:, :, None] == request.targets[:, None]).sum(axis=(1, 2)) == request.plants.n
+    distinct = (multiplicities(request.targets) == 1).all(axis=1)
     for row in np.flatnonzero(distinct & (misses > 1) & (misses < _HOPELESS / ACCURATE)):
         one = request[np.array([row])]
         for step_cost in _STEP_COSTS:

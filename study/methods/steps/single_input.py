@@ -1,11 +1,11 @@
-"""Steps that several methods share on the way to a single-input problem."""
+"""Reducing a plant to the single input B q: choosing q, and checking that it reaches every state."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import field_validator
 
-from study.base.options import Options
+from study.base.options import Options, one_of
 from study.base.plants import Array
 from study.base.poles import pole_scale
 from study.linalg.dense.algebra import frobenius_norm, matmul
@@ -15,20 +15,19 @@ from study.methods.steps.units import input_units, state_units
 
 # Where B q is this much smaller than its terms, the inputs cancel and only rounding errors are left.
 _CANCELLED = 1e-13
+_Direction = Annotated[
+    list[float] | Literal["ones", "random"], one_of('"ones", "random" or a list of numbers')
+]
 
 
 class DirectionOptions(Options):
     """The options of a method that drives all inputs along one direction."""
 
-    q: list[float] | Literal["ones", "random"] = "ones"
+    q: _Direction = "ones"
 
-    @field_validator("q", mode="wrap")
+    @field_validator("q")
     @classmethod
-    def _direction(cls, value: Any, validate: Any) -> Any:
-        try:
-            q = validate(value)
-        except ValueError:
-            raise ValueError(f'must be "ones", "random" or a list of numbers, not {value!r:.60}') from None
+    def _not_zero(cls, q: Any) -> Any:
         if not any(q):
             raise ValueError("must not be zero")
         return q

@@ -1,6 +1,6 @@
-"""Units for the steps of a method that add quantities of different kinds, and so depend on them.
+"""Scale factors for inputs, states and time, so that a method's result does not depend on the plant's units.
 
-Ordinary sizes keep the unit 1, so that on an ordinary plant each method is its paper's to the last digit.
+The factor is 1 unless a size is extreme, so on an ordinary plant each method follows its paper exactly.
 """
 
 import numpy as np

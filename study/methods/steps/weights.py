@@ -3,8 +3,9 @@
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, WrapValidator
+from pydantic import AfterValidator
 
+from study.base.options import one_of
 from study.base.plants import Array
 from study.methods.interface import check_shape
 
@@ -26,11 +27,7 @@ def _eigenvalue_floor(weight: float | list[list[float]]) -> float:
     return float(np.linalg.eigvalsh(M + M.T)[0] / 2)
 
 
-def _semidefinite(value: Any, validate: Any) -> Any:
-    try:
-        weight = validate(value)
-    except ValueError:
-        raise ValueError(f"must be a finite number or a square matrix, not {value!r:.60}") from None
+def _semidefinite(weight: Any) -> Any:
     if _eigenvalue_floor(weight) < -_ROUNDING:
         raise ValueError(
             "must be positive semidefinite" if isinstance(weight, list) else "must not be negative"
@@ -48,7 +45,9 @@ def _definite(weight: Any) -> Any:
     return weight
 
 
-Weight = Annotated[float | list[list[float]], WrapValidator(_semidefinite)]
+Weight = Annotated[
+    float | list[list[float]], one_of("a finite number or a square matrix"), AfterValidator(_semidefinite)
+]
 PositiveWeight = Annotated[Weight, AfterValidator(_definite)]
 
 

@@ -48,4 +48,6 @@ def targets(plants: Plants, options: ShiftedOptions, dt: float, draws: Draws) ->
     return poles
 
 
-PATTERN = Pattern("Each plant's open-loop poles, mirrored and moved left", ShiftedOptions, targets)
+PATTERN = Pattern(
+    "Each plant's open-loop poles, mirrored and moved left", ShiftedOptions, targets, uses_lapack=True
+)

@@ -9,12 +9,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from pyarrow import parquet
-from study.design.slab import gain_shape
 
 from study.analysis.export import tidy
 from study.analysis.read import slabs as slabs
 from study.cli import main
 from study.config import load
+from study.design.block import gain_shape
 from study.store import claim
 from study.store.results import Rows, Span
 
@@ -66,7 +66,7 @@ def export(capsys, tmp_path, monkeypatch):
 
 @pytest.fixture(params=[512, 1024, 4096, 2**20], ids="blocks_of_{}".format)
 def any_blocks(request, monkeypatch):
-    monkeypatch.setattr(slabs, "PIECE_DESIGNS", request.param)
+    monkeypatch.setattr(slabs, "REGION_DESIGNS", request.param)
     monkeypatch.setattr(tidy, "BATCH_ROWS", 400)
 
 

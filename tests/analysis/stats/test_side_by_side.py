@@ -21,7 +21,7 @@ VALUES = [0, 0, 0.5, 1, 1, 2, 3, 7, -1, -4, math.inf, -math.inf]
 @pytest.fixture(params=["whole", "streamed"])
 def ds(request, results, monkeypatch):
     if request.param == "streamed":
-        monkeypatch.setattr(samples, "PIECE_DESIGNS", 8)
+        monkeypatch.setattr(samples, "REGION_DESIGNS", 8)
         monkeypatch.setattr(side_by_side, "BLOCK_PLANTS", 1)
     rng = np.random.default_rng(5)
     status = rng.choice(7, (3, 5, 70), p=[0.03, 0.5, 0.1, 0.1, 0.03, 0.04, 0.2])

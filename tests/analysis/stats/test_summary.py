@@ -54,7 +54,7 @@ def test_pieces_chunks_and_selections_do_not_change_the_answer(results, monkeypa
     rng = np.random.default_rng(2)
     ds = results(rng.integers(0, 7, (3, 3, 50)), error=rng.random((3, 3, 50)))
     original, whole = ds.copy(deep=True), summarize(ds)
-    monkeypatch.setattr(samples, "PIECE_DESIGNS", piece)
+    monkeypatch.setattr(samples, "REGION_DESIGNS", piece)
     xr.testing.assert_identical(summarize(ds.chunk(plant=20).transpose("plant", ...)), whole)
     one = summarize(ds.sel(case="case1", algorithm="method2"))
     assert one.error_median.item() == whole.error_median[1, 2]

@@ -1,0 +1,34 @@
+"""Which methods, families and metrics cannot run here, because a plug-in, extra or function is missing."""
+
+from collections.abc import Iterable
+
+from study.design.case import Case, Contender
+from study.design.contender import lack
+from study.methods import METHODS
+from study.metrics import METRICS
+from study.plants import FAMILIES
+
+Subject = tuple[str, str]
+"""A kind of code, "method", "family" or "metric", and its label or name."""
+
+
+def absent(
+    contenders: Iterable[Contender], cases: Iterable[Case], metrics: Iterable[str]
+) -> dict[Subject, str]:
+    """The reason for each, with its remedy."""
+    reasons = {("method", contender.label): lack(contender) for contender in contenders}
+    reasons |= {("family", name): FAMILIES.lack(name) for name in sorted({case.family for case in cases})}
+    reasons |= {("metric", name): METRICS.lack(name) for name in metrics}
+    return {subject: why for subject, why in reasons.items() if why}
+
+
+def providers(
+    contenders: Iterable[Contender], cases: Iterable[Case], metrics: Iterable[str]
+) -> dict[str, str]:
+    """The version of each package that provides one of these as a plug-in here."""
+    found: dict[str, str] = {}
+    methods, families = [each.name for each in contenders], sorted({case.family for case in cases})
+    for registry, names in ((METHODS, methods), (FAMILIES, families), (METRICS, metrics)):
+        for name in names:
+            found |= registry.provider(name)
+    return found

@@ -1,0 +1,46 @@
+"""The true poles of A - B K C: from a double-double kernel where that is accurate enough, or else exact."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from study.base.plants import Array, Plants
+from study.linalg.poles.exact import ExactLoop
+from study.linalg.poles.spectrum import eigenvector_conditions, true_poles, true_poles_again
+
+Trust = Callable[[Array | slice, Array, Array, Array], Array]
+"""From some rows, and a kernel's poles, errors and gaps for them, to where those poles are good enough."""
+
+
+class TruePoles:
+    """The spectra of N closed loops. `find` sets `wide`, (N, n, 2), and the loops that needed `exact`."""
+
+    def __init__(self, plants: Plants, K: Array, feedback: Array, output: bool) -> None:
+        """`feedback` is the wide K, or the wide K C for `output` feedback."""
+        self._plants, self._K, self._feedback, self._output = plants, K, feedback, output
+        self.exact: dict[int, ExactLoop] = {}
+
+    def find(self, guesses: Array, trust: Trust, try_again: bool = True) -> Array:
+        """Start from `guesses` (N, n). `try_again` runs the slower kernel before exact arithmetic."""
+        A, B, feedback = self._plants.A, self._plants.B, self._feedback
+        self.wide, errors, gaps = true_poles(A, B, feedback, guesses)
+        rows = np.flatnonzero(~trust(slice(None), self.wide, errors, gaps))
+        if len(rows) and try_again:
+            self.wide[rows], errors, gaps = true_poles_again(A[rows], B[rows], feedback[rows], guesses[rows])
+            rows = rows[~trust(rows, self.wide[rows], errors, gaps)]
+        for row in rows.tolist():
+            self.exact[row] = self._exact(row)
+            self.wide[row] = self.exact[row].poles()
+        return self.wide
+
+    def eigenvector_conditions(self) -> Array:
+        """(2, N): in the 2-norm and in the Frobenius norm."""
+        found = np.array(eigenvector_conditions(self._plants.A, self._plants.B, self._feedback, self.wide))
+        # Their relative error is about that of the poles over their gaps, which `trust` has checked.
+        for row in {*np.flatnonzero(~np.isfinite(found).all(axis=0)).tolist(), *self.exact}:
+            found[:, row] = (self.exact.get(row) or self._exact(row)).eigenvector_conditions()
+        return found
+
+    def _exact(self, row: int) -> ExactLoop:
+        plants = self._plants
+        return ExactLoop(plants.A[row], plants.B[row], self._K[row], plants.C[row] if self._output else None)
