@@ -71,10 +71,7 @@ def place_controllable(
     gains = Gains.none(len(request), request.plants.m, n)
     for (rank,), rows in groups(ranks[:, None]):
         if method.assigns_poles and count < rank:
-            gains.refuse(
-                rows,
-                f"it needs {rank} poles here, one for each {able} state, but got {count}",
-            )
+            gains.refuse(rows, f"it needs {rank} poles here, one for each {able} state, but got {count}")
         elif rank == n:
             gains.put(rows, method.design(request[rows], options))
         else:

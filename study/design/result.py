@@ -88,14 +88,7 @@ def describe(outcome: Outcome, method: str, metrics: tuple[str, ...], *, stacked
         poles[outcome.has_gain] = np.take_along_axis(outcome.loops.poles, order, axis=1)
         poles[~designed] = np.nan
     assigned = outcome.assigned[:, ~np.isnan(outcome.assigned).all(axis=0)]
-    fields = {
-        "A": plants.A,
-        "B": plants.B,
-        "C": plants.C,
-        "gain": gain,
-        "targets": assigned,
-        "poles": poles,
-    }
+    fields = {"A": plants.A, "B": plants.B, "C": plants.C, "gain": gain, "targets": assigned, "poles": poles}
     fields["status"] = np.array(WORDS)[outcome.status]
     fields["reason"] = np.array([outcome.reason(row) for row in range(len(plants))])
     return Design(

@@ -10,12 +10,7 @@ from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import styles
 from study.analysis.read.catalogue import labels
-from study.analysis.read.samples import (
-    cells,
-    metric_names,
-    read,
-    regions,
-)
+from study.analysis.read.samples import cells, metric_names, read, regions
 from study.analysis.stats.summary import ranked_quantiles
 from study.base.status import Status, count_statuses
 from study.metrics import label_of

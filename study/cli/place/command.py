@@ -65,8 +65,7 @@ def command(
         float, typer.Option("--tolerance", metavar="E", help="On the pole error, over the largest target.")
     ] = 1e-6,
     plot: Annotated[
-        str | None,
-        _text("--plot", "[FILE.png]", "Save the pole map, the step response and any root locus."),
+        str | None, _text("--plot", "[FILE.png]", "Save the pole map, the step response and any root locus.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:

@@ -7,10 +7,7 @@ from study.base.poles import allowed_misses, damping_rate, pole_scale
 from study.linalg.dense.algebra import frobenius_norm
 from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.matching import match
-from study.linalg.poles.spectrum import (
-    wide_product,
-    widen,
-)
+from study.linalg.poles.spectrum import wide_product, widen
 
 # A method is not told the tolerance of its study, so it holds candidates to the default one.
 _TOLERANCE = 1e-6
