@@ -1,10 +1,13 @@
 # The public names. `__init__.py` reads this file, and editors do too.
 
 from . import plot as plot
+from .analysis.read.samples import has_status as has_status
 from .analysis.stats.comparison import compare as compare
+from .analysis.stats.growth import growth as growth
 from .analysis.stats.profiles import profiles as profiles
 from .analysis.stats.ranking import rank as rank
 from .analysis.stats.summary import summarize as summarize
+from .analysis.tables.paper import table as table
 from .base.errors import AccuracyWarning as AccuracyWarning
 from .base.errors import StudyError as StudyError
 from .design.following import follow_model as follow_model
@@ -14,6 +17,8 @@ from .design.place import observer as observer
 from .design.place import place as place
 from .design.result import Design as Design
 from .design.structure import controller_form as controller_form
+from .engine.drawing import draw as draw
+from .engine.importing import import_gains as import_gains
 from .engine.replay import replay as replay
 from .engine.run import run as run
 from .store import open_results as open_results

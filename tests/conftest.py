@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+from distributed import Client
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -13,3 +14,12 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the third-party plants in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture(scope="module")
+def client():
+    """A cluster of threads, which starts at once and sees what a test patches."""
+    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp"}
+    dashboards = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, set_as_default=False, **settings, **dashboards) as client:
+        yield client

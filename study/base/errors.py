@@ -9,6 +9,10 @@ class StudyError(ValueError):
     """Bad input, or a request that no gain can meet. The message names the cause."""
 
 
+class CodeError(StudyError):
+    """A user's own code raised an error, which is this one's `__cause__`."""
+
+
 class RunError(RuntimeError):
     """A fault at run time, such as a lost scheduler or a full disk."""
 
@@ -32,4 +36,4 @@ def located(prefix: str) -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        raise StudyError(f"{prefix}{error}") from None
+        raise type(error)(f"{prefix}{error}") from error.__cause__

@@ -1,14 +1,20 @@
 """Names for methods, families, patterns and metrics, each imported on first use."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from study.base.code import Code
 from study.base.errors import StudyError, unknown
 
 T = TypeVar("T")
+
+
+@lru_cache(maxsize=128)
+def _from_code(adapter: str, code: Code) -> Any:
+    return resolve_name(adapter)(code.name, code.function())
 
 
 class Registry(Generic[T]):
@@ -40,6 +46,10 @@ class Registry(Generic[T]):
             self._loaded[name] = resolve_name(self.own[name]) if name in self.own else self._plug_in(name)
         return self._loaded[name]
 
+    def get(self, name: str, code: Code | None) -> T:
+        """The entry that a user's function makes, if there is one, or else the entry of this name."""
+        return _from_code(str(self._adapter), code) if code else self[name]
+
     def _plug_in(self, name: str) -> T:
         point = self._plugged_in[name]
         try:
@@ -52,12 +62,13 @@ class Registry(Generic[T]):
                 f"mend or uninstall {package}"
             ) from None
 
-    def lack(self, name: str) -> str | None:
+    def lack(self, name: str, code: Code | None = None) -> str | None:
         """Why an entry that a store or another machine has cannot be used here, if it cannot."""
-        if name not in self:
-            return f'"{name}" is not among the {self.group} here; install its plug-in'
+        if not code and name not in self:
+            fix = "give its file with --load, or install its plug-in"
+            return f'"{name}" is not among the {self.group} here; {fix}'
         try:
-            self[name]
+            self.get(name, code)
         except StudyError as error:
             return str(error)
         return None

@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+import traceback
 import warnings
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -43,6 +44,19 @@ def summary_of(function: Function) -> str:
 
 def describe_fault(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())}".removesuffix(": ")
+
+
+def their_traceback(error: BaseException) -> str:
+    """The traceback of an error in a user's function, without the frame of ours that called it."""
+    frames = error.__traceback__ and error.__traceback__.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+
+
+def positional_names(function: Function) -> list[str]:
+    with suppress(TypeError, ValueError):
+        parameters = inspect.signature(function).parameters.values()
+        return [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return []
 
 
 def is_machine_fault(error: BaseException) -> bool:

@@ -6,31 +6,33 @@ Each command imports the numerical layers inside its function, so that `study --
 import io
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
 
 import study
-from study.base.errors import RunError, StudyError
-from study.cli import (
-    cancel,
-    compare,
-    config,
-    export,
-    listing,
-    rank,
-    replay,
-    report,
-    reproduce,
-    run,
-    status,
-    submit,
-    summarize,
-    verify,
-)
-from study.cli.place import command as place
+from study.base.errors import CodeError, RunError, StudyError
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# In the order of `study --help`. Each is the function `command` in the module of its name, or the one given.
+COMMANDS = (
+    *(
+        "run",
+        "submit",
+        "status",
+        "cancel",
+        "summarize",
+        "compare",
+        "rank",
+        "table",
+        "plot",
+        "export",
+        "report",
+    ),
+    *("replay", "verify", "draw", "import", "place", "reproduce", "config", "list"),
+)
+_MODULES = {"import": "importing", "place": "place.command", "list": "listing"}
 
 app = typer.Typer(
     add_completion=False,
@@ -39,21 +41,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("run")(run.command)
-app.command("submit")(submit.command)
-app.command("status")(status.command)
-app.command("cancel")(cancel.command)
-app.command("summarize")(summarize.command)
-app.command("compare")(compare.command)
-app.command("rank")(rank.command)
-app.command("export")(export.command)
-app.command("report")(report.command)
-app.command("replay")(replay.command)
-app.command("verify")(verify.command)
-app.command("place", cls=place.Command)(place.command)
-app.command("reproduce")(reproduce.command)
-app.command("config")(config.command)
-app.command("list")(listing.command)
+for _name in COMMANDS:
+    _module = import_module(f"study.cli.{_MODULES.get(_name, _name)}")
+    app.command(_name, cls=getattr(_module, "Command", None))(_module.command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -84,6 +74,8 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _print_warning
             app(arguments, prog_name="study")
     except StudyError as error:
+        if isinstance(error, CodeError) and error.__cause__:
+            print(import_module("study.base.signature").their_traceback(error.__cause__), file=sys.stderr)
         _stop(str(error), BAD_INPUT)
     except (RunError, OSError) as error:
         _stop(str(error), FAULT)

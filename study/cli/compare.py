@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from study.cli.options import OneMetric, Store, TableFormat
-from study.cli.summarize import print_statistics
+from study.cli.summarize import opened, print_statistics
 
 
 def command(
@@ -18,6 +18,5 @@ def command(
     """Compare two methods on the same plants."""
     from study.analysis.stats.comparison import compare
     from study.analysis.tables.comparison_tables import overview
-    from study.store import open_results
 
-    print_statistics(compare(open_results(store), a, b, metric), overview, format, store)
+    print_statistics(compare(opened(store, format), a, b, metric), overview, format, store)

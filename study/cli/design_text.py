@@ -58,7 +58,9 @@ def design_text(design: Design, title: str, width: int) -> str:
         ]
     elif len(design.targets):
         parts.append(_section("No gain was found", {"targets": design.targets}, width))
-    if design.details:
+    if "traceback" in design.details:
+        parts.append(design.details["traceback"])
+    elif design.details:
         parts.append(_section("Details of the method", design.details, width))
     return "\n\n".join(parts)
 

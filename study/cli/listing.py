@@ -2,12 +2,15 @@
 
 import sys
 
-from study.cli.options import text_width
+from study.cli.options import Load, text_width
 
 
-def command() -> None:
+def command(load: Load = None) -> None:
     """List methods, families, patterns, metrics and configs."""
+    from study.base.code import Functions
+    from study.base.signature import summary_of
     from study.config import bundled
+    from study.config.naming import resembling
     from study.methods import METHODS
     from study.metrics import METRICS, SETS, metric_set
     from study.plants import FAMILIES, PATTERNS
@@ -25,6 +28,10 @@ def command() -> None:
             sections[title] = {name: METRICS.lack(name) or METRICS[name].long_name for name in new}
             listed.update(new)
             earlier = f', besides those in "{group}"'
+    functions = Functions(load or ())
+    for registry in (METHODS, FAMILIES, METRICS):
+        if names := resembling(registry, functions):
+            sections[f"Your {registry.group}"] = {name: summary_of(functions[name]) for name in names}
     sections["Bundled configs"] = bundled()
 
     column = 4 + max(len(name) for entries in sections.values() for name in entries)

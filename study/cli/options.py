@@ -2,13 +2,16 @@
 
 import shutil
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from study.analysis.tables.table import Format
+from study.base.errors import StudyError
 
 PIPED_WIDTH = 80
+PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A store that `study run` wrote.")]
 OneMetric = Annotated[str, typer.Option(metavar="NAME", help="The metric that decides.")]
@@ -20,9 +23,23 @@ Redo = Annotated[
         help="Replace the stored results of a method, case, family or metric that changed. May be repeated.",
     ),
 ]
+Load = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE.py", help="Make this file's functions available by name. May be repeated."),
+]
+CaseOption = Annotated[
+    str | None, typer.Option("--case", metavar="C", help="A case's label, or its position from 0.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def text_width() -> int:
     """The terminal's width, or a fixed one when piped, so that saved output is the same everywhere."""
     return shutil.get_terminal_size().columns if sys.stdout.isatty() else PIPED_WIDTH
+
+
+def check_plot(path: Path, option: str) -> None:
+    if path.suffix.lower() not in PLOT_FORMATS:
+        raise StudyError(f'{option}: the name "{path}" must end in one of {", ".join(PLOT_FORMATS)}')
+    if not path.parent.is_dir():
+        raise StudyError(f'{option}: there is no folder "{path.parent}"; create it first')

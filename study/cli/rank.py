@@ -1,13 +1,12 @@
 """study rank"""
 
 from study.cli.options import OneMetric, Store, TableFormat
-from study.cli.summarize import print_statistics
+from study.cli.summarize import opened, print_statistics
 
 
 def command(store: Store, metric: OneMetric = "pole_error", format: TableFormat = "table") -> None:
     """Rank all methods on the plants that they share."""
     from study.analysis.stats.ranking import rank
     from study.analysis.tables.ranking_tables import overview
-    from study.store import open_results
 
-    print_statistics(rank(open_results(store), metric), overview, format, store)
+    print_statistics(rank(opened(store, format), metric), overview, format, store)

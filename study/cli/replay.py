@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from study.cli.options import AsJson, Store, text_width
+from study.cli.options import AsJson, Load, Store, text_width
 
 
 def command(
@@ -13,13 +13,14 @@ def command(
     method: Annotated[str, typer.Option("--method", metavar="M", help="A method's label.")],
     plant: Annotated[int, typer.Option("--plant", metavar="I", help="The plant's number, from 0.")],
     as_json: AsJson = False,
+    load: Load = None,
 ) -> None:
     """Rebuild one design and explain it."""
     from study.cli.design_text import design_json, design_text
     from study.engine.replay import replay
     from study.store import read_study
 
-    design = replay(store, case, method, plant)
+    design = replay(store, case, method, plant, load=load or ())
     labels = [one.label for one in read_study(store).cases]
     label = case if case in labels else labels[int(case)]
     if as_json:

@@ -1,13 +1,12 @@
 """study run"""
 
-import shlex
 import sys
 from typing import Annotated
 
 import typer
 
 from study.cli.dry_run import print_estimate
-from study.cli.options import Redo
+from study.cli.options import Load, Redo
 from study.cli.summarize import command as print_summary
 
 
@@ -36,19 +35,19 @@ def command(
         bool, typer.Option("--dry-run", help="Print designs, estimated time and disk, and create nothing.")
     ] = False,
     redo: Redo = None,
+    load: Load = None,
 ) -> None:
     """Run, resume or repeat a study, then print its summary."""
     from study.engine.origin import request
 
     # A slip in the config is reported before Dask takes its time to load.
-    study, location = request(config, out, plants)
+    study, location = request(config, out, plants, load or ())
     store = str(location)
     if dry_run:
         print_estimate(study, store, workers, redo or [])
         return
 
     from study.cli.progress import listener
-    from study.engine.failures import describe_failures
     from study.engine.run import run
 
     try:
@@ -65,9 +64,15 @@ def command(
         how = "the same command without --redo" if redo else "the same command"
         print(f"Interrupted. What was finished is kept; {how} resumes.", file=sys.stderr)
         raise
+    print_results(store)
+
+
+def print_results(store: str) -> None:
+    from study.base.commands import Commands
+    from study.engine.failures import describe_failures
+
     print_summary(store)
     if failures := list(describe_failures(store)):
         print("", *failures, sep="\n", file=sys.stderr)
     print(f"\nResults are in {store}. For quantiles with intervals:", file=sys.stderr)
-    example = study.protocol.metrics[0]
-    print(f"  study summarize {shlex.quote(store)} --metric {example}", file=sys.stderr)
+    print(f"  {Commands(store, {}).shell('summarize', '--metric', 'pole_error')}", file=sys.stderr)

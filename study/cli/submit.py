@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from study.cli.options import Redo
+from study.cli.options import Load, Redo
 
 
 def command(
@@ -20,11 +20,12 @@ def command(
     ] = None,
     plants: Annotated[int | None, typer.Option(metavar="N", help="Override the plants per case.")] = None,
     redo: Redo = None,
+    load: Load = None,
 ) -> None:
     """Hand a study to a cluster and return."""
     from study.engine.origin import request
 
-    asked, location = request(config, out, plants)
+    asked, location = request(config, out, plants, load or ())
 
     from study.engine.service.client import submit
     from study.engine.tasks.progress import TextListener

@@ -21,12 +21,19 @@ def command(
     """Print statistics per case and method."""
     from study.analysis.stats.summary import summarize
     from study.analysis.tables import summary_tables
-    from study.store import open_results
 
-    results = open_results(store)
+    results = opened(store, format)
     wanted = metric or (None if format in DATA_FORMATS else summary_tables.headline_metrics(results))
     layout = summary_tables.by_metric if metric else summary_tables.overview
     print_statistics(summarize(results, wanted), layout, format, store)
+
+
+def opened(store: str, format: str) -> Any:
+    """Readers get the cases by size. CSV and JSON keep the store's order, which programs may rely on."""
+    from study.analysis.read.catalogue import by_size
+    from study.store import open_results
+
+    return open_results(store) if format in DATA_FORMATS else by_size(open_results(store))
 
 
 def print_statistics(

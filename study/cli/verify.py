@@ -1,13 +1,12 @@
 """study verify"""
 
-import shlex
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from study.base.errors import RunError
-from study.cli.options import AsJson, Store
+from study.cli.options import AsJson, Load, Store
 
 if TYPE_CHECKING:
     from study.store.audit import Fault
@@ -22,15 +21,22 @@ def command(
     ] = None,
     repair: Annotated[bool, typer.Option("--repair", help="Recompute what is bad.")] = False,
     as_json: AsJson = False,
+    load: Load = None,
 ) -> None:
     """Check every file of a store, and recompute a sample."""
     from study.analysis.tables.writers import strict_json
     from study.engine.tasks.progress import TextListener
     from study.engine.verify.recheck import describe_changes
     from study.engine.verify.verdict import SAMPLE, verify
+    from study.store.backends import folder_at
+    from study.store.chunks import commands_for
 
     verdict = verify(
-        store, sample=SAMPLE if sample is None else sample, repair=repair, listener=TextListener()
+        store,
+        sample=SAMPLE if sample is None else sample,
+        repair=repair,
+        load=load or (),
+        listener=TextListener(),
     )
     if as_json:
         changed = {f'{kind} "{name}"': example for (kind, name), example in verdict.changed.items()}
@@ -49,7 +55,7 @@ def command(
         raise RunError(f"{store}: {describe_changes(verdict.changed)}")
     if verdict.faults:
         count = "1 bad file" if len(verdict.faults) == 1 else f"{len(verdict.faults):,} bad files"
-        again = f"study verify {shlex.quote(store)}{'' if sample is None else f' --sample {sample}'} --repair"
+        again = commands_for(folder_at(store)).repair(*([] if sample is None else ["--sample", str(sample)]))
         fix = "recomputing did not help, so suspect the disk" if repair else f"mend with: {again}"
         raise RunError(f"{store}: has {count}; {fix}")
 

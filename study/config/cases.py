@@ -7,10 +7,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from study.base.code import Code, Functions
 from study.base.errors import StudyError, located
 from study.base.options import parse_options
 from study.config import labels
 from study.config.limits import MAX_CASES, MAX_RESOLVED_MEGABYTES
+from study.config.naming import named
 from study.config.plant_files import (
     PLANT_KEYS,
     fill_in,
@@ -34,6 +36,7 @@ class _Sweep:
     """The cases that one entry asks of one family."""
 
     family: str
+    code: Code | None
     plants: list[Path | PlantFile] | list[None]
     keys: OptionGrid
     options: OptionGrid
@@ -49,7 +52,7 @@ class _Sweep:
         return len(self.plants) * self.keys.size * self.options.size * targets
 
 
-def resolve_cases(entries: Any, folder: Path) -> tuple[Case, ...]:
+def resolve_cases(entries: Any, folder: Path, functions: Functions) -> tuple[Case, ...]:
     if isinstance(entries, dict):
         entries = [entries]
     if not isinstance(entries, list) or not entries:
@@ -60,7 +63,9 @@ def resolve_cases(entries: Any, folder: Path) -> tuple[Case, ...]:
         if not isinstance(entry, dict):
             raise StudyError(f"{where}: must be a table with keys such as family and n, not {entry!r:.60}")
         with located(f"{where}."):
-            planned = _plan({key: value for key, value in entry.items() if value is not None}, folder)
+            planned = _plan(
+                {key: value for key, value in entry.items() if value is not None}, folder, functions
+            )
         sweeps += [(where, sweep) for sweep in planned]
         total += sum(sweep.size for sweep in planned)
         if total > MAX_CASES:
@@ -97,10 +102,11 @@ def _clash(case: Case, where: str, earlier: Case) -> str:
     return f'another case in {where} is labelled "{case.label}"; use {fix}a different label for each entry'
 
 
-def _plan(entry: dict[str, Any], folder: Path) -> list[_Sweep]:
-    names = choices(entry.get("family", "file" if {"path", "A"} & set(entry) else "gaussian"), "family")
+def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sweep]:
+    listed = choices(entry.get("family", "file" if {"path", "A"} & set(entry) else "gaussian"), "family")
     with located("family: "):
-        models = [FAMILIES[name].options for name in names]
+        names, codes = zip(*(named(each, FAMILIES, functions) for each in listed), strict=True)
+        models = [FAMILIES.get(*pair).options for pair in zip(names, codes, strict=True)]
     known = ["family", *CaseKeys.model_fields, "poles", "label"]
     known += [key for model in models for key in model.model_fields]
     for key in entry:
@@ -121,9 +127,9 @@ def _plan(entry: dict[str, Any], folder: Path) -> list[_Sweep]:
     )
     stem = parse_options(Labelled, {"label": entry.get("label")}).label
     sweeps = []
-    for name, axes in zip(names, options, strict=True):
+    for name, code, axes in zip(names, codes, options, strict=True):
         plants = find_plants(entry, folder) if name == "file" else [None]
-        sweeps.append(_Sweep(name, plants, keys, axes, patterns, stem, swept))
+        sweeps.append(_Sweep(name, code, plants, keys, axes, patterns, stem, swept))
     return sweeps
 
 
@@ -150,14 +156,14 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
         if plant is None and size > n:
             raise StudyError(f"{key}: {size} {noun} are too many for n = {n}; {key} must be at most n")
-    family = FAMILIES[sweep.family]
+    family = FAMILIES.get(sweep.family, sweep.code)
     options = parse_options(family.options, values)
     family.check(options, n, m, p)
     parameters = options.model_dump(mode="json")
     if keys.observer_speed and all(each.get("problem") != "compensator" for each in sweep.keys):
         raise StudyError('observer_speed: applies only with problem = "compensator"')
     speed = (keys.observer_speed or OBSERVER_SPEED) if keys.problem == "compensator" else None
-    case = Case("", sweep.family, n, m, p, parameters)
+    case = Case("", sweep.family, n, m, p, parameters, code=sweep.code)
     if keys.problem in ("compensator", "integral"):
         with located(f'problem: "{plant.name if plant else sweep.family}": '):
             refuse_feedthrough(case, f'problem = "{keys.problem}"')

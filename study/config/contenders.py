@@ -1,22 +1,29 @@
 """The `methods` list of a config."""
 
+from collections.abc import Iterator
 from typing import Any
 
+from study.base.code import FUNCTION, Code, Functions, pack
 from study.base.errors import StudyError, located
 from study.base.options import parse_options
-from study.base.signature import name_of
+from study.config import labels
 from study.config.limits import MAX_METHODS
+from study.config.naming import named
 from study.config.plant_files import refuse_feedthrough
-from study.config.schema import MethodKeys, refuse_unknown, split
+from study.config.schema import OUTPUT_KEY, MethodKeys, refuse_unknown, split
+from study.config.sweeps import OptionGrid
 from study.design.case import Case, Contender
-from study.design.contender import pack, stored_name, usable
+from study.design.contender import is_function, method_of
+from study.design.imported import IMPORTED
 from study.design.problems import PROBLEMS
 from study.methods import METHODS
-from study.methods.function import from_function
+from study.methods.interface import Method
 
 
-def resolve_contenders(entries: Any, cases: tuple[Case, ...], stored: bool = False) -> tuple[Contender, ...]:
-    """If the entries are `stored` ones, nothing that they name need be installed."""
+def resolve_contenders(
+    entries: Any, cases: tuple[Case, ...], functions: Functions | None
+) -> tuple[Contender, ...]:
+    """Without `functions` the entries are stored ones, and nothing that they name need be installed."""
     if isinstance(entries, str | dict) or callable(entries):
         entries = [entries]
     if not isinstance(entries, list) or not entries:
@@ -26,49 +33,92 @@ def resolve_contenders(entries: Any, cases: tuple[Case, ...], stored: bool = Fal
     contenders: dict[str, Contender] = {}
     for index, entry in enumerate(entries):
         where = f"methods[{index}]"
-        contender = _contender(entry, where, cases, stored)
-        if contender.label in contenders:
-            example = (
-                f'{{"name": function, "label": "{contender.label}_2"}}'
-                if contender.code
-                else f'{{ name = "{contender.name}", label = "{contender.label}_2" }}'
-            )
-            raise StudyError(
-                f'{where}: "{contender.label}" is listed twice; give one its own label, as in {example}'
-            )
-        contenders[contender.label] = contender
+        for contender in _contenders(entry, where, cases, functions):
+            if contender.label in contenders:
+                example = f'label = "{contender.label}_2"'
+                raise StudyError(
+                    f'{where}: "{contender.label}" is listed twice; give one its own label, as in {example}'
+                )
+            contenders[contender.label] = contender
+            if len(contenders) > MAX_METHODS:
+                raise StudyError(
+                    f"{where}: its sweep passes the limit of {MAX_METHODS} methods; split the study"
+                )
     return tuple(contenders.values())
 
 
-def _contender(entry: Any, where: str, cases: tuple[Case, ...], stored: bool) -> Contender:
+def _contenders(
+    entry: Any, where: str, cases: tuple[Case, ...], functions: Functions | None
+) -> Iterator[Contender]:
     if not isinstance(entry, str | dict) and not callable(entry):
         raise StudyError(f'{where}: must be a name, or a table such as {{ name = "dyadic" }}')
     own, values = split(entry if isinstance(entry, dict) else {"name": entry}, MethodKeys.model_fields)
-    function = own["name"] if callable(own.get("name")) else None
-    if function is not None:
-        own = {"label": name_of(function), **own, "name": stored_name(function)}
-    keys, code = parse_options(MethodKeys, own, where), None
-    if stored and keys.name not in METHODS.own:
-        return Contender(keys.label or keys.name, keys.name, values, plants=keys.plants)
-    with located(f"{where}.name: " if isinstance(entry, dict) else f"{where}: "):
-        if function is not None:
-            method, code = from_function(function), pack(function)
-        else:
-            method = METHODS[keys.name] if stored else usable(keys.name)
+    output, at_name = values.pop(OUTPUT_KEY, False) is True, f"{where}{'.name' * isinstance(entry, dict)}: "
+    code = None
+    if functions is not None and "name" in own:
+        with located(at_name):
+            own["name"], code = _name_and_code(own["name"], functions)
+    keys = parse_options(MethodKeys, own, where)
+    stem = keys.label or keys.name.removeprefix(FUNCTION)
+    if functions is None and keys.name not in (*METHODS.own, IMPORTED):
+        yield Contender(stem, keys.name, values, plants=keys.plants, output=output)
+        return
+    with located(at_name):
+        bare = Contender(stem, keys.name, code=code, output=output)
+        method = METHODS[keys.name] if functions is None and keys.name != IMPORTED else method_of(bare)
+    output = method.feedback == "output" and keys.name not in METHODS.own
+    with located(f"{where}."):
+        points = _sweep(values, method)
+    for point in points:
+        label = parse_options(MethodKeys, own | {"label": labels.of_sweep(stem, point)}, where).label
+        yield Contender(
+            str(label), keys.name, _options(values | point, method, where, cases), code, keys.plants, output
+        )
+
+
+def _name_and_code(entry: Any, functions: Functions) -> tuple[Any, Code | None]:
+    if callable(entry):
+        code: Code | None = pack(entry)
+    elif not isinstance(entry, str) or entry == IMPORTED:
+        return entry, None
+    elif is_function(entry):
+        code = functions.code(entry.removeprefix(FUNCTION))
+    else:
+        code = named(entry, METHODS, functions)[1]
+    return FUNCTION + code.name if code else entry, code
+
+
+def _sweep(values: dict[str, Any], method: Method) -> OptionGrid:
+    """Take `sweep` out of the values, unless it is one of the method's own options."""
+    takes_any = method.options.model_config["extra"] == "allow"
+    if "sweep" in method.options.model_fields or (takes_any and not isinstance(values.get("sweep"), dict)):
+        return OptionGrid({}, False)
+    axes = values.pop("sweep", {})
+    if not isinstance(axes, dict):
+        raise StudyError(
+            f"sweep: must be a table of lists, such as {{ tries = [1, 4, 16] }}, not {axes!r:.60}"
+        )
+    for key, listed in axes.items():
+        if not isinstance(listed, list) or not listed:
+            raise StudyError(f"sweep.{key}: must be a list of at least one value, not {listed!r:.60}")
+        if key in values or key in MethodKeys.model_fields:
+            raise StudyError(
+                f"sweep.{key}: {'is also given outside the sweep' if key in values else 'is no option'}"
+            )
+    return OptionGrid(axes, bool(axes))
+
+
+def _options(values: dict[str, Any], method: Method, where: str, cases: tuple[Case, ...]) -> dict[str, Any]:
     if method.options.model_config["extra"] != "allow":
         with located(f"{where}."):
-            refuse_unknown(values, [*method.options.model_fields, *MethodKeys.model_fields])
+            refuse_unknown(values, [*method.options.model_fields, *MethodKeys.model_fields, "sweep"])
     options = parse_options(method.options, values, where)
     for case in cases:
         if method.feedback == "output" and case.problem == "feedback":
             with located(f'{where} on case "{case.label}": '):
                 refuse_feedthrough(case, "output feedback")
-    sizes = {
-        size: case
-        for case in reversed(cases)
-        for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p)
-    }
+    sizes = {size: c for c in reversed(cases) for size in PROBLEMS[c.problem].sizes(c.n, c.m, c.p)}
     for size, case in sizes.items():
         with located(f'{where} on case "{case.label}": '):
             method.check(options, *size)
-    return Contender(keys.label or keys.name, keys.name, options.model_dump(mode="json"), code, keys.plants)
+    return options.model_dump(mode="json")

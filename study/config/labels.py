@@ -1,4 +1,4 @@
-"""Labels of cases. Stores know their cases by label, so a case must get the same one in every release."""
+"""Labels of cases and swept methods. Stores know both by label, so every release must give the same."""
 
 import json
 import re
@@ -26,7 +26,7 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
         words += [_word("u", share)] if share else []
     else:
         words += [f"n{case.n}", f"m{case.m}"] + ([f"p{case.p}"] if case.p != case.m else [])
-        options = changed(FAMILIES[case.family].options, case.parameters)
+        options = changed(FAMILIES.get(case.family, case.code).options, case.parameters)
         words += [_word(key, value) for key, value in options.items()]
     if not own_poles:
         options = changed(PATTERNS[case.pattern].options, case.pattern_options)
@@ -42,6 +42,11 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
     if case.observer_speed not in (None, OBSERVER_SPEED):
         words.append(_word("speed", case.observer_speed))
     return "-".join(words)
+
+
+def of_sweep(stem: str, point: dict[str, Any]) -> str:
+    """The label of a method at one point of its sweep, as in pick-tries16."""
+    return "-".join([stem, *(_word(key, value) for key, value in point.items())])
 
 
 def slug(name: str) -> str:

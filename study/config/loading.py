@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from study.base.errors import StudyError, located, unknown
+from study.base.code import Functions
+from study.base.errors import StudyError, located
 from study.base.options import parse_options
 from study.config import sources
 from study.config.cases import resolve_cases
 from study.config.contenders import resolve_contenders
+from study.config.naming import named
 from study.config.resolved import Study
 from study.config.schema import StudyKeys
 from study.design.case import Protocol
@@ -21,23 +23,23 @@ from study.metrics import METRICS, SETS, metric_set
 Source = str | PathLike[str] | Mapping[str, Any] | Study
 
 
-def load(source: Source, *, plants: int | None = None) -> Study:
+def load(source: Source, *, plants: int | None = None, functions: Functions | None = None) -> Study:
     """Resolve a config file, a bundled name or a dict. `plants` replaces the number of plants per case.
 
     Plant files are found relative to the config file, or for a dict to the working directory.
     """
     if plants is not None:
         count = parse_options(StudyKeys, {"name": "study", "plants": plants}).plants
-        return replace(load(source), plants=count)
+        return replace(load(source, functions=functions), plants=count)
     if isinstance(source, Study):
         return source
     if isinstance(source, Mapping):
-        return _resolve(_plain(source), "study", Path())
+        return _resolve(_plain(source), "study", Path(), Functions(functions or ()))
     if not isinstance(source, str | PathLike):
         raise StudyError(f"a config is a path, a bundled name or a dict, not {source!r:.60}")
     with located(f"{fspath(source)}: "):
         path = sources.find(fspath(source))
-        return _resolve(sources.read(path), path.stem, path.parent)
+        return _resolve(sources.read(path), path.stem, path.parent, Functions(functions or ()))
 
 
 def _plain(value: Any) -> Any:
@@ -51,28 +53,27 @@ def _plain(value: Any) -> Any:
     return fspath(value) if isinstance(value, PathLike) else value
 
 
-def _resolve(table: dict[str, Any], name: str, folder: Path) -> Study:
+def _resolve(table: dict[str, Any], name: str, folder: Path, functions: Functions) -> Study:
     if "A" in table and "cases" not in table:
         raise StudyError('is a plant, not a config; name it in a case with family = "file" and path = "..."')
     keys = parse_options(StudyKeys, {"name": name, **table})
     with located("metrics: "):
         protocol = Protocol(
-            keys.seed, _metrics(keys.metrics), keys.tolerance, keys.keep_gains, keys.time_limit
+            keys.seed, _metrics(keys.metrics, functions), keys.tolerance, keys.keep_gains, keys.time_limit
         )
-    cases = resolve_cases(keys.cases, folder)
-    return Study(keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases), cases)
+    cases = resolve_cases(keys.cases, folder, functions)
+    contenders = resolve_contenders(keys.methods, cases, functions)
+    return Study(keys.name, keys.plants, protocol, contenders, cases).bound(functions)
 
 
-def _metrics(value: Any) -> tuple[str, ...]:
+def _metrics(value: Any, functions: Functions) -> tuple[str, ...]:
     # The status of a design is decided by its pole error, so no study goes without.
     names = ["pole_error"]
-    for name in value if isinstance(value, list) else [value]:
-        if isinstance(name, str) and name in SETS:
-            names += metric_set(name)
-        elif name in METRICS:
-            if why := METRICS.lack(name):
-                raise StudyError(why)
-            names.append(name)
+    for entry in value if isinstance(value, list) else [value]:
+        if isinstance(entry, str) and entry in SETS:
+            names += metric_set(entry)
         else:
-            raise StudyError(unknown(name, [*SETS, *METRICS]))
+            name, code = named(entry, METRICS, functions, also=SETS)
+            METRICS.get(name, code)
+            names.append(name)
     return tuple(dict.fromkeys(names))

@@ -1,13 +1,18 @@
 """A study with every sweep expanded, every file read and every default filled in."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from study.base.code import FUNCTION, Functions
 from study.base.errors import StudyError
 from study.config.limits import MAX_DESIGNS
+from study.config.schema import OUTPUT_KEY
 from study.design.absent import Subject, absent
 from study.design.case import Case, Contender, Protocol
+from study.design.contender import is_function
+from study.metrics import METRICS
+from study.plants import FAMILIES
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,10 @@ class Study:
     protocol: Protocol
     contenders: tuple[Contender, ...]
     cases: tuple[Case, ...]
+    functions: Functions = field(default_factory=Functions, compare=False, repr=False)
+    """The user's functions. A store that this study extends may name more of them than it does."""
+    imports: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
+    """By digest, files of imported gains that its store may still lack."""
 
     def __post_init__(self) -> None:
         designs = self.plants * len(self.cases) * len(self.contenders)
@@ -29,9 +38,26 @@ class Study:
                 f"is {MAX_DESIGNS:,}; ask for fewer or split the study"
             )
 
+    def bound(self, functions: Functions) -> "Study":
+        """The study with the code of each function that it names and that is among `functions`."""
+        contenders = [
+            replace(c, code=functions.code(c.name.removeprefix(FUNCTION)))
+            if is_function(c.name) and not c.code
+            else c
+            for c in self.contenders
+        ]
+        cases = [
+            c if c.family in FAMILIES.own else replace(c, code=functions.code(c.family)) for c in self.cases
+        ]
+        metrics = {name: functions.code(name) for name in self.protocol.metrics if name not in METRICS.own}
+        protocol = replace(self.protocol, code={name: code for name, code in metrics.items() if code})
+        return replace(
+            self, protocol=protocol, contenders=tuple(contenders), cases=tuple(cases), functions=functions
+        )
+
     def absent(self) -> dict[Subject, str]:
         """What the study names that cannot run here, and why."""
-        return absent(self.contenders, self.cases, self.protocol.metrics)
+        return absent(self.contenders, self.cases, self.protocol)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON that is itself a config, needs no other file, and loads as an equal study."""
@@ -51,7 +77,8 @@ class Study:
 
 def _method_entry(contender: Contender) -> dict[str, Any]:
     limit = {"plants": contender.plants} if contender.plants else {}
-    return {"name": contender.name, "label": contender.label, **limit, **contender.options}
+    kind = {OUTPUT_KEY: True} if contender.output else {}
+    return {"name": contender.name, "label": contender.label, **limit, **kind, **contender.options}
 
 
 def case_entry(case: Case) -> dict[str, Any]:

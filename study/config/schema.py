@@ -30,6 +30,10 @@ Label = Annotated[str, Field(strict=True), AfterValidator(_one_line)]
 Size = Annotated[Count, Field(le=MAX_STATES)]
 
 
+OUTPUT_KEY = "output-feedback"
+"""Marks a function or imported gains in a resolved config. With its hyphen, it can be nobody's option."""
+
+
 class StudyKeys(Options):
     name: Label
     seed: int = Field(0, strict=True, ge=0, lt=2**63)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from study.base.code import Functions
 from study.base.errors import StudyError
 from study.base.options import parse_options
 from study.config.cases import resolve_cases
@@ -20,12 +21,10 @@ def restore(config: dict[str, Any]) -> Study:
     if len(keys.cases) > MAX_CASES:
         raise StudyError(f"cases: there are {len(keys.cases):,} and the limit is {MAX_CASES:,}")
     ours = [entry for entry in keys.cases if entry["family"] in FAMILIES.own]
-    checked = iter(resolve_cases(ours, Path()) if ours else ())
+    checked = iter(resolve_cases(ours, Path(), Functions()) if ours else ())
     cases = tuple(next(checked) if e["family"] in FAMILIES.own else _as_written(e) for e in keys.cases)
     protocol = Protocol(keys.seed, tuple(keys.metrics), keys.tolerance, keys.keep_gains, keys.time_limit)
-    return Study(
-        keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases, stored=True), cases
-    )
+    return Study(keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases, None), cases)
 
 
 def _as_written(entry: dict[str, Any]) -> Case:

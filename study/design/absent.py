@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from study.design.case import Case, Contender
+from study.design.case import Case, Contender, Protocol
 from study.design.contender import lack
 from study.methods import METHODS
 from study.metrics import METRICS
@@ -12,22 +12,22 @@ Subject = tuple[str, str]
 """A kind of code, "method", "family" or "metric", and its label or name."""
 
 
-def absent(
-    contenders: Iterable[Contender], cases: Iterable[Case], metrics: Iterable[str]
-) -> dict[Subject, str]:
+def absent(contenders: Iterable[Contender], cases: Iterable[Case], protocol: Protocol) -> dict[Subject, str]:
     """The reason for each, with its remedy."""
     reasons = {("method", contender.label): lack(contender) for contender in contenders}
-    reasons |= {("family", name): FAMILIES.lack(name) for name in sorted({case.family for case in cases})}
-    reasons |= {("metric", name): METRICS.lack(name) for name in metrics}
+    reasons |= {
+        ("family", name): FAMILIES.lack(name, code)
+        for name, code in {c.family: c.code for c in cases}.items()
+    }
+    reasons |= {("metric", name): METRICS.lack(name, protocol.code.get(name)) for name in protocol.metrics}
     return {subject: why for subject, why in reasons.items() if why}
 
 
-def providers(
-    contenders: Iterable[Contender], cases: Iterable[Case], metrics: Iterable[str]
-) -> dict[str, str]:
+def providers(contenders: Iterable[Contender], cases: Iterable[Case], protocol: Protocol) -> dict[str, str]:
     """The version of each package that provides one of these as a plug-in here."""
     found: dict[str, str] = {}
-    methods, families = [each.name for each in contenders], sorted({case.family for case in cases})
+    methods, families = [each.name for each in contenders], sorted({c.family for c in cases if not c.code})
+    metrics = [name for name in protocol.metrics if name not in protocol.code]
     for registry, names in ((METHODS, methods), (FAMILIES, families), (METRICS, metrics)):
         for name in names:
             found |= registry.provider(name)

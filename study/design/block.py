@@ -7,13 +7,15 @@ from functools import partial
 
 import numpy as np
 
+from study.base.code import FUNCTION
 from study.base.options import Options, parse_options
 from study.base.plants import Array
 from study.base.status import Status
 from study.base.watch import working_on
 from study.design.case import Case, Contender, Protocol
-from study.design.contender import FUNCTION, is_ours, method_of, outline
+from study.design.contender import is_ours, method_of, outline
 from study.design.ensemble import Numbers, draw
+from study.design.imported import fill_in, is_imported
 from study.design.outcome import Outcome, attempt
 from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
 from study.design.reasons import Reason, tally
@@ -25,7 +27,7 @@ from study.metrics.conditioning import cond_controllability
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
 _BATCH_ENTRIES = 1 << 17
 _SMALLEST_BATCH = 64
-_STAND_IN = Contender("dyadic", "dyadic")
+_STAND_IN = Contender("a stand-in", "dyadic")
 
 
 @dataclass(frozen=True)
@@ -56,18 +58,32 @@ def _pose(case: Case, seed: int, plants: Numbers, jitter: int = 0, explain: bool
     return pose(case.problem, request, case.observer_speed or OBSERVER_SPEED)
 
 
-def _design_for_first(limit: int, method: Method, request: Request, options: Options) -> Gains:
-    plants, within = request.plants, request.draws.plants < limit
+def _design_for_some(contender: Contender, method: Method, request: Request, options: Options) -> Gains:
+    plants, numbers = request.plants, request.draws.plants
+    within = (
+        np.isin(numbers, contender.known.plants) if contender.known else numbers < (contender.plants or 0)
+    )
     gains = Gains.none(len(request), *method.gain_shape(plants.n, plants.m, plants.p))
     if within.any():
         gains.put(within, method.design(request[within], options))
-    return gains.refuse(~within, f"the study gives this method only the first {limit:,} plants")
+    return gains.refuse(
+        ~within, f"the study gives this method only the first {contender.plants or 0:,} plants"
+    )
 
 
 def _attempt(problem: Feedback, contender: Contender, protocol: Protocol, method: Method) -> Outcome:
-    if contender.plants:
-        method = replace(method, design=partial(_design_for_first, contender.plants, method))
-    return attempt(problem, method, parse_options(method.options, contender.options), protocol.tolerance)
+    if (contender.plants or contender.known) and not is_imported(contender):
+        method = replace(method, design=partial(_design_for_some, contender, method))
+    outcome = attempt(problem, method, parse_options(method.options, contender.options), protocol.tolerance)
+    if is_imported(contender):
+        fill_in(outcome.gains, problem, contender.known)
+        return replace(outcome, seconds=0.0)
+    return outcome
+
+
+def for_trials(contenders: Iterable[Contender]) -> list[Contender]:
+    """For warming up and timing: imported gains may be absent, so a fast method takes their place."""
+    return list({c.label: c for c in (_STAND_IN if is_imported(c) else c for c in contenders)}.values())
 
 
 def evaluate_block(
@@ -104,7 +120,11 @@ def evaluate_block(
 
 def _values(outcome: Outcome, protocol: Protocol) -> dict[str, Array]:
     """What a store keeps of each design."""
-    found = {"status": outcome.status, "gain_limited": outcome.limited, **outcome.measure(protocol.metrics)}
+    found = {
+        "status": outcome.status,
+        "gain_limited": outcome.limited,
+        **outcome.measure(protocol.metrics, protocol.code),
+    }
     return found | {"gain": outcome.problem.stored_gain(outcome.K)} if protocol.keep_gains else found
 
 
@@ -155,7 +175,9 @@ def replay_design(
     """`method` stands for a function that the contender does not carry."""
     problem = _pose(case, protocol.seed, (plant,), explain=True)
     outcome = _attempt(problem, contender, protocol, method or method_of(contender))
-    return describe(outcome, contender.name.removeprefix(FUNCTION), protocol.metrics)
+    return describe(
+        outcome, contender.name.removeprefix(FUNCTION).rstrip(":"), protocol.metrics, protocol.code
+    )
 
 
 def warm_up(
@@ -165,6 +187,7 @@ def warm_up(
     kinds = {
         (case.family, case.timebase, case.problem): case for case in sorted(cases, key=lambda case: -case.n)
     }
+    contenders = for_trials(contenders)
     ours = [contender for contender in contenders if not outline(contender).foreign]
     # The others are slow and have no kernels. If they are alone, one design serves to load the metrics'.
     chosen = ours or sorted(contenders, key=lambda contender: outline(contender).cost)[:1]

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from study.base.code import Code
+from study.base.plants import Array
+
 
 @dataclass(frozen=True)
 class Case:
@@ -21,6 +24,18 @@ class Case:
     problem: str = "feedback"
     observer_speed: float | None = None
     """For a compensator: how many times faster than the targets the observer's poles are."""
+    code: Code | None = field(default=None, compare=False, repr=False)
+    """The family, if it is a user's function."""
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What is known already of one method's designs for one case. Other plants are not applicable."""
+
+    plants: Array
+    """Their numbers, in rising order."""
+    gains: Array | None = None
+    """Their gains, as a store keeps them. If None, the method designs for those plants again."""
 
 
 @dataclass(frozen=True)
@@ -30,10 +45,13 @@ class Contender:
     label: str
     name: str
     options: dict[str, Any] = field(default_factory=dict)
-    code: bytes | None = field(default=None, compare=False, repr=False)
-    """A user's function, pickled for the workers. It never reaches the store."""
+    code: Code | None = field(default=None, compare=False, repr=False)
+    """The method, if it is a user's function."""
     plants: int | None = None
     """If set, it designs only for that many plants of each case, and the rest are not applicable."""
+    output: bool = False
+    """Whether a method that is not built in feeds back outputs. A store must know that without its code."""
+    known: Known | None = field(default=None, compare=False, repr=False)
 
     def covered(self, start: int, stop: int) -> int:
         """How many of the plants `start` to `stop - 1` it designs for."""
@@ -50,3 +68,5 @@ class Protocol:
     keep_gains: bool = False
     time_limit: float | None = None
     """Seconds that a method may spend on one design."""
+    code: dict[str, Code] = field(default_factory=dict, compare=False, repr=False)
+    """By name, the metrics that are a user's functions."""

@@ -32,7 +32,7 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
 
     The purposes "A", "B" and "C" of the numbers are spent on the plants; any other is independent of them.
     """
-    family, pattern = FAMILIES[case.family], PATTERNS[case.pattern]
+    family, pattern = FAMILIES.get(case.family, case.code), PATTERNS[case.pattern]
     options = parse_options(family.options, case.parameters)
 
     # Timebase, problem and poles stay out of the key, so cases that differ only in those share their plants.

@@ -1,12 +1,13 @@
 """The one path from requests to gains, statuses and metrics. `run`, `replay` and `place` all take it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 
+from study.base.code import Code
 from study.base.options import Options
 from study.base.plants import Array
 from study.base.poles import allowed_misses, multiplicities
@@ -59,7 +60,9 @@ class Outcome:
             position = np.cumsum(rows) - 1
             inverted = [(position[some[rows[some]]], matrices[rows[some]]) for some, matrices in inverted]
         facts = {"targets": self.assigned[rows], "output_feedback": self.method.feedback == "output"}
-        return self.problem.close(rows, self.gains.K[rows], inverted=inverted, **facts)
+        return self.problem.close(
+            rows, self.gains.K[rows], inverted=inverted, explain=self.request.explain, **facts
+        )
 
     @cached_property
     def verdict(self) -> tuple[Array, Array]:
@@ -113,13 +116,13 @@ class Outcome:
     def limited(self) -> Array:
         return self.designed & (False if self.gains.limited is None else self.gains.limited)
 
-    def measure(self, names: Iterable[str]) -> dict[str, Array]:
-        """Each metric for each plant; NaN where there is no gain."""
+    def measure(self, names: Iterable[str], code: Mapping[str, Code]) -> dict[str, Array]:
+        """Each metric for each plant; NaN where there is no gain. `code` has those that are functions."""
         values = {name: np.full(len(self.request), np.nan) for name in names}
         if self.designed.any():
             with np.errstate(all="ignore"):
                 for name, column in values.items():
-                    column[self.has_gain] = METRICS[name].compute(self.loops)
+                    column[self.has_gain] = METRICS.get(name, code.get(name)).compute(self.loops)
                     column[~self.designed] = np.nan
         return values
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from study.base.errors import AccuracyWarning, StudyError, located
+from study.base.errors import AccuracyWarning, CodeError, StudyError, located
 from study.base.options import Options, parse_options
 from study.base.plants import Plants
 from study.base.signature import name_of
@@ -55,7 +55,8 @@ def place(
     poles
         Numbers, or text such as "-2+1j", in any order. For a stack, one set or a row for each plant.
     method
-        A name from ``study list``, or a function ``(A, B, poles) -> K``. Its options follow as keywords.
+        A name from ``study list``, or a function ``(A, B, poles) -> K`` or ``(A, B, C, poles) -> K``.
+        Its options follow as keywords.
     C
         (p, n), for output-feedback methods; the others ignore it.
     dt
@@ -251,9 +252,10 @@ def _solve(
         with located("for the observer, "):
             method.check(options, seen.n, seen.p, seen.m)
     outcome = attempt(problem, method, options, read_tolerance(tolerance))
-    design = describe(outcome, name, metric_set("all"), stacked=given.stacked)
+    design = describe(outcome, name, metric_set("all"), {}, stacked=given.stacked)
     if not given.stacked and not outcome.designed[0]:
-        raise StudyError(f"{name}: {design.reason}")
+        cause = outcome.gains.error
+        raise (CodeError if cause else StudyError)(f"{name}: {design.reason}") from cause
     if not given.stacked and design.status != "ok":
         warnings.warn(f"{name}: {design.status}: {design.reason}", AccuracyWarning, stacklevel=3)
     return design

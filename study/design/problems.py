@@ -61,6 +61,10 @@ class Feedback:
     def stored_gain(self, K: Array) -> Array:
         return K
 
+    def from_stored(self, stored: Array) -> Array:
+        """The inverse of `stored_gain`."""
+        return stored
+
     def shown(self, K: Array) -> tuple[Array, dict[str, Array]]:
         """A design's `gain`, and what the problem adds to its `details`."""
         return self.stored_gain(K), {}
@@ -90,6 +94,9 @@ class Observer(Feedback):
 
     def stored_gain(self, K: Array) -> Array:
         return K.mT
+
+    def from_stored(self, stored: Array) -> Array:
+        return stored.mT
 
 
 class Integral(Feedback):
@@ -140,8 +147,7 @@ class Compensator(Feedback):
             return gains.refuse(slice(None), "a compensator needs a state-feedback method")
         controller = super().design(method, options, tolerance)
         observer = self.observer.design(*(self.by or (method, options)), tolerance)
-        gains.K[:] = 0.0
-        gains.K[:, :m, :n], gains.K[:, m:, n:] = controller.K, observer.K.mT
+        gains.K = self.from_stored(np.concatenate([controller.K, observer.K], axis=1))
         halves = [(controller, self.request), (observer, self.observer.request)]
         assigned = np.hstack(
             [asked.targets if half.assigned is None else half.assigned for half, asked in halves]
@@ -151,7 +157,7 @@ class Compensator(Feedback):
         )
         gains.inverted_parts = controller.inverted_by_rows() + observer.inverted_by_rows()
         gains.refusals = observer.refusals | controller.refusals
-        gains.details = controller.details
+        gains.details, gains.error = controller.details, controller.error or observer.error
         return gains
 
     def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
@@ -161,6 +167,12 @@ class Compensator(Feedback):
         """K above the transpose of L."""
         n, m = self.plants.n, self.plants.m
         return np.concatenate([K[:, :m, :n], K[:, m:, n:].mT], axis=1)
+
+    def from_stored(self, stored: Array) -> Array:
+        n, m = self.plants.n, self.plants.m
+        K = np.zeros((len(stored), m + n, n + self.plants.p))
+        K[:, :m, :n], K[:, m:, n:] = stored[:, :m], stored[:, m:].mT
+        return K
 
     def shown(self, K: Array) -> tuple[Array, dict[str, Array]]:
         A, B, C = self.plants.A, self.plants.B, self.plants.C

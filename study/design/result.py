@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from study.base.code import Code
 from study.base.plants import Array
+from study.base.signature import their_traceback
 from study.base.status import WORDS
 from study.design.outcome import Outcome
 
@@ -36,11 +38,17 @@ class Design:
     """Why the status is not "ok", in a sentence."""
     method: str = ""
     discrete: bool = False
+    output_feedback: bool = False
+    """Whether the law is u = -Ky."""
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """Each metric by name. They are computed when first asked for."""
         return self._measure()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the metrics themselves, and nothing of the method that would compute them."""
+        return vars(self) | {"metrics": self.metrics, "_measure": dict}
 
     def _overview(self) -> tuple[str, dict[str, str]]:
         """A title and a few fields. It leaves out the metrics, which may take a while."""
@@ -71,12 +79,16 @@ def _first(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value.item() if isinstance(value, np.generic) else value for name, value in firsts.items()}
 
 
-def _measure(outcome: Outcome, metrics: tuple[str, ...], stacked: bool) -> dict[str, Any]:
-    values = outcome.measure(metrics) | {"gain_limited": outcome.limited}
+def _measure(
+    outcome: Outcome, metrics: tuple[str, ...], code: dict[str, Code], stacked: bool
+) -> dict[str, Any]:
+    values = outcome.measure(metrics, code) | {"gain_limited": outcome.limited}
     return values if stacked else _first(values)
 
 
-def describe(outcome: Outcome, method: str, metrics: tuple[str, ...], *, stacked: bool = False) -> Design:
+def describe(
+    outcome: Outcome, method: str, metrics: tuple[str, ...], code: dict[str, Code], *, stacked: bool = False
+) -> Design:
     """The public account of an outcome: of its only plant, or of the whole stack."""
     plants, designed = outcome.problem.plants, outcome.designed
     gain, details = outcome.problem.shown(outcome.K)
@@ -91,10 +103,13 @@ def describe(outcome: Outcome, method: str, metrics: tuple[str, ...], *, stacked
     fields = {"A": plants.A, "B": plants.B, "C": plants.C, "gain": gain, "targets": assigned, "poles": poles}
     fields["status"] = np.array(WORDS)[outcome.status]
     fields["reason"] = np.array([outcome.reason(row) for row in range(len(plants))])
+    if error := outcome.gains.error:
+        outcome.gains.details["traceback"] = [their_traceback(error)]
     return Design(
         **(fields if stacked else _first(fields)),
-        _measure=partial(_measure, outcome, metrics, stacked),
+        _measure=partial(_measure, outcome, metrics, code, stacked),
         details=details if stacked else _first(outcome.gains.details | details),
         method=method,
         discrete=plants.discrete,
+        output_feedback=outcome.method.feedback == "output",
     )

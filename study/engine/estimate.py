@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from math import prod
 
 from study.config import Study
-from study.design.block import design_cost, evaluate_block, gain_shape
+from study.design.block import design_cost, evaluate_block, for_trials, gain_shape
 from study.design.case import Case, Contender, Protocol
 from study.linalg.simd.jit import on_compile
 from study.store.backends import Location
@@ -122,7 +122,7 @@ def _seconds(case: Case, contenders: list[Contender], protocol: Protocol, plants
     """Processor time, which other work on this machine does not stretch."""
     began, compiled = time.thread_time(), []
     with on_compile(lambda: compiled.append(True)):
-        evaluate_block(case, contenders, protocol, range(plants))
+        evaluate_block(case, for_trials(contenders), protocol, range(plants))
     if compiled:  # A later plant can be the first to need a kernel.
         return _seconds(case, contenders, protocol, plants)
     return max(time.thread_time() - began, CLOCK_SECONDS)

@@ -1,15 +1,14 @@
 """Summing up a store's failed designs, and the cases that a method does not apply to."""
 
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from study.base.commands import Commands
 from study.base.status import Status
-from study.design.case import Case, Contender
-from study.design.contender import FUNCTION, is_function
+from study.design.case import Case
 from study.design.reasons import Reason, tally
 from study.store.backends import Location, folder_at
 from study.store.layout import read_header
@@ -23,7 +22,7 @@ def describe_failures(store: Location) -> Iterator[str]:
     """The counts are those of `status`. A store that has no record of the reasons still gets its commands."""
     folder = folder_at(store)
     header = read_header(folder)
-    study, reasons = header.study(), Reasons(folder)
+    study, reasons, commands = header.study(), Reasons(folder), Commands(folder.name, header.attributes)
     done: Counter[tuple[int, int]] = Counter()
     declined: Counter[tuple[int, int]] = Counter()
     failed: Counter[int] = Counter()
@@ -43,7 +42,7 @@ def describe_failures(store: Location) -> Iterator[str]:
             (case, plant), why = _commonest(known) or (examples[algorithm], "")
             total = sum(done[c, algorithm] for c in cases)
             yield f"{contender.label} failed on {failed[algorithm]:,} of {total:,} plants.{why}"
-            yield f"  {_replay(folder.name, study.cases[case], contender, plant)}"
+            yield f"  {commands.replay(study.cases[case].label, contender.label, plant)}"
         uncovered = defaultdict(list)
         for case in cases:
             if 0 < declined[case, algorithm] == done[case, algorithm]:
@@ -53,7 +52,7 @@ def describe_failures(store: Location) -> Iterator[str]:
         for text, chosen in uncovered.items():
             yield f"{contender.label} applies to no plant of {_listed(chosen)}: {text or 'see why with'}"
             if not text:
-                yield f"  {_replay(folder.name, chosen[0], contender, 0)}"
+                yield f"  {commands.replay(chosen[0].label, contender.label, 0)}"
 
 
 def _commonest(known: list[tuple[int, Reason]]) -> tuple[tuple[int, int], str] | None:
@@ -68,12 +67,3 @@ def _commonest(known: list[tuple[int, Reason]]) -> tuple[tuple[int, int], str] |
 def _listed(cases: list[Case]) -> str:
     more = f" and {len(cases) - CASES_NAMED:,} more cases" if len(cases) > CASES_NAMED else ""
     return ", ".join(case.label for case in cases[:CASES_NAMED]) + more
-
-
-def _replay(store: str, case: Case, contender: Contender, plant: int) -> str:
-    if not is_function(contender.name):
-        words = ["study", "replay", store, "--case", case.label, "--method", contender.label]
-        return shlex.join([*words, "--plant", str(plant)])
-    function = contender.name.removeprefix(FUNCTION)
-    method = function if function == contender.label else f"dict(name={function}, label={contender.label!r})"
-    return f"study.replay({store!r}, {case.label!r}, {method}, {plant})"

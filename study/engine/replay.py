@@ -2,14 +2,14 @@
 
 import tempfile
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from study.base.code import FUNCTION, Functions, Load, pack
 from study.base.errors import RunError, StudyError, located, unknown
 from study.base.plants import Array
 from study.base.signature import Function, name_of
@@ -17,8 +17,9 @@ from study.base.status import WORDS, Status
 from study.config import Study
 from study.design.block import replay_design
 from study.design.case import Contender
-from study.design.contender import is_function, is_ours, method_of, pack, stored_name
+from study.design.contender import is_function, is_ours, method_of
 from study.design.result import Design
+from study.engine.origin import case_position, position
 from study.engine.tasks.sandbox import Sandbox
 from study.engine.tasks.task import Piece
 from study.engine.verify.agreement import contrast, looks_the_same
@@ -28,12 +29,18 @@ from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.backends import Location, folder_at
 from study.store.designs import read_designs
+from study.store.imports import imported_gains
 from study.store.layout import read_header
 from study.store.results import Results
 
 
 def replay(
-    store: Location, case: str | int, method: str | Function | Mapping[str, Any], plant: int
+    store: Location,
+    case: str | int,
+    method: str | Function | Mapping[str, Any],
+    plant: int,
+    *,
+    load: Load = (),
 ) -> Design:
     """Draw one plant again and design for it, by the code that made the stored values.
 
@@ -48,6 +55,13 @@ def replay(
         ``{"name": function, "label": label}``; it gets the stored options.
     plant
         The plant's number, from 0.
+    load
+        Python files or functions that the store names, as for `run`.
+
+    Returns
+    -------
+    Design
+        If your function raised an error, `details["traceback"]` says where.
 
     Warns
     -----
@@ -56,20 +70,21 @@ def replay(
     """
     folder = folder_at(store)
     header = read_header(folder)
-    study = header.study()
-    position = _case_position(case, [c.label for c in study.cases], f"{store}: case")
-    found = study.cases[position]
+    study = header.study().bound(Functions(load))
+    at = case_position(case, study, f"{store}: case")
+    found, number = study.cases[at], position(plant, study.plants, f"{store}: plant")
+    function = method.get("name") if isinstance(method, Mapping) else method
     with located(f"{store}: method: "):
-        contender, chosen = _contender(method, {each.label: each for each in study.contenders})
-    if why := FAMILIES.lack(found.family):
+        contender = _contender(method, {each.label: each for each in study.contenders})
+        chosen = from_function(function) if callable(function) else method_of(contender)
+    if why := FAMILIES.lack(found.family, found.code):
         raise StudyError(f"{store}: case: {why}")
-    metrics = tuple(name for name in study.protocol.metrics if not METRICS.lack(name))
-    number = _position(plant, study.plants, f"{store}: plant")
+    metrics = tuple(n for n in study.protocol.metrics if not METRICS.lack(n, study.protocol.code.get(n)))
     protocol, algorithm = replace(study.protocol, metrics=metrics), study.contenders.index(contender)
+    contender = replace(contender, known=imported_gains(folder, found, contender, np.array([number])))
 
-    stored = _stored(Results(folder, header.grid), study, position, algorithm, number)
+    stored = _stored(Results(folder, header.grid), study, at, algorithm, number)
     if stored and stored["status"][0] == Status.FAILED and (protocol.time_limit or not is_ours(contender)):
-        function = method.get("name") if isinstance(method, Mapping) else method
         carrying = replace(contender, code=pack(function)) if callable(function) else contender
         chosen = _made_safe(chosen, Piece(found, (carrying,), replace(protocol, metrics=()), (number,)))
     design = replay_design(found, contender, protocol, number, chosen)
@@ -119,7 +134,7 @@ def _made_safe(method: Method, piece: Piece) -> Method:
     return replace(method, design=design)
 
 
-def _contender(method: Any, contenders: dict[str, Contender]) -> tuple[Contender, Method]:
+def _contender(method: Any, contenders: dict[str, Contender]) -> Contender:
     entry = method if isinstance(method, Mapping) else {"name": method}
     function, label = entry.get("name"), entry.get("label")
     if not callable(function):
@@ -128,21 +143,13 @@ def _contender(method: Any, contenders: dict[str, Contender]) -> tuple[Contender
         label = _label_of(function, contenders)
     if not isinstance(label, str) or label not in contenders:
         raise StudyError(unknown(label, contenders))
-    contender = contenders[label]
-    if callable(function) and not is_function(contender.name):
+    if callable(function) and not is_function(contenders[label].name):
         raise StudyError(f'"{label}" was not a function; give its label alone')
-    if callable(function):
-        return contender, from_function(function)
-    if is_function(contender.name):
-        raise StudyError(
-            f'"{label}" was a Python function, and a store holds no code; '
-            "from Python, pass the function itself: study.replay(store, case, function, plant)"
-        )
-    return contender, method_of(contender)
+    return contenders[label]
 
 
 def _label_of(function: Function, contenders: dict[str, Contender]) -> str:
-    labels = [label for label, each in contenders.items() if each.name == stored_name(function)]
+    labels = [label for label, each in contenders.items() if each.name == FUNCTION + name_of(function)]
     if len(labels) == 1:
         return labels[0]
     functions = labels or [label for label, each in contenders.items() if is_function(each.name)]
@@ -152,19 +159,3 @@ def _label_of(function: Function, contenders: dict[str, Contender]) -> str:
         f"{len(labels) or 'no'} functions here are called {name_of(function)}; "
         f'give {{"name": function, "label": label}}, with a label from {", ".join(functions)}'
     )
-
-
-def _case_position(case: str | int, labels: Sequence[str], where: str) -> int:
-    if not isinstance(case, str):
-        return _position(case, len(labels), where)
-    if case in labels:
-        return labels.index(case)
-    if case.removeprefix("-").isdecimal():
-        return _position(int(case), len(labels), where)
-    raise StudyError(f"{where}: {unknown(case, labels)}")
-
-
-def _position(value: object, count: int, where: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 0 <= int(value) < count:
-        raise StudyError(f"{where}: must be a whole number from 0 to {count - 1}, not {value!r}")
-    return int(value)

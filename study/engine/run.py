@@ -1,7 +1,7 @@
 """Run, resume or extend a study."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from numbers import Integral
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 from dask.system import CPU_COUNT
 from distributed import Client
 
+from study.base.code import Load
 from study.base.errors import StudyError
+from study.base.signature import Function
 from study.config.loading import Source
 from study.engine.clusters.cluster import Cluster, check_address, local_cluster, remote_cluster
 from study.engine.clusters.slurm import Slurm, load_cluster, slurm_cluster
@@ -17,7 +19,7 @@ from study.engine.failures import describe_failures
 from study.engine.origin import request
 from study.engine.service.submission import supersede
 from study.engine.tasks.dispatch import dispatch
-from study.engine.tasks.plan import Plan
+from study.engine.tasks.plan import Plan, plans
 from study.engine.tasks.progress import Listener, TextListener
 from study.engine.tasks.vetting import vet
 from study.engine.verify.recheck import recheck
@@ -42,7 +44,8 @@ def run(
     client: Client | None = None,
     cluster: str | PathLike[str] | None = None,
     progress: bool | Listener = True,
-    redo: Sequence[str] = (),
+    redo: Sequence[str | Function] = (),
+    load: Load = (),
 ) -> "xarray.Dataset":
     """Compute the designs of a study that its store lacks, and open the store.
 
@@ -64,6 +67,8 @@ def run(
     redo
         Labels of methods whose stored results are to be replaced, after a change in their code or options.
         The label of a case, or the name of a family or metric, does the same for it.
+    load
+        Python files, or functions, that the config or the store may name as methods, families and metrics.
 
     Returns
     -------
@@ -79,7 +84,7 @@ def run(
     """
     _check_cluster(workers, scheduler, client, cluster)
     slurm = None if cluster is None else load_cluster(cluster)
-    asked, out = request(config, out, plants)
+    asked, out = request(config, out, plants, load)
     listener = progress if isinstance(progress, Listener) else TextListener() if progress else Listener()
 
     def check(fitted: Claim) -> None:
@@ -89,16 +94,19 @@ def run(
                 vet(pool.client, fitted.asked, fitted.results.folder)
 
     with outage.announced_to(listener.notice):
-        with claim(out, asked, redo, check) as taken:
+        with claim(out, asked, redo, check) as taken, ExitStack() as stack:
             supersede(taken.results.folder)
-            plan = Plan(taken.asked, taken.held, taken.results)
-            listener.start(plan.total - plan.missing, plan.total)
-            try:
-                if plan.missing:
-                    with _cluster(workers, scheduler, client, slurm, plan) as pool:
+            pool = None
+            for plan in plans(taken):
+                if plan.held is taken.measuring:
+                    listener.notice(f"Adding {', '.join(plan.held.protocol.metrics)} to the stored designs.")
+                listener.start(plan.total - plan.missing, plan.total)
+                try:
+                    if plan.missing:
+                        pool = pool or stack.enter_context(_cluster(workers, scheduler, client, slurm, plan))
                         dispatch(pool, plan, listener)
-            finally:
-                listener.finish()
+                finally:
+                    listener.finish()
         if progress is True:
             for line in describe_failures(out):
                 listener.notice(line)

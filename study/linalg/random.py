@@ -64,6 +64,11 @@ class Draws:
         _box_muller(bits.reshape(-1).view(np.int64), numbers.reshape(-1))
         return np.ascontiguousarray(numbers[:, :count]).reshape(len(self), *shape)
 
+    def generator(self, purpose: str, row: int) -> np.random.Generator:
+        """NumPy's own generator for one plant, for a user's function. NumPy may change its distributions."""
+        digest = sha256(f"{self.key}/{purpose}/{self.plants[row]}".encode()).digest()
+        return np.random.Generator(np.random.Philox(key=int.from_bytes(digest[:16], "little")))
+
     def _bits(self, stream: str, words: int) -> Array:
         """At least `words` 64-bit words for each plant, which owns a fixed range of the counter."""
         counts = -(-words // _WORDS_PER_COUNT)

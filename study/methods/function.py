@@ -1,11 +1,14 @@
-"""A plain function of one plant, `(A, B, poles, **options) -> K`, as a method."""
+"""A plain function of one plant as a method: `(A, B, poles) -> K` or `(A, B, C, poles) -> K`."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from study.base.errors import StudyError
+from study.base.errors import StudyError, located
 from study.base.options import Options
+from study.base.plants import Array
+from study.base.poles import format_pole, parse_poles
 from study.base.signature import (
     FAULTS,
     Function,
@@ -14,6 +17,7 @@ from study.base.signature import (
     is_machine_fault,
     keywords_of,
     options_of,
+    positional_names,
     real_matrix,
     summary_of,
 )
@@ -23,14 +27,20 @@ from study.methods.interface import Gains, Method, Request
 
 # Unknown, so taken to be near SciPy's: tasks that prove short grow at once, but a long one cannot be cut.
 UNKNOWN_COST = 10_000.0
+_SAME_TARGET = 1e-12  # Relative: a function may have computed a target again, and rounded it differently.
 
 
 def from_function(function: Function) -> Method:
-    keywords = keywords_of(function, ("A", "B", "poles"))
+    names = positional_names(function)
+    output = len(names) > 3 and (names[2] == "C" or names[3] == "poles")
+    keywords = keywords_of(function, ("A", "B", "C", "poles") if output else ("A", "B", "poles"))
+    if (rng := keywords.get("rng")) and rng.default is rng.empty:
+        keywords["rng"] = rng.replace(default=None)  # It stays an option, for those who give their own seed.
     return Method(
-        partial(plant_by_plant, function, timed="discrete" in keywords),
+        partial(plant_by_plant, function, timed="discrete" in keywords, seeded=bool(rng), output=output),
         summary_of(function),
         options_of(keywords, reserved=("name", "label", "discrete")),
+        feedback="output" if output else "state",
         cost=UNKNOWN_COST,
         foreign=True,
     )
@@ -40,27 +50,52 @@ def from_plug_in(name: str, found: Method | Function) -> Method:
     return found if isinstance(found, Method) else from_function(found)
 
 
-def plant_by_plant(function: Function, request: Request, options: Options, timed: bool = False) -> Gains:
-    """Call `function` on copies of each plant. If `timed`, it is told whether the plant is `discrete`."""
+def plant_by_plant(
+    function: Function,
+    request: Request,
+    options: Options,
+    timed: bool = False,
+    seeded: bool = False,
+    output: bool = False,
+) -> Gains:
+    """Call `function` on copies of each plant. It gets `discrete` if `timed`, and `rng` if `seeded`."""
     plants = request.plants
-    gains = Gains.none(len(request), plants.m, plants.n)
-    timebase = {"discrete": plants.discrete} if timed else {}
+    gains = Gains.none(len(request), plants.m, plants.p if output else plants.n)
+    gains.assigned = np.array(request.targets) if output else None
     for row, targets in enumerate(request.targets):
-        poles = np.array(targets if targets.imag.any() else targets.real)
+        matrices = [M[row].copy() for M in (plants.A, plants.B, plants.C)[: 3 if output else 2]]
+        keywords: dict[str, Any] = {"discrete": plants.discrete} if timed else {}
+        keywords |= {"rng": request.draws.generator("method", row)} if seeded else {}
+        keywords |= arguments_of(options)
         STOPWATCH.start(request.draws.plants[row])
         try:
-            K = function(
-                plants.A[row].copy(), plants.B[row].copy(), poles, **arguments_of(options), **timebase
-            )
+            K = function(*matrices, np.array(targets if targets.imag.any() else targets.real), **keywords)
         except NotImplementedError as error:
             gains.refusals[row] = Status.NOT_APPLICABLE, str(error) or "it does not cover this request"
         except FAULTS as error:
             if is_machine_fault(error):
                 raise
             gains.refusals[row] = Status.FAILED, f"the method broke down: {describe_fault(error)}"
+            gains.error = error if request.explain else None
         else:
             try:
-                gains.K[row] = real_matrix(K, plants.m, plants.n)
+                if gains.assigned is not None and isinstance(K, tuple) and len(K) == 2 and np.ndim(K[0]) == 2:
+                    K, gains.assigned[row] = K[0], _claimed(K[1], targets)
+                with located("its gain "):
+                    gains.K[row] = real_matrix(K, *gains.K.shape[1:])
             except StudyError as error:
-                gains.refusals[row] = Status.FAILED, f"the method broke down: its gain {error}"
+                gains.refusals[row] = Status.FAILED, f"the method broke down: {error}"
     return gains
+
+
+def _claimed(poles: Any, targets: Array) -> Array:
+    """The targets that an output-feedback function says that it assigned, and then NaN."""
+    with located("its assigned poles: "):
+        claimed, left = parse_poles(poles) if np.size(poles) else targets[:0], list(targets)
+        found = np.full(len(targets), np.nan, complex)
+        for position, pole in enumerate(claimed):
+            distances = np.abs(np.array(left) - pole)
+            if not distances.min(initial=np.inf) <= _SAME_TARGET * np.abs(targets).max():
+                raise StudyError(f"{format_pole(pole)} is not among the targets")
+            found[position] = left.pop(int(distances.argmin()))
+    return found

@@ -60,6 +60,8 @@ class Gains:
     """The method's own objects, each with a leading axis of N."""
     inverted_parts: list[tuple[Array, Array]] = field(default_factory=list)
     """What `put` has gathered in place of `inverted`."""
+    error: BaseException | None = None
+    """What a user's function raised, if the request asks to `explain`."""
 
     def inverted_by_rows(self) -> list[tuple[Array, Array]]:
         """Pairs of rows and what was inverted for them, since its size can differ from plant to plant."""

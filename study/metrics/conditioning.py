@@ -46,5 +46,6 @@ COND_TRANSFORM = Metric(
     "2-norm condition number of the matrix that the method inverts",
     first_set="core",
     label="condition of the inverted matrix",
+    needs_method=True,
     meaning=None,
 )

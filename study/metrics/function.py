@@ -1,22 +1,26 @@
 """A plain function of one closed loop as a metric."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from study.base.errors import StudyError
+from study.base.names import IN_RESULTS
 from study.base.plants import Array
-from study.base.signature import FAULTS, Function, is_machine_fault, keywords_of, options_of, summary_of
+from study.base.signature import (
+    FAULTS,
+    Function,
+    is_machine_fault,
+    keywords_of,
+    name_of,
+    options_of,
+    summary_of,
+    their_traceback,
+)
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
-
-# A metric becomes a variable of the dataset, beside these.
-_TAKEN = {
-    *("case", "algorithm", "plant", "gain_row", "gain_column"),
-    *("family", "n", "m", "p", "pattern", "timebase", "problem", "feedback"),
-    *("status", "gain", "gain_limited", "cond_controllability", "design_seconds"),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Loop:
 
 
 def from_plug_in(name: str, found: Metric | Function) -> Metric:
-    if name in _TAKEN or not name.isidentifier():
+    if name in IN_RESULTS or not name.isidentifier():
         raise StudyError("a metric's name must be an identifier that the dataset does not use already")
     if isinstance(found, Metric):
         return found
@@ -64,4 +68,8 @@ def _loop_by_loop(function: Function, loops: Loops) -> Array:
         except FAULTS as error:
             if is_machine_fault(error):
                 raise
+            if loops.explain:
+                warnings.warn(
+                    f"the metric {name_of(function)} is NaN:\n{their_traceback(error)}", stacklevel=1
+                )
     return values

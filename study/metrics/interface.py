@@ -24,5 +24,7 @@ class Metric:
     """For the engineer who reads `study place`; `long_name` by default. None leaves the metric out there."""
     headline: bool = False
     """Whether overview tables show it. Five fit in 80 columns."""
+    needs_method: bool = False
+    """Whether it reads what the method did, and so cannot be computed from a kept gain."""
     across_machines: float = 0.0
     """The relative difference that another build of LAPACK may make. At 0 the bits must be the same."""

@@ -48,6 +48,8 @@ class Loops:
     output_feedback: bool = False
     inverted: Sequence[tuple[Array, Array]] = ()
     """Pairs of rows and the matrices that the method inverted for them."""
+    explain: bool = False
+    """Whether a user looks at this one loop, and wants to hear of errors in their own metrics."""
 
     def __len__(self) -> int:
         return len(self.K)

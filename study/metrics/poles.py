@@ -15,8 +15,8 @@ def pole_error(loops: Loops) -> Array:
 
 def pole_error_eig(loops: Loops) -> Array:
     """The literature's measure, with all its rounding errors: form the loop in doubles and call LAPACK."""
-    plants = loops.plants
-    F = plants.A - (plants.B @ loops.K @ plants.C if loops.output_feedback else plants.B @ loops.K)
+    plants, K = loops.plants, np.ascontiguousarray(loops.K)  # BLAS rounds a transposed view differently.
+    F = plants.A - (plants.B @ K @ plants.C if loops.output_feedback else plants.B @ K)
     finite = np.isfinite(F).all(axis=(1, 2))
     poles = np.linalg.eigvals(np.where(finite[:, None, None], F, 0.0)).astype(complex)
     error, _ = match(loops.targets, widen(poles), loops.units)

@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from study.base.code import Functions
 from study.base.plants import Array
 from study.base.status import Status
 from study.config import Study
@@ -16,6 +17,7 @@ from study.design.block import gain_shape
 from study.store.backends import ROOT, Folder
 from study.store.chunks import DamagedChunk, Index, chunk_indices, chunk_key, read_chunk, unpack
 from study.store.designs import CONDITION
+from study.store.imports import IMPORTS, digests, read_import
 from study.store.inventory import INVENTORY, read_inventory
 from study.store.layout import ROOT_COPY, SECONDS_CHUNK, Header, header_files, parse_header, read_header
 from study.store.results import READERS, readers
@@ -78,10 +80,16 @@ def true_header(folder: Folder) -> Header:
     return header or read_header(folder)
 
 
-def audit(folder: Folder) -> Audit:
+def audit(folder: Folder, functions: Functions) -> Audit:
     header = true_header(folder)
-    found = Audit(folder, header, header.study())
+    found = Audit(folder, header, header.study().bound(functions))
     _check_metadata(found)
+    for digest in digests(found.study):
+        found.files += 1
+        try:
+            read_import(folder, digest)
+        except DamagedChunk as error:
+            found.faults.append(Fault(IMPORTS + digest, error.problem))
     try:
         listed = read_inventory(folder)
     except DamagedChunk as error:

@@ -3,9 +3,10 @@
 They are encoded here because zarr's general pipeline costs more per chunk than a fast method's designs.
 """
 
+import json
 import re
-import shlex
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -14,19 +15,24 @@ import google_crc32c
 import numpy as np
 from numcodecs import zstd
 
+from study.base.commands import Commands
 from study.base.errors import RunError
 from study.base.plants import Array
 from study.base.status import Status
-from study.store.backends import Folder
+from study.store.backends import ROOT, Folder
 
 # Negative levels skip entropy coding, which gains little on measured floats, and still squeeze out padding.
 ZSTD_LEVEL = -1
 CHECKSUM_BYTES = 4
 
+MEASURED = "status/measured"
+"""Like `status`, for the designs that already have the metrics that are being added."""
+
 Index = tuple[int, ...]
 
 # Along (case, algorithm, plant) every variable is a float that reads as NaN until written, except these.
-_FILLS = {"status": np.int8(Status.PENDING), "gain_limited": np.False_, "design_seconds": np.float64(0)}
+_FILLS: dict[str, np.generic] = {"gain_limited": np.False_, "design_seconds": np.float64(0)}
+_FILLS |= dict.fromkeys(("status", MEASURED), np.int8(Status.PENDING))
 
 
 class DamagedChunk(RunError):
@@ -35,9 +41,18 @@ class DamagedChunk(RunError):
     problem = "damaged"
 
 
+def commands_for(folder: Folder) -> Commands:
+    with suppress(
+        ValueError, LookupError, TypeError, AttributeError
+    ):  # The root file may be the damaged one.
+        return Commands(folder.name, json.loads(folder.read(ROOT) or b"")["attributes"])
+    return Commands(folder.name, {})
+
+
 def damage(folder: Folder, key: str, what: str) -> DamagedChunk:
-    fix = f"study verify {shlex.quote(folder.name)} --repair"
-    error = DamagedChunk(f"{folder.name}: the file {key} is {what}; mend it with: {fix}")
+    error = DamagedChunk(
+        f"{folder.name}: the file {key} is {what}; mend it with: {commands_for(folder).repair()}"
+    )
     error.problem = what
     return error
 

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from math import prod
 
 from study.base.errors import RunError, StudyError
+from study.base.signature import Function
 from study.base.status import Status
 from study.config import Study
 from study.design.block import design_cost, gain_shape
+from study.store.adding import Adding, begin, measuring
 from study.store.backends import Folder, Location, folder_at
 from study.store.chunks import Grid
 from study.store.extension import extend
+from study.store.imports import check_imports, merge_imports, restore_imports, write_imports
 from study.store.inventory import write_inventory
 from study.store.layout import Header, attributes_of, read_header, write_header
 from study.store.redo import Redo, clear, finish_clearing, resolve, widened
@@ -42,51 +45,80 @@ class Claim:
     old: Header | None
     """The store as it was found."""
     redo: Redo
+    measuring: Study | None = None
+    """If `held` has further metrics, the study that gives them to the stored designs. That comes first."""
+
+    @property
+    def adding(self) -> Adding:
+        """Where `measuring` writes."""
+        assert self.old and self.measuring
+        sizes = len(self.held.cases), len(self.held.contenders)
+        return Adding(self.results.folder, self.old.grid, self.measuring.protocol.metrics, *sizes)
+
+    def commit(self) -> None:
+        """Make the store hold `held`. Until `measuring` is done, that would show metrics that are missing."""
+        held, folder = self.held, self.results.folder
+        header = Header(
+            attributes_of(held, self.old), len(held.cases), self.results.grid, _largest_gain(held)
+        )
+        if header != self.old:
+            write_header(folder, held, replace(header, described=self.old.described) if self.old else header)
+        begin(folder, held, None, afresh=True)
 
 
 @contextmanager
 def claim(
-    location: Location, asked: Study, redo: Sequence[str] = (), check: Callable[[Claim], None] | None = None
+    location: Location,
+    asked: Study,
+    redo: Sequence[str | Function] = (),
+    check: Callable[[Claim], None] | None = None,
 ) -> Iterator[Claim]:
     """Lock a store with room for `asked`. `check` may refuse while nothing has been changed."""
     folder = folder_at(location)
     if _existing(folder) is None:  # The lock is a file, and must not be put among other data.
         resolve(redo, None, asked)
+        check_imports(asked, None)
     with folder.locked() as owned:
         if old := _existing(owned):
             finish_clearing(owned, old.study())
         fitted = _fit(owned, old, asked, redo)
+        if old:
+            restore_imports(owned, old.study(), asked)  # The check reads them.
         if check:
             check(fitted)
         # Before the header, so that no old result ever stands under new options.
         if old and fitted.redo:
             clear(owned, old.study(), fitted.redo)
-        study = fitted.held
-        header = Header(
-            attributes_of(study, old), len(study.cases), fitted.results.grid, _largest_gain(study)
-        )
-        if header != old:
-            write_header(owned, study, header)
+        write_imports(owned, asked)
+        if old:
+            begin(owned, old.study(), fitted.measuring, afresh=bool(fitted.redo))
+        if not fitted.measuring:
+            fitted.commit()
         yield fitted
         # The results are complete without it, and the next run tries again.
         with suppress(RunError):
             write_inventory(owned)
 
 
-def preview(location: Location, asked: Study, redo: Sequence[str] = ()) -> Claim:
+def preview(location: Location, asked: Study, redo: Sequence[str | Function] = ()) -> Claim:
     """What `claim` would give or refuse, but with nothing locked, made or writable."""
     folder = folder_at(location)
     return _fit(folder, _existing(folder), asked, redo)
 
 
-def _fit(folder: Folder, old: Header | None, asked: Study, names: Sequence[str]) -> Claim:
+def _fit(folder: Folder, old: Header | None, asked: Study, names: Sequence[str | Function]) -> Claim:
     stored = old.study() if old else None
     redo = resolve(names, stored, asked)
+    check_imports(asked, stored)
+    if stored:
+        stored, asked, cells = merge_imports(stored, asked, redo.algorithms)
+        redo = replace(redo, cells=cells)
     held = extend(stored, asked, folder.name, redo) if stored else asked
     results = Results(folder, _grid(held, old))
     if stored and stored.protocol.time_limit not in (None, held.protocol.time_limit):
         _refuse_other_limit(stored, results, redo)
-    return Claim(widened(asked, held, redo), held, results, old, redo)
+    further = measuring(stored, held, results, redo) if stored else None
+    return Claim(widened(asked, held, redo), held, results, old, redo, further)
 
 
 def _refuse_other_limit(stored: Study, results: Results, redo: Redo) -> None:

@@ -21,22 +21,30 @@ def read_designs(
 
     Metrics whose code is not here are left out, as is the condition if its file is among the `unreadable`.
     """
-    grid = results.grid
-
-    def read(variable: str, index: Index, *tile: int) -> Array:
-        values = read_chunk(results.folder, variable, index, (grid.length, *tile))
-        if values is None:
-            raise missing_file(results.folder, chunk_key(variable, index))
-        return values[rows]
-
-    metrics = [name for name in study.protocol.metrics if not METRICS.lack(name)]
-    stored = {name: read(name, cell) for name in ("status", *metrics, "gain_limited")}
-    if study.protocol.keep_gains:
-        shape = gain_shape(study.cases[cell[0]], study.contenders[cell[1]])
-        stored["gain"] = np.empty((len(rows), *shape))
-        for tile, extent in grid.tiles(shape):
-            part = stored["gain"][:, *extent]
-            part[:] = read("gain", (*cell, *tile), *grid.gain_tile)[:, : part.shape[1], : part.shape[2]]
+    protocol = study.protocol
+    metrics = [name for name in protocol.metrics if not METRICS.lack(name, protocol.code.get(name))]
+    stored = {name: read_rows(results, name, cell, rows) for name in ("status", *metrics, "gain_limited")}
+    if protocol.keep_gains:
+        stored["gain"] = read_gains(results, study, cell, rows)
     if chunk_key(CONDITION, cell[::2]) not in unreadable:
-        stored[CONDITION] = read(CONDITION, cell[::2])
+        stored[CONDITION] = read_rows(results, CONDITION, cell[::2], rows)
     return stored
+
+
+def read_rows(results: Results, variable: str, index: Index, rows: Array, *tile: int) -> Array:
+    values = read_chunk(results.folder, variable, index, (results.grid.length, *tile))
+    if values is None:
+        raise missing_file(results.folder, chunk_key(variable, index))
+    return values[rows]
+
+
+def read_gains(results: Results, study: Study, cell: Index, rows: Array) -> Array:
+    shape = gain_shape(study.cases[cell[0]], study.contenders[cell[1]])
+    gains = np.empty((len(rows), *shape))
+    for tile, extent in results.grid.tiles(shape):
+        part, whole = (
+            gains[:, *extent],
+            read_rows(results, "gain", (*cell, *tile), rows, *results.grid.gain_tile),
+        )
+        part[:] = whole[:, : part.shape[1], : part.shape[2]]
+    return gains

@@ -1,7 +1,7 @@
 """Merging the study that a run asks for with the one that its store already holds."""
 
 from collections.abc import Callable, Container, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from study.base.errors import StudyError
@@ -26,18 +26,14 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
     for key in ("seed", "tolerance"):
         if difference := _difference(key, getattr(old, key), getattr(new, key)):
             raise StudyError(f"{where}: {difference}; change it back, or {_NEW_STORE}")
-    if extra := [name for name in new.metrics if name not in old.metrics]:
-        raise StudyError(f"{where}: metrics: the store was made without {', '.join(extra)}; {_NEW_STORE}")
-    # New designs get all the metrics of the store, asked for or not.
-    if why := next(filter(None, map(METRICS.lack, old.metrics)), None):
-        raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     if new.keep_gains and not old.keep_gains:
         raise StudyError(f"{where}: keep_gains: the store was made without the gains; {_NEW_STORE}")
     contenders = _union(
         stored.contenders, asked.contenders, f"{where}: method", redo.algorithms, _method_today
     )
     cases = _union(stored.cases, asked.cases, f"{where}: case", redo.cases, _case_today)
-    protocol = replace(old, time_limit=new.time_limit or old.time_limit)
+    metrics = tuple(dict.fromkeys([*old.metrics, *new.metrics]))
+    protocol = replace(old, metrics=metrics, time_limit=new.time_limit or old.time_limit)
     # Two valid studies can make an invalid one, whose store could never be read again.
     try:
         both = Study(stored.name, max(stored.plants, asked.plants), protocol, contenders, cases)
@@ -45,6 +41,10 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
             restore(both.to_dict())
     except StudyError as error:
         raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
+    both = both.bound(asked.functions)
+    # New designs get all the metrics of the store, asked for or not.
+    for why in filter(None, (METRICS.lack(name, both.protocol.code.get(name)) for name in metrics)):
+        raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     return both
 
 
@@ -70,7 +70,7 @@ def _union(
 
 
 def _fields(item: Labelled) -> dict[str, Any]:
-    return asdict(item) | {"code": None}
+    return vars(item) | {"code": None}
 
 
 def _method_today(old: Contender, new: Contender) -> Contender:
@@ -80,9 +80,9 @@ def _method_today(old: Contender, new: Contender) -> Contender:
 
 
 def _case_today(old: Case, new: Case) -> Case:
-    if (old.family, old.pattern) != (new.family, new.pattern) or FAMILIES.lack(new.family):
+    if (old.family, old.pattern) != (new.family, new.pattern) or FAMILIES.lack(new.family, new.code):
         return old
-    parameters = _options_today(FAMILIES[new.family].options, old.parameters, new.parameters)
+    parameters = _options_today(FAMILIES.get(new.family, new.code).options, old.parameters, new.parameters)
     options = _options_today(PATTERNS[new.pattern].options, old.pattern_options, new.pattern_options)
     return replace(old, parameters=parameters, pattern_options=options)
 

@@ -16,9 +16,9 @@ class GuardedStore(Store):
     supports_deletes = False
     supports_listing = True
 
-    def __init__(self, folder: Folder, coordinates: frozenset[str]) -> None:
+    def __init__(self, folder: Folder) -> None:
         super().__init__(read_only=True)
-        self._folder, self._coordinates = folder, coordinates
+        self._folder = folder
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GuardedStore) and other._folder == self._folder
@@ -47,7 +47,7 @@ class GuardedStore(Store):
         return None if data is None else intact(self._folder, key, data)
 
     def _is_due(self, variable: str, index: list[int]) -> bool:
-        if variable in self._coordinates:
+        if len(index) == 1:  # A coordinate.
             return True
         # Only the first tile of a gain is there for every case.
         if variable in ("status", "design_seconds") or any(index[3:]):

@@ -15,9 +15,11 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore
 
 from study.base.errors import StudyError
+from study.base.names import CASE_COORDINATES, DIMS
 from study.base.source import fingerprint
 from study.base.status import WORDS, Status
 from study.config import Study
+from study.config.coordinates import Coordinate, option_coordinates
 from study.config.stored import restore
 from study.design.absent import providers
 from study.design.contender import outline
@@ -26,10 +28,10 @@ from study.store.backends import ROOT, Folder
 from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
 from study.store.guarded import GuardedStore
 
-FORMAT_VERSION = 1
+# Format 2 adds the coordinates of options, imported gains and the attribute `sources`.
+FORMAT_VERSION = 2
 # The root file again, with a checksum: it alone holds the config, from which all else can be rebuilt.
 ROOT_COPY = "status/root"
-DIMENSIONS = ("case", "algorithm", "plant")
 # Fixed, so that a reader who opened the store before an extension still finds its labels afterwards.
 LABELS_PER_CHUNK = 1024
 SECONDS_CHUNK = (256, 32)
@@ -37,16 +39,6 @@ SECONDS_CHUNK = (256, 32)
 _PACKAGES = ("polestudy", "numpy", "scipy", "numba", "python-flint", "distributed", "xarray", "zarr")
 SOURCE = "polestudy-source"
 _COMPUTING = ("python", "polestudy", SOURCE, "numpy", "scipy", "numba", "python-flint")
-_CASE_COORDINATES = {
-    "family": "family of plants",
-    "n": "number of states",
-    "m": "number of inputs",
-    "p": "number of outputs",
-    "pattern": "pattern of the target poles",
-    "timebase": "continuous or discrete time",
-    "problem": "design problem",
-}
-COORDINATES = frozenset(("case", "algorithm", "feedback", *_CASE_COORDINATES))
 
 
 @dataclass(frozen=True)
@@ -90,7 +82,7 @@ def parse_header(folder: Folder, data: bytes | None) -> Header | None:
         return None
     raise StudyError(
         f"{folder.name}: has format_version {attributes['format_version']}, and this release knows "
-        f"only {FORMAT_VERSION}; upgrade polestudy"
+        f"only those up to {FORMAT_VERSION}; upgrade polestudy"
     )
 
 
@@ -105,12 +97,8 @@ def _parse(attributes: dict[str, Any], arrays: dict[str, Any]) -> Header:
     )
 
 
-def zarr_store(folder: Folder) -> GuardedStore:
-    return GuardedStore(folder, COORDINATES)
-
-
 def read_labels(folder: Folder, dimension: str) -> list[str]:
-    array = zarr.open_consolidated(zarr_store(folder), mode="r", zarr_format=3)[dimension]
+    array = zarr.open_consolidated(GuardedStore(folder), mode="r", zarr_format=3)[dimension]
     return np.asarray(array).tolist()
 
 
@@ -119,6 +107,12 @@ def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
     now = _versions(study)
     first = json.loads(earlier.attributes["versions"]) if earlier else now
     later = json.loads(earlier.attributes["later_versions"]) if earlier else []
+    sources = json.loads(earlier.attributes.get("sources", "{}")) if earlier else {}
+    for code in filter(
+        None,
+        [*(c.code for c in study.contenders), *(c.code for c in study.cases), *study.protocol.code.values()],
+    ):
+        sources[code.name] = code.file
     return {
         "format": "polestudy",
         "format_version": FORMAT_VERSION,
@@ -128,7 +122,7 @@ def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
         "config": json.dumps(study.to_dict()),
         "versions": json.dumps(first),
         "later_versions": json.dumps(later if now == first or now in later else [*later, now]),
-    }
+    } | ({"sources": json.dumps(sources)} if sources else {})
 
 
 def other_versions(header: Header, study: Study) -> dict[str, list[str]]:
@@ -164,7 +158,7 @@ def _versions(study: Study) -> dict[str, str]:
 
 def plug_in_versions(study: Study) -> dict[str, str]:
     """Of the plug-ins and extras that the study uses, as far as they are here."""
-    found = providers(study.contenders, study.cases, study.protocol.metrics)
+    found = providers(study.contenders, study.cases, study.protocol)
     for extra in filter(None, (outline(contender).extra for contender in study.contenders)):
         with suppress(PackageNotFoundError):
             found[extra[0]] = version(extra[0])
@@ -186,8 +180,11 @@ def header_files(study: Study, header: Header) -> dict[str, bytes]:
     files: dict[str, Any] = {}
     memory = MemoryStore(files)
     group = zarr.create_group(memory, zarr_format=3, attributes=header.attributes)
-    _add_coordinates(group, study)
-    _add_variables(group, study, header)
+    coordinates = _coordinates(study) | (
+        option_coordinates(study) if header.attributes["format_version"] > 1 else {}
+    )
+    _add_coordinates(group, coordinates)
+    _add_variables(group, study, header, coordinates)
     with warnings.catch_warnings():
         # xarray warns every reader of a store that lacks consolidated metadata; zarr warns only its writer.
         warnings.filterwarnings("ignore", "Consolidated metadata")
@@ -195,35 +192,50 @@ def header_files(study: Study, header: Header) -> dict[str, bytes]:
     return {key: buffer.to_bytes() for key, buffer in files.items()}
 
 
-def _add_coordinates(group: zarr.Group, study: Study) -> None:
-    def add(name: str, dimension: str, long_name: str, values: list[Any]) -> None:
-        text = isinstance(values[0], str)
+def _coordinates(study: Study) -> dict[str, Coordinate]:
+    def along(dimension: str, long_name: str, values: list[Any]) -> Coordinate:
+        return Coordinate(
+            dimension,
+            np.array(values, object if isinstance(values[0], str) else np.int64),
+            {"long_name": long_name},
+        )
+
+    return {
+        "case": along("case", "ensemble of plants with its target poles", [c.label for c in study.cases]),
+        **{
+            name: along("case", text, [getattr(c, name) for c in study.cases])
+            for name, text in CASE_COORDINATES.items()
+        },
+        "algorithm": along("algorithm", "method with its options", [c.label for c in study.contenders]),
+        "feedback": along("algorithm", "what is fed back", [outline(c).feedback for c in study.contenders]),
+    }
+
+
+def _add_coordinates(group: zarr.Group, coordinates: dict[str, Coordinate]) -> None:
+    for name, (dimension, values, attributes) in coordinates.items():
         array = group.create_array(
             name,
-            shape=(len(values),),
+            shape=values.shape,
             chunks=(LABELS_PER_CHUNK,),
-            dtype=str if text else "int64",
+            dtype=str if values.dtype == object else values.dtype,
             compressors=(ZstdCodec(), Crc32cCodec()),
             dimension_names=(dimension,),
-            attributes={"long_name": long_name},
+            attributes=dict(attributes),
+            config={"write_empty_chunks": True},  # So that a missing file is always a loss.
         )
-        array[:] = np.array(values, dtype=object if text else np.int64)
-
-    add("case", "case", "ensemble of plants with its target poles", [case.label for case in study.cases])
-    for name, long_name in _CASE_COORDINATES.items():
-        add(name, "case", long_name, [getattr(case, name) for case in study.cases])
-    add("algorithm", "algorithm", "method with its options", [c.label for c in study.contenders])
-    add("feedback", "algorithm", "what is fed back", [outline(c).feedback for c in study.contenders])
+        array[:] = values
 
 
-def _add_variables(group: zarr.Group, study: Study, header: Header) -> None:
+def _add_variables(
+    group: zarr.Group, study: Study, header: Header, coordinates: dict[str, Coordinate]
+) -> None:
     grid, algorithms = header.grid, len(study.contenders)
-    names = (*DIMENSIONS, "gain_row", "gain_column")
+    names = (*DIMS, "gain_row", "gain_column")
     sizes = dict(zip(names, (header.cases, algorithms, grid.plants, *header.gain_shape), strict=False))
     cuts = dict(zip(names, (1, 1, grid.length, *grid.gain_tile), strict=True))
 
     def add(name: str, dimensions: tuple[str, ...], long_name: str, **attributes: Any) -> None:
-        along = [*_CASE_COORDINATES, *(["feedback"] if "algorithm" in dimensions else [])]
+        along = [key for key, each in coordinates.items() if each.dimension in dimensions and key not in DIMS]
         group.create_array(
             name,
             shape=tuple(sizes[dimension] for dimension in dimensions),
@@ -235,14 +247,21 @@ def _add_variables(group: zarr.Group, study: Study, header: Header) -> None:
             attributes={"long_name": long_name, **attributes, "coordinates": " ".join(along)},
         )
 
-    flags = {"flag_values": [int(status) for status in Status], "flag_meanings": " ".join(WORDS)}
-    add("status", DIMENSIONS, "what became of the design", **flags)
+    flags: dict[str, Any] = {
+        "flag_values": [int(status) for status in Status],
+        "flag_meanings": " ".join(WORDS),
+    }
+    flags["comment"] = 'These are codes. To test for a word, use study.has_status(ds, "ok")'
+    add("status", DIMS, "what became of the design", **flags)
     for name in study.protocol.metrics:
-        if name not in METRICS.own and (known := header.described.get(name)):
-            add(name, DIMENSIONS, known["long_name"], better=known["better"])
+        if METRICS.lack(name, code := study.protocol.code.get(name)) and (
+            known := header.described.get(name)
+        ):
+            add(name, DIMS, known["long_name"], better=known["better"])
         else:
-            add(name, DIMENSIONS, METRICS[name].long_name, better=METRICS[name].better)
-    add("gain_limited", DIMENSIONS, "the search stopped at its gain limit")
+            metric = METRICS.get(name, code)
+            add(name, DIMS, metric.long_name, better=metric.better)
+    add("gain_limited", DIMS, "the search stopped at its gain limit")
     add("cond_controllability", ("case", "plant"), "condition number of the controllability matrix")
     add("design_seconds", ("case", "algorithm"), "time in the method, summed over plants", units="s")
     if study.protocol.keep_gains:

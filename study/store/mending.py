@@ -13,7 +13,7 @@ from study.store.audit import Audit
 from study.store.chunks import Index, blank, chunk_key, write_chunk
 from study.store.designs import CONDITION
 from study.store.inventory import INVENTORY, write_inventory
-from study.store.layout import COORDINATES, SECONDS_CHUNK, write_header
+from study.store.layout import SECONDS_CHUNK, write_header
 from study.store.results import Results, Span
 from study.store.timings import SECONDS
 
@@ -60,7 +60,7 @@ def clear(found: Audit) -> Cleared:
         variable, is_chunk, place = fault.file.partition("/c/")
         if fault.file == INVENTORY:
             write_inventory(folder)
-        elif not is_chunk or variable in COORDINATES:
+        elif not is_chunk or "/" not in place:
             metadata = True
         elif variable == SECONDS:
             write_chunk(folder, SECONDS, _index(place), blank(SECONDS, SECONDS_CHUNK))

@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from study.base.status import WORDS, Status, count_statuses
+from study.config import Study
 from study.store.backends import Location, folder_at
 from study.store.results import Results
 
 if TYPE_CHECKING:
     import xarray
 
-    from study.config import Study
-
-# Workers import this package to write chunks, and start sooner without xarray, zarr and the config schema.
+# Workers import this package to write chunks, and start sooner without xarray and zarr.
 
 # Plants per dask chunk: 8 MB of a metric, beside which a task's own cost does not show.
 READ_PLANTS = 2**20
@@ -24,11 +23,13 @@ def open_results(path: Location) -> "xarray.Dataset":
     import pandas
     import xarray
 
-    from study.store.layout import read_header, zarr_store
+    from study.config.coordinates import option_coordinates
+    from study.store.guarded import GuardedStore
+    from study.store.layout import read_header
 
     folder = folder_at(path)
     header = read_header(folder)
-    store: Any = zarr_store(folder)
+    store: Any = GuardedStore(folder)
     # Kept gains have many entries to a plant, and their files are large enough as they are.
     chunks = {"plant": header.grid.length if header.gain_shape else READ_PLANTS}
     dataset = xarray.open_zarr(store, consolidated=True, zarr_format=3, chunks=chunks)
@@ -36,12 +37,16 @@ def open_results(path: Location) -> "xarray.Dataset":
     for variable in dataset.variables.values():
         if "plant" not in variable.dims:
             variable.load()
+    if header.attributes["format_version"] == 1:
+        dataset = dataset.assign_coords(
+            {name: tuple(c) for name, c in option_coordinates(header.study()).items()}
+        )
     # A range takes no memory, whereas a stored coordinate would be loaded whole by every reader.
     plant = pandas.RangeIndex(dataset.sizes["plant"])
     return dataset.assign_coords(plant=("plant", plant, {"long_name": "number of the plant in its case"}))
 
 
-def read_study(path: Location) -> "Study":
+def read_study(path: Location) -> Study:
     """The study that a store holds, with all its extensions."""
     from study.store.layout import read_header
 

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from study.base.errors import StudyError, unknown
+from study.base.signature import Function, name_of
 from study.config import Study
+from study.design.imported import is_imported
 from study.store.backends import Folder
 from study.store.chunks import chunk_indices, chunk_key, pack, unpack
 from study.store.designs import CONDITION
@@ -23,31 +25,44 @@ class Redo:
 
     cases: frozenset[int] = frozenset()
     algorithms: frozenset[int] = frozenset()
+    cells: frozenset[tuple[int, int]] = frozenset()
+    """Single pairs of a case and an algorithm, besides."""
 
     def __bool__(self) -> bool:
-        return bool(self.cases or self.algorithms)
+        return bool(self.cases or self.algorithms or self.cells)
 
     def covers(self, case: int, algorithm: int) -> bool:
-        return case in self.cases or algorithm in self.algorithms
+        return case in self.cases or algorithm in self.algorithms or (case, algorithm) in self.cells
 
 
-def resolve(names: Sequence[str], stored: Study | None, asked: Study) -> Redo:
+def resolve(names: Sequence[str | Function], stored: Study | None, asked: Study) -> Redo:
     """Each name is that of a method, case, family or metric, after "method:" or the like if need be."""
-    if not isinstance(names, list | tuple | set) or not all(isinstance(name, str) for name in names):
+    if not isinstance(names, list | tuple | set) or not all(isinstance(n, str) or callable(n) for n in names):
         raise StudyError(f'redo: must be a list of labels, such as ["mine"], not {names!r:.60}')
     # What only the config has is known too, and there is nothing of it to clear.
     known = dict.fromkeys(_meanings(asked), Redo()) | (_meanings(stored) if stored else {})
     found = []
-    for name in names:
+    for name in (name if isinstance(name, str) else name_of(name) for name in names):
         keys = [key for key in known if name in (key[1], ":".join(key))]
         if not keys:
             raise StudyError(f"redo: {unknown(name, dict.fromkeys(key[1] for key in known))}")
         if len({known[key] for key in keys}) > 1:
             raise StudyError(f'redo: "{name}" names several things; write {" or ".join(map(":".join, keys))}')
         found.append(known[keys[0]])
+        if stored and keys[0][0] in ("case", "family"):
+            _protect_imports(stored, found[-1])
     return Redo(
         frozenset().union(*(r.cases for r in found)), frozenset().union(*(r.algorithms for r in found))
     )
+
+
+def _protect_imports(stored: Study, redo: Redo) -> None:
+    for contender in filter(is_imported, stored.contenders):
+        for label in {stored.cases[case].label for case in redo.cases} & set(contender.options["cases"]):
+            raise StudyError(
+                f'redo: the gains of "{contender.label}" were imported for the present plants of "{label}"; '
+                "give the changed case a new label"
+            )
 
 
 def _meanings(study: Study) -> dict[tuple[str, str], Redo]:
@@ -85,7 +100,9 @@ def widened(asked: Study, held: Study, redo: Redo) -> Study:
 
 def clear(owned: Folder, stored: Study, redo: Redo) -> None:
     """Wherever this stops, the store holds old results or none for each design, and never new beside old."""
-    owned.write(MARKER, *pack(json.dumps([sorted(redo.cases), sorted(redo.algorithms)]).encode()))
+    owned.write(
+        MARKER, *pack(json.dumps([sorted(redo.cases), sorted(redo.algorithms), sorted(redo.cells)]).encode())
+    )
     write_inventory(owned, without=redo.covers)
     for variable in ("status", *stored.protocol.metrics, "gain_limited", "gain"):
         for index in list(chunk_indices(owned, variable)):
@@ -107,4 +124,5 @@ def clear(owned: Folder, stored: Study, redo: Redo) -> None:
 
 def finish_clearing(owned: Folder, stored: Study) -> None:
     if (data := owned.read(MARKER)) is not None:
-        clear(owned, stored, Redo(*map(frozenset, json.loads(unpack(owned, MARKER, data)))))
+        cases, algorithms, cells = json.loads(unpack(owned, MARKER, data))
+        clear(owned, stored, Redo(frozenset(cases), frozenset(algorithms), frozenset(map(tuple, cells))))

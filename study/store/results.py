@@ -6,11 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import compress, islice, pairwise
+from typing import ClassVar
 
 import numpy as np
 
 from study.base.plants import Array
 from study.base.status import Status
+from study.config import Study
+from study.design.case import Known
 from study.store.backends import Folder
 from study.store.backends.outage import interruptible
 from study.store.chunks import (
@@ -23,6 +26,7 @@ from study.store.chunks import (
     read_chunk,
     write_chunk,
 )
+from study.store.imports import imported_gains
 
 # Files read at once, which hides the latency of S3 and of a shared disk.
 READERS = 16
@@ -48,6 +52,16 @@ class Span:
         return len(self.algorithms) * (self.stop - self.start)
 
 
+def spans_of(wanted: Array, case: int, algorithms: Sequence[int], start: int) -> list[Span]:
+    """The longest spans that cover the flags (algorithms, plants), whose first plant is `start`."""
+    changes = np.flatnonzero((wanted[:, 1:] != wanted[:, :-1]).any(axis=0)) + 1
+    return [
+        Span(case, tuple(compress(algorithms, wanted[:, a])), start + a, start + b)
+        for a, b in pairwise([0, *changes.tolist(), wanted.shape[1]])
+        if wanted[:, a].any()
+    ]
+
+
 @dataclass(frozen=True)
 class Rows:
     """The results for a span."""
@@ -64,6 +78,8 @@ class Results:
 
     folder: Folder
     grid: Grid
+    records_runs: ClassVar[bool] = True
+    """Whether the time and the failures of what is written here count towards the store's."""
 
     def status(self, cell: Index) -> Array:
         """The statuses of one case, algorithm and chunk."""
@@ -99,12 +115,13 @@ class Results:
         for row, status in zip(pending, found, strict=True):
             if status is not None:
                 row[:] = status[offset : offset + len(row)] == Status.PENDING.value
-        changes = np.flatnonzero((pending[:, 1:] != pending[:, :-1]).any(axis=0)) + 1
-        return [
-            Span(case, tuple(compress(algorithms, pending[:, a])), start + a, start + b)
-            for a, b in pairwise([0, *changes.tolist(), stop - start])
-            if pending[:, a].any()
-        ]
+        return spans_of(pending, case, algorithms, start)
+
+    def known(self, study: Study, case: int, algorithm: int, start: int, stop: int) -> Known | None:
+        """What a worker must be told to compute these plants of one chunk."""
+        return imported_gains(
+            self.folder, study.cases[case], study.contenders[algorithm], np.arange(start, stop)
+        )
 
     def write(self, batch: Sequence[Rows]) -> None:
         """Add rows of one case and chunk to what it holds. The caller must be that chunk's only writer."""

@@ -4,7 +4,6 @@ import time
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client
 
 import study
 
@@ -30,15 +29,6 @@ def reference(tmp_path_factory):
     out = tmp_path_factory.mktemp("reference") / "trial.zarr"
     study.run(CONFIG, out, workers=1, progress=False)
     return out
-
-
-@pytest.fixture(scope="module")
-def client():
-    """A cluster of threads, which starts at once and sees what a test patches."""
-    settings = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "protocol": "tcp"}
-    dashboards = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with Client(processes=False, set_as_default=False, **settings, **dashboards) as client:
-        yield client
 
 
 @pytest.fixture

@@ -22,8 +22,9 @@ from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store import read_progress, read_study
 
-PAGE = Path(__file__).parents[2] / "docs" / "your_method.md"
-FILES = dict(re.findall(r"```\w+\n# (\S+)\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL))
+PAGES = [Path(__file__).parents[2] / "docs" / name for name in ("your_method.md", "functions.md")]
+TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+FILES = dict(re.findall(r"```\w+\n# (\S+)\n(.*?)```", TEXT, re.DOTALL))
 SMALL = {"plants": 12, "metrics": "core", "keep_gains": True, "cases": [{"n": 3, "m": 3, "poles": "real"}]}
 ODD = """
 def flaky(loop):

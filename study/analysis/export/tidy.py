@@ -10,12 +10,12 @@ from pyarrow import csv, parquet
 from study.analysis.read.samples import DIMS
 from study.analysis.read.slabs import Slab, Slabs
 from study.analysis.tables.writers import csv_cell
+from study.base.names import CASE_COORDINATES
 from study.base.plants import Array
 from study.base.status import WORDS
 
 # Rows are made this many at a time, since their labels take far more room than the slab's values.
 BATCH_ROWS = 2**17
-_CASE_ORDER = ("case", "family", "n", "m", "p", "pattern", "timebase", "problem")
 
 
 def write_csv(slabs: Slabs, file: IO[bytes]) -> None:
@@ -53,11 +53,14 @@ def _tables(slabs: Slabs, spell: Callable[[str], str]) -> Iterator[pa.Table]:
     ds = slabs.ds
 
     def labels(values: Any) -> pa.Array:
-        return pa.array([spell(value) if isinstance(value, str) else value for value in values])
+        return pa.array(
+            [spell(value) if isinstance(value, str) else value for value in values], from_pandas=True
+        )
 
+    options = sorted(str(name) for name, each in ds.coords.items() if "option" in each.attrs)
     coordinates = {
         name: (ds[name].dims[0], labels(ds[name].values.tolist()))
-        for name in (*_CASE_ORDER, "algorithm", "feedback")
+        for name in ("case", *CASE_COORDINATES, "algorithm", "feedback", *options)
         if name in ds.coords
     }
     words = labels(WORDS)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
-from study.analysis.plot.style import styles
 from study.analysis.read.catalogue import labels
-from study.analysis.read.samples import cells, metric_names, read, regions
+from study.analysis.read.samples import Named, cells, one_metric, read, regions
 from study.analysis.stats.summary import ranked_quantiles
 from study.base.status import Status, count_statuses
 from study.metrics import label_of
@@ -18,15 +18,17 @@ from study.metrics import label_of
 LEVELS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
 
 
-def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
+def distributions(
+    ds: xr.Dataset, metric: Named = "pole_error", *, ax: Axes | None = None, names: frame.Names = None
+) -> Figure:
     """A box plot of `metric` per method, in a panel per case, from the exact quantiles of all designs.
 
     Failed designs rank worst and are counted beside their box. Zeros and infinities lie in grey strips.
     """
-    ds = frame.checked(ds)
-    metric_names(ds, [metric])
+    sheet = frame.Sheet(ds, ax, names)
+    ds, metric = sheet.ds, one_metric(sheet.ds, metric)
     frame.require_room(ds.sizes["case"])
-    better, looks = ds[metric].better, styles(ds)
+    better, looks = ds[metric].better, sheet.looks
     boxes = np.full((ds.sizes["case"], len(looks), len(LEVELS)), np.nan)
     failed, partial = np.zeros(boxes.shape[:2], int), False
     for region in regions(ds, 2):
@@ -38,12 +40,12 @@ def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
             )
             boxes[region][cell] = [estimate.value for estimate in found]
 
-    figure, panels = frame.panels(labels(ds, "case"), frame.rows_height(looks))
+    panels = sheet.panels(labels(ds, "case"), frame.rows_height(looks))
     for axes, rows, failures in zip(panels, boxes, failed, strict=True):
         scale = Scale(rows)
         scale.apply(axes, "x")
         frame.method_rows(axes, looks)
-        frame.label(axes, f"{label_of(metric)} ({better} is better)")
+        frame.label(axes, sheet.name(metric, f"{label_of(metric)} ({better} is better)"))
         for row, (look, box, count) in enumerate(zip(looks, scale.place(rows), failures, strict=True)):
             beside: dict[str, Any] = {
                 "transform": axes.get_yaxis_transform(),
@@ -60,4 +62,4 @@ def distributions(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
                 axes.plot(box[ends], [row, row], color=look.colour, **line)
             axes.plot(box[3], row, label=look.label, **look.points())
     notes = ["Marker: median. Box: middle half. Line: middle 90%. Hairline: all."]
-    return frame.finish(figure, ds, partial, notes + ["Failed designs rank worst."] * bool(failed.any()))
+    return sheet.finish(ds, partial, notes + ["Failed designs rank worst."] * bool(failed.any()))

@@ -8,11 +8,11 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 from scipy.optimize import linear_sum_assignment
 
+from study.analysis.plot.frame import ShownFigure
 from study.analysis.plot.response import response
 from study.analysis.tables.table import number, printable
 from study.base.plants import Array
 from study.design.result import Design
-from study.methods import METHODS
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
@@ -32,7 +32,7 @@ _MOST_STAIRS = 120
 def design_figure(design: Design, problem: str, dt: float | None, name: str) -> Figure:
     """The figure belongs to no window and to no global state; save it with `savefig`."""
     has_locus = np.size(design.details.get("locus_denominator", ())) > 1
-    figure = Figure(figsize=(16 if has_locus else 11.5, 5.6), dpi=130, layout="constrained")
+    figure = ShownFigure(figsize=(16 if has_locus else 11.5, 5.6), dpi=130, layout="constrained")
     panels = figure.subfigures(1, 3 if has_locus else 2, squeeze=False)[0]
     stable = design.metrics["stability_margin"] > 0
     facts = [design.status, *([] if stable or design.status == "unstable" else ["unstable loop"])]
@@ -42,7 +42,7 @@ def design_figure(design: Design, problem: str, dt: float | None, name: str) -> 
     figure.suptitle(f"{printable(name)}: {kind} by {design.method} ({', '.join(facts)})", parse_math=False)
     _pole_map(panels[0].subplots(), design)
 
-    shown = response(design, problem, METHODS[design.method].feedback == "output", dt, MOST_INPUTS)
+    shown = response(design, problem, dt, MOST_INPUTS)
     rows = panels[1].subplots(shown.values.shape[2], sharex=True, squeeze=False)[:, 0]
     states = problem == "observer" or np.array_equal(design.C, np.eye(len(design.A)))
     letter = "x" if states else "y"

@@ -2,21 +2,27 @@
 
 import io
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from study.analysis.plot.style import OUTPUT_MARK, Style, plain
-from study.analysis.read.catalogue import labels, output_feedback
+from study.analysis.plot.style import Display, Style, plain, styles
+from study.analysis.read.catalogue import by_size, labels, output_feedback
 from study.analysis.read.samples import as_results
 from study.analysis.stats.pooled import assigned, gain_limited
 from study.analysis.stats.summary import summarize
-from study.analysis.tables.table import percent
+from study.analysis.tables.table import OUTPUT_MARK, percent
 from study.base.errors import StudyError
 from study.base.plants import Array
 
@@ -30,8 +36,21 @@ _LINE_HEIGHT = 0.125
 _LETTERS_PER_PANEL = 66
 
 
+Names = Mapping[str, str] | None
+
+
+def _save_with_truetype(figure: Figure, target: Any, *arguments: Any, **options: Any) -> None:
+    """Publishers refuse the Type 3 fonts that matplotlib embeds by default."""
+    # PdfPages writes its fonts only when it closes, by the user's own setting then.
+    with rc_context({} if isinstance(target, PdfPages) else {"pdf.fonttype": 42, "ps.fonttype": 42}):
+        Figure.savefig(figure, target, *arguments, **options)
+
+
 class ShownFigure(Figure):
     """A figure that a notebook shows even though pyplot, and so `%matplotlib`, has never seen it."""
+
+    def savefig(self, fname: Any, *arguments: Any, **options: Any) -> None:
+        _save_with_truetype(self, fname, *arguments, **options)
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         image = io.BytesIO()
@@ -39,11 +58,63 @@ class ShownFigure(Figure):
         return image.getvalue(), {"width": round(self.get_figwidth() * _SCREEN_DPI)}
 
 
-def checked(ds: xr.Dataset) -> xr.Dataset:
-    ds = as_results(ds)
-    if empty := [dimension for dimension, size in ds["status"].sizes.items() if size == 0]:
-        raise StudyError(f"nothing to plot: the selection holds no {empty[0]}")
-    return ds
+class Sheet:
+    """Where one plot of `ds` is drawn: a figure of its own, or the user's axes."""
+
+    def __init__(self, ds: xr.Dataset, ax: Axes | None = None, names: Names = None) -> None:
+        ds = as_results(ds)
+        if empty := [dimension for dimension, size in ds["status"].sizes.items() if size == 0]:
+            raise StudyError(f"nothing to plot: the selection holds no {empty[0]}")
+        if ax is not None and not isinstance(ax, Axes):
+            raise StudyError(f"ax: must be one matplotlib Axes, not {type(ax).__name__}")
+        self.ds, self.ax, self.names = by_size(ds), ax, dict(names or {})
+        self.looks = styles(ds, self.names)
+
+    def name(self, key: str, default: str | None = None) -> str:
+        return Display(self.names[key]) if key in self.names else key if default is None else default
+
+    def panels(self, titles: Sequence[str], height: float = PANEL_HEIGHT) -> list[Axes]:
+        count = len(titles)
+        if self.ax is None:
+            columns = min(count, 2 if count <= 8 else 3 if count <= 18 else 4)
+            rows = math.ceil(count / columns)
+            self.figure: Any = ShownFigure(
+                figsize=(PANEL_WIDTH * columns, height * rows), dpi=200, layout="constrained"
+            )
+            found = [self.figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        elif count == 1:
+            self.figure, found = self.ax.figure.figure, [self.ax]
+            self.figure.savefig = partial(_save_with_truetype, self.figure)
+        else:
+            raise StudyError(
+                f"ax: takes one panel, not {count}; select the cases of one, such as {titles[0]}"
+            )
+        for axes, title in zip(found, titles, strict=True):
+            # A stated height spares matplotlib a costly search for one.
+            axes.set_title(
+                plain(self.name(title), 32), fontsize=FONT + 0.5, fontweight="bold", loc="left", y=1
+            )
+            axes.tick_params(labelsize=SMALL_FONT, length=2.5, width=0.6, color=GREY)
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.spines[["left", "bottom"]].set(linewidth=0.6, color=GREY)
+            axes.grid(color="#E4E4E4", linewidth=0.5)
+            axes.set_axisbelow(True)
+        return found
+
+    def finish(
+        self, drawn: xr.Dataset, partial: bool, notes: Sequence[str], keys: Sequence[tuple[Artist, str]] = ()
+    ) -> Figure:
+        """Add the legend and the notes. `drawn` is the designs in the plot, or their summary."""
+        notes = [*(["Partial results: some designs are pending."] if partial else []), *notes]
+        paragraphs = [" ".join(notes), _output_note(drawn) if any(output_feedback(drawn)) else ""]
+        if self.ax is None:
+            return _add_below(self.figure, paragraphs, keys)
+        if keys:
+            _legend(self.ax, keys, loc="best", frameon=True, framealpha=0.8, edgecolor="none")
+        if partial:
+            warnings.warn("the plot is of partial results: some designs are pending", stacklevel=3)
+        self.ax.set_label(" ".join(filter(None, paragraphs)))
+        return self.figure
 
 
 def require_room(count: int) -> None:
@@ -52,23 +123,6 @@ def require_room(count: int) -> None:
             f"{count} panels do not fit in one figure; select at most {MOST_PANELS} cases, "
             "as in ds.isel(case=slice(6))"
         )
-
-
-def panels(titles: Sequence[str], height: float = PANEL_HEIGHT) -> tuple[Figure, list[Axes]]:
-    count = len(titles)
-    columns = min(count, 2 if count <= 8 else 3 if count <= 18 else 4)
-    rows = math.ceil(count / columns)
-    figure = ShownFigure(figsize=(PANEL_WIDTH * columns, height * rows), dpi=200, layout="constrained")
-    found = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    for axes, title in zip(found, titles, strict=True):
-        # A stated height spares matplotlib a costly search for one.
-        axes.set_title(plain(title, 32), fontsize=FONT + 0.5, fontweight="bold", loc="left", y=1)
-        axes.tick_params(labelsize=SMALL_FONT, length=2.5, width=0.6, color=GREY)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["left", "bottom"]].set(linewidth=0.6, color=GREY)
-        axes.grid(color="#E4E4E4", linewidth=0.5)
-        axes.set_axisbelow(True)
-    return figure, found
 
 
 def label(axes: Axes, x: str, y: str = "") -> None:
@@ -97,40 +151,34 @@ def method_keys(looks: Sequence[Style], lines: bool = True) -> list[tuple[Artist
     return [(Line2D([], [], **(look.line() if lines else look.points())), look.label) for look in looks]
 
 
-def finish(
-    figure: Figure,
-    ds: xr.Dataset,
-    partial: bool,
-    notes: Sequence[str],
-    keys: Sequence[tuple[Artist, str]] = (),
-) -> Figure:
-    """Add the legend and the notes below the panels. `ds` is the designs drawn, or their summary."""
+def _legend(parent: Axes | Figure, keys: Sequence[tuple[Artist, str]], **options: Any) -> Legend:
+    spacing: dict[str, Any] = {
+        "columnspacing": 1.0,
+        "handlelength": 2.4,
+        "handletextpad": 0.5,
+        "labelspacing": 0.3,
+    }
+    # Older releases of matplotlib drop an entry whose label starts with an underscore.
+    legend = parent.legend(
+        [key for key, _ in keys], ["-"] * len(keys), fontsize=SMALL_FONT, **spacing, **options
+    )
+    for entry, (_, name) in zip(legend.get_texts(), keys, strict=True):
+        entry.set_text(name)
+    return legend
+
+
+def _add_below(figure: Figure, paragraphs: list[str], keys: Sequence[tuple[Artist, str]]) -> Figure:
     width, height = figure.get_size_inches()
     across = width / PANEL_WIDTH
-    notes = [*(["Partial results: some designs are pending."] if partial else []), *notes]
-    paragraphs = [" ".join(notes), _output_note(ds) if any(output_feedback(ds)) else ""]
     text = "\n".join(plain(words, int(_LETTERS_PER_PANEL * across)) for words in paragraphs if words)
     extra = 0.06 + _LINE_HEIGHT * len(text.splitlines())
     below_legend = extra
     if keys:
         lines = [line for _, name in keys for line in name.splitlines() or [""]]
         columns = max(1, int(_LETTERS_PER_PANEL * across / (max(map(len, lines)) + 7)))
-        legend = figure.legend(
-            [handle for handle, _ in keys],
-            # Older releases of matplotlib drop an entry whose label starts with an underscore.
-            ["-"] * len(keys),
-            loc="lower center",
-            ncols=min(columns, len(keys)),
-            frameon=False,
-            fontsize=SMALL_FONT,
-            columnspacing=1.0,
-            handlelength=2.4,
-            handletextpad=0.5,
-            labelspacing=0.3,
-            borderaxespad=0,
+        legend = _legend(
+            figure, keys, loc="lower center", ncols=min(columns, len(keys)), frameon=False, borderaxespad=0
         )
-        for entry, (_, name) in zip(legend.get_texts(), keys, strict=True):
-            entry.set_text(name)
         legend.set_in_layout(False)
         extra += legend.get_window_extent().height / figure.dpi
         legend.set_bbox_to_anchor((0.5, below_legend / (height + extra)))

@@ -2,12 +2,13 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
-from study.analysis.plot.style import styles
+from study.analysis.read.samples import Named, one_metric
 from study.analysis.stats.profiles import SHORTEST_RANGE
 from study.analysis.stats.profiles import profiles as compute
 from study.metrics import label_of
@@ -17,19 +18,22 @@ _MARKERS_PER_CURVE = 4
 _SETTLED = 0.005
 
 
-def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
+def profiles(
+    ds: xr.Dataset, metric: Named = "pole_error", *, ax: Axes | None = None, names: frame.Names = None
+) -> Figure:
     """The curves of `study.profiles`: the share of plants on which a method is within a factor of the best.
 
     The cases of `ds` are pooled, as the title says. A failed design is within no factor.
     """
-    ds = frame.checked(ds)
-    found, looks = compute(ds, metric), styles(ds)
+    sheet = frame.Sheet(ds, ax, names)
+    ds, metric = sheet.ds, one_metric(sheet.ds, metric)
+    found, looks = compute(ds, metric), sheet.looks
     ratios, shares, plants = (found[name].values for name in ("ratio", "share", "plants"))
     shown = plants > 0
     rising = np.flatnonzero((shares[:, -1:] - shares > _SETTLED).any(axis=0))
     end = max(SHORTEST_RANGE, ratios[rising[-1] + 1] if len(rising) else 1)
     shares, ratios = shares[:, ratios <= end], ratios[ratios <= end]
-    figure, (axes,) = frame.panels([frame.cases_title(ds)])
+    (axes,) = sheet.panels([frame.cases_title(ds)])
     scale = Scale(ratios)
     scale.apply(axes, "x")
     for turn, index in enumerate(np.flatnonzero(shown)):
@@ -40,7 +44,7 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
         axes.plot(ratios, shares[index], label=looks[index].label, **style)
     axes.set_ylim(-0.04, 1.04)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    frame.label(axes, f"factor from the best {label_of(metric)}", "share of plants")
+    frame.label(axes, sheet.name(metric, f"factor from the best {label_of(metric)}"), "share of plants")
     notes = []
     if shown.any():
         least, most = plants[shown].min(), plants.max()
@@ -52,4 +56,4 @@ def profiles(ds: xr.Dataset, metric: str = "pole_error") -> Figure:
     else:
         frame.say_empty(axes)
     keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen])
-    return frame.finish(figure, ds, bool(found.partial), notes + frame.absent(ds, shown), keys)
+    return sheet.finish(ds, bool(found.partial), notes + frame.absent(ds, shown), keys)

@@ -29,14 +29,14 @@ class Response:
     """(times, signals, experiments)"""
 
 
-def response(design: Design, problem: str, output_feedback: bool, dt: float | None, most: int) -> Response:
+def response(design: Design, problem: str, dt: float | None, most: int) -> Response:
     """The outputs after a unit step on each of the first `most` inputs, or references with integral action.
 
     For an observer, the error of each state's estimate, from an error of 1 in all of them.
     """
     step, count = _sampling(design.poles, design.discrete)
     with ctx.workprec(_BITS):
-        F, G, H = _loop(design, problem, output_feedback)
+        F, G, H = _loop(design, problem)
         G, n = G[:, :most], F.nrows()
         k = G.shape[1]
         # The held inputs are further states, so one matrix advances everything.
@@ -51,14 +51,14 @@ def response(design: Design, problem: str, output_feedback: bool, dt: float | No
     return Response(np.arange(count + 1) * step * (dt or 1.0), np.reshape(values, (count + 1, len(H), k)))
 
 
-def _loop(design: Design, problem: str, output_feedback: bool) -> tuple[arb_mat, Array, Array]:
+def _loop(design: Design, problem: str) -> tuple[arb_mat, Array, Array]:
     """The closed-loop matrix, how the step enters, and what is shown."""
     A, B, C, K = map(_exact, (design.A, design.B, design.C, design.gain))
     n = len(design.A)
     if problem == "observer":
         return A - K * C, np.zeros((n, 1)), np.eye(n)
     # The observer of a compensator knows the input and starts right, so a step never excites its error.
-    F = A - B * (K * C if output_feedback else K)
+    F = A - B * (K * C if design.output_feedback else K)
     if problem == "integral":
         p = len(design.C) // 2
         return F, np.eye(n)[:, -p:], design.C[:p]

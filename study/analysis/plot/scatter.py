@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
-from study.analysis.plot.style import Style, styles
+from study.analysis.plot.style import Style
 from study.analysis.read.catalogue import labels
-from study.analysis.read.samples import metric_names, read
+from study.analysis.read.samples import Named, metric_names, one_metric, read
 from study.analysis.stats.intervals import quantiles
 from study.base.errors import StudyError
 from study.base.plants import Array
@@ -33,21 +33,26 @@ class _Cloud(NamedTuple):
 
 
 def gain_robustness(
-    ds: xr.Dataset, robustness: str | None = None, gain: str | None = None, *, points: int = 3000
+    ds: xr.Dataset,
+    robustness: Named | None = None,
+    gain: Named | None = None,
+    *,
+    points: int = 3000,
+    ax: Axes | None = None,
+    names: frame.Names = None,
 ) -> Figure:
     """Gain against robustness in a panel per case, with each method's medians as a large marker.
 
     The metrics default to `gain_norm_2` and `stability_radius`, or `cond_eigenvectors` in a study without
     it. A panel shows the first plants of its case, at most `points` designs but at least one plant.
     """
-    ds = frame.checked(ds)
-    x, y = (
-        gain or first_held(ds, GAINS) or GAINS[0],
-        robustness or first_held(ds, ROBUSTNESS) or ROBUSTNESS[0],
-    )
+    sheet = frame.Sheet(ds, ax, names)
+    ds = sheet.ds
+    x = one_metric(ds, gain or first_held(ds, GAINS) or GAINS[0])
+    y = one_metric(ds, robustness or first_held(ds, ROBUSTNESS) or ROBUSTNESS[0])
     frame.require_room(ds.sizes["case"])
-    cloud, looks = _sample(ds, x, y, points, ds.sizes["algorithm"]), styles(ds)
-    figure, panels = frame.panels(labels(ds, "case"))
+    cloud, looks = _sample(ds, x, y, points, ds.sizes["algorithm"]), sheet.looks
+    panels = sheet.panels(labels(ds, "case"))
     for axes, xs, ys in zip(panels, cloud.x, cloud.y, strict=True):
         across, up = Scale(xs), Scale(ys)
         across.apply(axes, "x")
@@ -57,19 +62,24 @@ def gain_robustness(
             left, height = (quantiles(values[~np.isnan(values)], [0.5])[0].value for values in pair)
             style: dict[str, Any] = look.points(6.5) | ({} if look.hollow else {"markeredgecolor": "black"})
             axes.plot(across.place(left), up.place(height), label=look.label, zorder=3, **style)
-        frame.label(axes, label_of(x), f"{label_of(y)} ({ds[y].better} is better)")
-    return _finish(figure, ds, cloud, looks, "Large markers: medians of the points.")
+        frame.label(
+            axes, sheet.name(x, label_of(x)), sheet.name(y, f"{label_of(y)} ({ds[y].better} is better)")
+        )
+    return _finish(sheet, cloud, "Large markers: medians of the points.")
 
 
-def eigvals_error(ds: xr.Dataset, *, points: int = 6000) -> Figure:
+def eigvals_error(
+    ds: xr.Dataset, *, points: int = 6000, ax: Axes | None = None, names: frame.Names = None
+) -> Figure:
     """The pole error that `numpy.linalg.eigvals` reports against the true one, all cases in one panel.
 
     It shows the first plants of each case, at most `points` designs but at least one plant.
     """
-    ds = frame.checked(ds)
+    sheet = frame.Sheet(ds, ax, names)
+    ds = sheet.ds
     cloud = _sample(ds, "pole_error", "pole_error_eig", points, ds.sizes["case"] * ds.sizes["algorithm"])
-    looks, scale = styles(ds), Scale([cloud.x, cloud.y])
-    figure, (axes,) = frame.panels([frame.cases_title(ds)], 3.1)
+    looks, scale = sheet.looks, Scale([cloud.x, cloud.y])
+    (axes,) = sheet.panels([frame.cases_title(ds)], 3.1)
     scale.apply(axes, "x")
     scale.apply(axes, "y")
     xs, ys = (scale.place(values).transpose(1, 2, 0).reshape(len(looks), -1) for values in cloud[:2])
@@ -80,8 +90,8 @@ def eigvals_error(ds: xr.Dataset, *, points: int = 6000) -> Figure:
         for line in (axes.axhline, axes.axvline):
             line(tolerance, color=frame.GREY, linewidth=0.7, linestyle=":")
         note += " Dotted: the tolerance."
-    frame.label(axes, label_of("pole_error"), label_of("pole_error_eig"))
-    return _finish(figure, ds, cloud, looks, note)
+    frame.label(axes, *(sheet.name(name, label_of(name)) for name in ("pole_error", "pole_error_eig")))
+    return _finish(sheet, cloud, note)
 
 
 def first_held(ds: xr.Dataset, metrics: tuple[str, ...]) -> str | None:
@@ -118,8 +128,8 @@ def _dots(axes: Axes, xs: Array, ys: Array, looks: list[Style], alpha: float) ->
             axes.plot(x[layer::_LAYERS], y[layer::_LAYERS], rasterized=True, **style)
 
 
-def _finish(figure: Figure, ds: xr.Dataset, cloud: _Cloud, looks: list[Style], note: str) -> Figure:
+def _finish(sheet: frame.Sheet, cloud: _Cloud, note: str) -> Figure:
     shown = np.count_nonzero(~np.isnan(cloud.x), axis=(0, 2)) > 0
-    ds = ds.isel(plant=slice(cloud.x.shape[2]))
+    ds, looks = sheet.ds.isel(plant=slice(cloud.x.shape[2])), sheet.looks
     keys = frame.method_keys([look for look, seen in zip(looks, shown, strict=True) if seen], lines=False)
-    return frame.finish(figure, ds, cloud.partial, [note, *cloud.notes, *frame.absent(ds, shown)], keys)
+    return sheet.finish(ds, cloud.partial, [note, *cloud.notes, *frame.absent(ds, shown)], keys)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from study.analysis.plot import frame
-from study.analysis.plot.style import styles
 from study.analysis.read.catalogue import labels
 from study.analysis.read.samples import COUNTED
 from study.analysis.stats.summary import summarize
@@ -28,20 +28,22 @@ _FILLS = {
 }
 
 
-def status_shares(ds: xr.Dataset, pooled: bool = False) -> Figure:
+def status_shares(
+    ds: xr.Dataset, pooled: bool = False, *, ax: Axes | None = None, names: frame.Names = None
+) -> Figure:
     """The share of each status per method, in a panel per case, or in one for all cases if `pooled`."""
-    ds = frame.checked(ds)
-    frame.require_room(1 if pooled else ds.sizes["case"])
-    return draw(ds, summarize(ds, []), pooled)
+    sheet = frame.Sheet(ds, ax, names)
+    frame.require_room(1 if pooled else sheet.ds.sizes["case"])
+    return draw(sheet, summarize(sheet.ds, []), pooled)
 
 
-def draw(ds: xr.Dataset, summary: xr.Dataset, pooled: bool) -> Figure:
+def draw(sheet: frame.Sheet, summary: xr.Dataset, pooled: bool) -> Figure:
     counts = np.stack([summary[f"count_{word}"].values for word in _FILLS], axis=1)
     if pooled:
         counts = counts.sum(axis=0, keepdims=True)
-    looks = styles(ds)
+    ds, looks = sheet.ds, sheet.looks
     titles = [frame.cases_title(ds)] if pooled else labels(ds, "case")
-    figure, panels = frame.panels(titles, frame.rows_height(looks))
+    panels = sheet.panels(titles, frame.rows_height(looks))
     keys: dict[str, Artist] = {}
     for axes, tally in zip(panels, counts, strict=True):
         shares = tally / tally.sum(axis=0)
@@ -67,6 +69,4 @@ def draw(ds: xr.Dataset, summary: xr.Dataset, pooled: bool) -> Figure:
         frame.label(axes, f"share of all {tally[:, 0].sum():,} designs")
     legend = [(keys[word], word.replace("_", " ")) for word in _FILLS if word in keys]
     notes = ["The figure beside a bar is the success rate: a share of the designs that count."]
-    return frame.finish(
-        figure, summary, bool(summary.partial), notes * bool(counts[:, len(COUNTED) :].any()), legend
-    )
+    return sheet.finish(summary, bool(summary.partial), notes * bool(counts[:, len(COUNTED) :].any()), legend)

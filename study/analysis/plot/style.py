@@ -2,15 +2,15 @@
 
 import re
 import zlib
+from collections.abc import Mapping
 from textwrap import fill
 from typing import Any, NamedTuple
 
 import xarray as xr
 
 from study.analysis.read.catalogue import configured, labels, output_feedback
-from study.analysis.tables.table import printable
+from study.analysis.tables.table import OUTPUT_MARK, printable
 
-OUTPUT_MARK = "†"
 _SOLID, _DASHED, _DOTTED, _MIXED = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))
 # Okabe and Ito's colours, then Paul Tol's. No set this large is distinct to every eye, hence the markers.
 _OWN: dict[str, tuple[str, str, Any]] = {
@@ -58,12 +58,23 @@ class Style(NamedTuple):
         return self.points() | {"linestyle": self.dash, "linewidth": 1.2}
 
 
+class Display(str):
+    """A name that the user gave for a figure. It is drawn as it is, with any mathematics in it."""
+
+
 def plain(text: str, width: int) -> str:
     """Wrapped, and never read as mathematics."""
+    if isinstance(text, Display):
+        return text
     return fill(printable(text), width).replace("$", r"\$")
 
 
-def styles(ds: xr.Dataset) -> list[Style]:
+def legend_text(label: str, output: bool, names: Mapping[str, str]) -> str:
+    text = "\n".join(plain(line, _LABEL_WIDTH) for line in _LINE.findall(printable(label)))
+    return names.get(label, text) + f" {OUTPUT_MARK}" * output
+
+
+def styles(ds: xr.Dataset, names: Mapping[str, str] | None = None) -> list[Style]:
     """One per method. Other labels than ours are hollow, in colours that the study leaves free."""
     everyone = list(configured(ds, "methods"))
     others = [label for label in everyone if label not in _OWN]
@@ -73,7 +84,6 @@ def styles(ds: xr.Dataset) -> list[Style]:
     for label, output in zip(labels(ds, "algorithm"), output_feedback(ds), strict=True):
         turn = others.index(label) if label in others else zlib.crc32(printable(label).encode())
         spare = colours[turn % len(colours)], _MARKERS[turn % len(_MARKERS)], _DASHES[turn % len(_DASHES)]
-        text = "\n".join(plain(line, _LABEL_WIDTH) for line in _LINE.findall(printable(label)))
-        text += f" {OUTPUT_MARK}" if output else ""
+        text = legend_text(label, output, names or {})
         found.append(Style(text, *_OWN.get(label, spare), hollow=label not in _OWN))
     return found

@@ -2,19 +2,24 @@
 
 import json
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-_DESCRIBING = ("family", "m", "p", "pattern", "timebase", "problem")
+_SIZES = ("n", "m", "p")
+# A case with another value of one of these may differ in further keys, which follow from that value.
+_FOLLOWING = {"pattern": ("poles",), "problem": ("observer_speed",)}
+_CASE_KEYS = (*_SIZES, "poles", "timebase", "problem", "observer_speed")
+_WORD = re.compile(r"(?<!\de)-")  # The hyphen of an exponent, as in coupling1e-06, parts no words.
 
 
 class Series(NamedTuple):
-    """Cases that differ only in n, by rising n."""
+    """Cases, or methods, that differ only in one coordinate, by its rising value."""
 
     title: str
     positions: list[int]
-    sizes: list[int]
+    values: list[Any]
 
 
 def labels(ds: xr.Dataset, dimension: str) -> list[str]:
@@ -31,21 +36,68 @@ def output_feedback(ds: xr.Dataset) -> list[bool]:
     return [kind == "output" for kind in _along(ds, "feedback", "algorithm")]
 
 
-def series(ds: xr.Dataset) -> list[Series]:
-    """Every case in exactly one series. Coordinates omit the options, so the config decides where it can."""
-    names, entries, sizes = labels(ds, "case"), configured(ds, "cases"), _along(ds, "n", "case")
-    coordinates = list(zip(*(_along(ds, name, "case") for name in _DESCRIBING), strict=True))
-    groups: dict[str, list[int]] = {}
-    for position, name in enumerate(names):
-        rest = {key: value for key, value in entries.get(name, {}).items() if key not in ("label", "n")}
-        key = json.dumps(rest or [coordinates[position], _without_n(name)], sort_keys=True)
-        groups.setdefault(key, []).append(position)
+def series(ds: xr.Dataset, by: str = "n") -> list[Series]:
+    """Every case, or every method if `by` lies along `algorithm`, in exactly one series."""
+    dimension = dimension_of(ds, by)
+    names, values = labels(ds, dimension), _along(ds, by, dimension)
     found = []
-    for group in groups.values():
-        distinct = len({sizes[position] for position in group}) == len(group)
-        for members in [sorted(group, key=sizes.__getitem__)] if distinct else [[one] for one in group]:
-            found.append(Series(_title([names[i] for i in members]), members, [sizes[i] for i in members]))
+    for group in _alike(ds, dimension, by):
+        known = [values[i] for i in group if values[i] == values[i] and values[i] not in ("", None)]
+        for members in (
+            [sorted(group, key=values.__getitem__)] if len(set(known)) == len(group) else zip(group)
+        ):
+            found.append(
+                Series(_title([names[i] for i in members]), list(members), [values[i] for i in members])
+            )
     return found
+
+
+def dimension_of(ds: xr.Dataset, coordinate: str) -> str:
+    found = ds.coords.get(coordinate)
+    of_method = found is not None and ("algorithm" in found.dims or found.attrs.get("option_of") == "method")
+    return "algorithm" if of_method else "case"
+
+
+def by_size(ds: xr.Dataset) -> xr.Dataset:
+    """The cases in the order for a reader: those that differ only in size together, from the smallest up."""
+    sizes = list(zip(*([size or 0 for size in _along(ds, name, "case")] for name in _SIZES), strict=True))
+    order = [i for group in _alike(ds, "case", *_SIZES) for i in sorted(group, key=sizes.__getitem__)]
+    return ds if order == sorted(order) else ds.isel(case=order)
+
+
+def _alike(ds: xr.Dataset, dimension: str, *apart_from: str) -> list[list[int]]:
+    """Groups of positions that agree in all else. The config decides where there is one."""
+    entries = configured(ds, "cases" if dimension == "case" else "methods")
+    others = [
+        str(name)
+        for name, c in ds.coords.items()
+        if c.dims == (dimension,) != (name,) and name not in apart_from
+    ]
+    columns = [_along(ds, name, dimension) for name in others]
+    groups: dict[str, list[int]] = {}
+    for position, label in enumerate(labels(ds, dimension)):
+        rest: Any = entries.get(label)
+        for name in apart_from if rest else ():
+            rest = _without(rest, name, ds.coords[name].attrs if name in ds.coords else {})
+        rest = rest or [
+            [column[position] for column in columns],
+            re.sub(rf"-({'|'.join(apart_from)})[\d.]+", "", label),
+        ]
+        groups.setdefault(json.dumps(rest, sort_keys=True), []).append(position)
+    return list(groups.values())
+
+
+def _without(entry: dict[str, Any], name: str, attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """An entry of the config without its label and what the coordinate `name` tells."""
+    key = attributes.get("option", name)
+    if attributes.get("option_of") == "poles":
+        return entry | {"label": "", "poles": {k: v for k, v in entry["poles"].items() if k != key}}
+    if name == "family":
+        return {k: v for k, v in entry.items() if k in _CASE_KEYS}
+    tied = ["p"] * (name == "m" and entry.get("p") == entry.get("m"))
+    return {k: v for k, v in entry.items() if k not in (key, *tied, *_FOLLOWING.get(name, ()))} | {
+        "label": ""
+    }
 
 
 def _along(ds: xr.Dataset, name: str, dimension: str) -> list[Any]:
@@ -55,12 +107,10 @@ def _along(ds: xr.Dataset, name: str, dimension: str) -> list[Any]:
     return ds[name].variable.set_dims({dimension: ds.sizes[dimension]}).values.tolist()
 
 
-def _without_n(label: str) -> str:
-    return re.sub(r"-n\d+(?=-|$)", "", label)
-
-
 def _title(names: list[str]) -> str:
-    if len(names) == 1:
-        return names[0]
-    stems = {_without_n(name) for name in names}
-    return stems.pop() if len(stems) == 1 else f"{names[0]} to {names[-1]}"
+    """The words that all the labels share."""
+    first, *others = (_WORD.split(name) for name in names)
+    return (
+        "-".join(word for word in first if all(word in other for other in others))
+        or f"{names[0]} to {names[-1]}"
+    )

@@ -9,14 +9,17 @@ import numpy as np
 import xarray as xr
 
 from study.base.errors import RunError, StudyError, unknown
+from study.base.names import DIMS
 from study.base.plants import Array
-from study.base.status import WITH_GAIN, Status, has_gain
+from study.base.signature import Function, name_of
+from study.base.status import WITH_GAIN, WORDS, Status, has_gain
 
-DIMS = ("case", "algorithm", "plant")
 COUNTED = (*WITH_GAIN, Status.FAILED)
 # 8 MB of one metric: enough that the cost of starting a read hardly shows.
 REGION_DESIGNS = 2**20
 
+Named = str | Function
+"""A metric: its name, or the user's function."""
 Region = tuple[slice, ...]
 """A stretch of each of the first few of DIMS."""
 Batches = Callable[[], Iterator[tuple[Array, Array]]]
@@ -34,18 +37,47 @@ def as_results(ds: xr.Dataset) -> xr.Dataset:
     return ds.expand_dims([dim for dim in DIMS if dim not in ds["status"].dims])
 
 
-def metric_names(ds: xr.Dataset, wanted: str | Iterable[str] | None = None) -> list[str]:
+def has_status(ds: xr.Dataset, *statuses: str) -> xr.DataArray:
+    """Where a design has one of these statuses. It replaces `ds.status == "ok"`, which is never true.
+
+    Examples
+    --------
+    >>> study.has_status(ds, "ok").mean("plant")
+    >>> ds.pole_error.where(study.has_status(ds, "ok", "inaccurate"))
+    """
+    as_results(ds)
+    for word in statuses or ["nothing"]:
+        if word not in WORDS:
+            raise StudyError(f"status: {unknown(word, WORDS)}")
+    return (
+        ds["status"]
+        .isin([WORDS.index(word) for word in statuses])
+        .drop_attrs(deep=False)
+        .rename("_or_".join(statuses))
+    )
+
+
+def metric_names(ds: xr.Dataset, wanted: Named | Iterable[Named] | None = None) -> list[str]:
     """The metrics in `wanted`, checked against the dataset, or else all that it has."""
     known = [
         str(name) for name, v in ds.data_vars.items() if "better" in v.attrs and set(v.dims) == set(DIMS)
     ]
     if wanted is None:
         return known
-    names = list(dict.fromkeys([wanted] if isinstance(wanted, str) else wanted))
+    listed = [wanted] if isinstance(wanted, str) or callable(wanted) else wanted
+    names = list(dict.fromkeys(name_of(each) if callable(each) else each for each in listed))
     for name in names:
         if name not in known:
             raise _not_among("metric", name, known)
     return names
+
+
+def one_metric(ds: xr.Dataset, metric: Named) -> str:
+    if not (isinstance(metric, str) or callable(metric)):
+        raise StudyError(
+            f"metric: expected one name, not {metric!r}; choose from {', '.join(metric_names(ds))}"
+        )
+    return metric_names(ds, metric)[0]
 
 
 def method_position(ds: xr.Dataset, label: str) -> int:

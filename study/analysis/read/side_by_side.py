@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.read import samples
-from study.analysis.read.samples import cover, losses, metric_names, read, regions
-from study.base.errors import StudyError
+from study.analysis.read.samples import cover, losses, read, regions
 from study.base.plants import Array
 from study.base.status import Status, has_gain
 
@@ -81,14 +80,6 @@ class SideBySide:
         for (stretch,) in cover(self.status.shape[1:], length):
             region = slice(self.case, self.case + 1), slice(None), stretch
             yield read(chosen, self.metric, region)[0], self.status[methods, stretch]
-
-
-def one_metric(ds: xr.Dataset, metric: str) -> str:
-    if not isinstance(metric, str):
-        raise StudyError(
-            f"metric: expected one name, not {metric!r}; choose from {', '.join(metric_names(ds))}"
-        )
-    return metric_names(ds, metric)[0]
 
 
 def side_by_side(ds: xr.Dataset, metric: str) -> Iterator[SideBySide]:

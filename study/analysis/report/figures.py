@@ -10,17 +10,43 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from study.analysis.plot import boxes, profile_curves, scatter, shares, sizes
+from study.analysis.plot import boxes, curves, profile_curves, scatter, shares, winners
+from study.analysis.plot.frame import Sheet
 from study.analysis.read.catalogue import Series, labels
+from study.analysis.read.layout import arranged
 from study.analysis.report.excerpt import caveat
-from study.analysis.report.findings import YARDSTICK, leagues
 from study.analysis.report.markup import Html, note, tag
+from study.analysis.stats.pooled import YARDSTICK, leagues
+from study.analysis.stats.summary import SUCCESS
+from study.analysis.stats.winners import Winners
 from study.metrics import label_of
 
-# Of one kind of figure. With them a page has at most 35 images, whatever the study's size.
+# Of one kind of figure. With them a page has at most 36 images, whatever the study's size.
 MOST_SERIES, MOST_CASES = 6, 6
+MOST_ROWS = 40
 # Sharp on dense screens, while the fullest page stays well under 10 MB.
 _DPI = 180
+
+
+def who_wins(
+    ds: xr.Dataset, summary: xr.Dataset, won: dict[str, dict[str, Winners]], caveat: str
+) -> Iterator[Html]:
+    """The opening figure, for the first league that has rivals."""
+    for league, found in list(won.items())[:1]:
+        cases = _spread(summary.sizes["case"], MOST_ROWS)
+        yield tag("h3", f"Who wins where, with {league}")
+        yield tag(
+            "div",
+            _image(winners.draw(Sheet(ds), summary, found, cases), "The winner of each case"),
+            class_="lead-figure",
+        )
+        yield note(
+            "The winner of a metric has the best mean rank on the plants that the methods share. A question "
+            "mark says that its 95% interval overlaps another's. Inaccurate designs take part, so a winner "
+            "that succeeds on under 90% of plants has that rate shown."
+            + _some(len(cases), summary.sizes["case"], "cases")
+            + caveat
+        )
 
 
 def figures(
@@ -28,7 +54,7 @@ def figures(
 ) -> Iterator[Html]:
     """`first` is the excerpt of `ds`."""
     metrics, names = summary.metrics, labels(ds, "case")
-    overall = [_image(shares.draw(ds, summary, pooled=True), "Share of each status per method")]
+    overall = [_image(shares.draw(Sheet(ds), summary, pooled=True), "Share of each status per method")]
     if not summary["counted"].any():
         yield tag("div", *overall, class_="figures")
         return
@@ -41,12 +67,14 @@ def figures(
         yield from _group(
             "Against the number of states", text + _some(MOST_SERIES, len(groups), "series"), []
         )
-        for group in (groups[i] for i in _spread(len(groups), MOST_SERIES)):
+        panels = [panel for panel in arranged(ds, "n") if len(panel.values) > 1]
+        for group in (panels[i] for i in _spread(len(groups), MOST_SERIES)):
             images = [
                 _image(
-                    sizes.draw(ds, summary, [group], metric), f"{label_of(metric)} against n, {group.title}"
+                    curves.draw(Sheet(ds), summary, [group], metric),
+                    f"{label_of(metric)} against n, {group.title}",
                 )
-                for metric in (sizes.SUCCESS, *metrics[:2])
+                for metric in (SUCCESS, *metrics[:2])
             ]
             yield tag("div", *images, class_="figures")
 
@@ -86,7 +114,7 @@ def _spread(count: int, most: int) -> list[int]:
 
 
 def _some(shown: int, count: int, what: str) -> str:
-    return f" Shown: {shown} of the {count:,} {what}; study.plot draws any." * (shown < count)
+    return f" Shown: {shown} of the {count:,} {what}." * (shown < count)
 
 
 def _group(title: str, text: str, images: list[Html]) -> Iterator[Html]:

@@ -7,15 +7,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis.read.catalogue import Series, labels, output_feedback
+from study.analysis.read.catalogue import Series, labels
 from study.analysis.report.scan import OVERSTATED, Scan
-from study.analysis.stats.pooled import assigned, gain_limited
+from study.analysis.stats.pooled import OUTPUT, YARDSTICK, assigned, gain_limited, leagues
 from study.analysis.tables.table import count, percent
 
 BREAKDOWN = 0.5
 """A method breaks down at the first n where its success rate is below this."""
 MOST_SERIES = 4
-STATE, OUTPUT, YARDSTICK = "state feedback", "output feedback", "methods that assign no poles"
 
 
 def words(items: Sequence[str]) -> str:
@@ -24,16 +23,6 @@ def words(items: Sequence[str]) -> str:
 
 def plural(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def leagues(summary: xr.Dataset) -> dict[str, list[int]]:
-    """The methods that have counted designs, grouped by the problem that they solve."""
-    found: dict[str, list[int]] = {STATE: [], OUTPUT: [], YARDSTICK: []}
-    most = np.fmax.reduce(summary["assigned_max"].values, axis=0)
-    for index, output in enumerate(output_feedback(summary)):
-        if summary["counted"].values[:, index].any():
-            found[OUTPUT if output else YARDSTICK if most[index] == 0 else STATE].append(index)
-    return {league: members for league, members in found.items() if members}
 
 
 def success(summary: xr.Dataset) -> Iterator[str]:
@@ -88,12 +77,12 @@ def breakdowns(summary: xr.Dataset, groups: Sequence[Series]) -> Iterator[str]:
                 at = under[0]
                 caveats = _perhaps(group, doubt[:at]) or ["perhaps not yet"] * bool(doubt[at])
                 caveats += ["recovers later"] * bool((own[at:] >= BREAKDOWN).any())
-                falls.setdefault(group.sizes[at], []).append(_qualified(name, caveats))
+                falls.setdefault(group.values[at], []).append(_qualified(name, caveats))
             elif len(tried := np.flatnonzero(~np.isnan(own))):
                 caveats = _perhaps(group, doubt)
-                caveats += [f"counted only up to n = {group.sizes[tried[-1]]}"] * bool(np.isnan(own[-1]))
+                caveats += [f"counted only up to n = {group.values[tried[-1]]}"] * bool(np.isnan(own[-1]))
                 holds.append(_qualified(name, caveats))
-        text = f"On {group.title} (n = {group.sizes[0]} to {group.sizes[-1]}), the success rate "
+        text = f"On {group.title} (n = {group.values[0]} to {group.values[-1]}), the success rate "
         steps = "; ".join(f"at n = {n} for {words(falls[n])}" for n in sorted(falls))
         if falls:
             rest = f" It never does for {words(holds)}." if holds else ""
@@ -110,7 +99,7 @@ def _doubtful(summary: xr.Dataset, group: Series, method: int) -> np.ndarray:
 
 
 def _perhaps(group: Series, doubt: np.ndarray) -> list[str]:
-    return [f"perhaps at n = {group.sizes[at]}" for at in np.flatnonzero(doubt)[:1]]
+    return [f"perhaps at n = {group.values[at]}" for at in np.flatnonzero(doubt)[:1]]
 
 
 def _qualified(name: str, caveats: list[str]) -> str:

@@ -1,9 +1,12 @@
 """HTML elements. Any plain string that enters one is escaped, so a label can never become markup."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 
 from study.analysis.tables.table import Table, printable
+
+_NUMBER = re.compile(r"((?<![\w./-])(?:n = |[<>])?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?(?:%|-fold)?(?![\w/-]))")
 
 
 class Html(str):
@@ -14,6 +17,14 @@ def join(parts: Iterable[str], between: str = "") -> Html:
     return Html(between.join(p if isinstance(p, Html) else html.escape(printable(p)) for p in parts))
 
 
+def unbroken(text: str) -> Html:
+    """A browser would break a line inside 1.2e-03, 2,000 or "n = 8"."""
+    parts = _NUMBER.split(printable(text))
+    return join(
+        Html(f"<span>{html.escape(part)}</span>") if odd % 2 else part for odd, part in enumerate(parts)
+    )
+
+
 def tag(name: str, *children: str, **attributes: str) -> Html:
     """Write `class_` for the attribute `class`, and `aria_label` for `aria-label`."""
     stated = "".join(
@@ -21,11 +32,13 @@ def tag(name: str, *children: str, **attributes: str) -> Html:
         for key, value in attributes.items()
         if value
     )
+    if name in ("p", "li", "code"):
+        children = tuple(child if isinstance(child, Html) else unbroken(child) for child in children)
     return Html(f"<{name}{stated}>" + ("" if name == "img" else f"{join(children)}</{name}>"))
 
 
 def listing(text: str) -> Html:
-    return tag("pre", tag("code", join(text.rstrip("\n").split("\n"), "\n")))
+    return tag("pre", tag("code", join(map(unbroken, text.rstrip("\n").split("\n")), "\n")))
 
 
 def note(text: str) -> Html:

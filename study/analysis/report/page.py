@@ -7,17 +7,23 @@ from importlib.resources import files
 
 import xarray as xr
 
-from study.analysis.read.catalogue import Series, labels, series
+from study.analysis.read.catalogue import Series, by_size, labels, series
 from study.analysis.read.samples import as_results, metric_names
 from study.analysis.report import findings, leaders, tables
 from study.analysis.report.excerpt import caveat, excerpt
-from study.analysis.report.figures import figures
+from study.analysis.report.figures import figures, who_wins
 from study.analysis.report.findings import plural
 from study.analysis.report.markup import Html, folded, join, listing, note, tag
+from study.analysis.report.outline import outline
 from study.analysis.report.saving import OPENING
 from study.analysis.report.scan import WORST_PER_METHOD, Scan, scan
+from study.analysis.stats.growth import growth_of
 from study.analysis.stats.summary import summarize
+from study.analysis.stats.timing import milliseconds
+from study.analysis.stats.winners import Winners
 from study.analysis.tables.table import number, percent
+from study.base.commands import Commands
+from study.metrics import METRICS
 
 # One metric each for accuracy, conditioning, effort and robustness: the first of its kind that the study has.
 MAIN_METRICS = (
@@ -26,6 +32,7 @@ MAIN_METRICS = (
     ("gain_norm_2", "gain_norm_fro"),
     ("stability_radius", "stability_margin"),
 )
+_MOST_OWN_METRICS = 3
 # Configs that hold copies of large plants would swamp the page.
 _MOST_CONFIG_LETTERS = 300_000
 # The browser itself then refuses any script or request. The empty icon stops it asking for one.
@@ -38,20 +45,21 @@ _HEAD = (
 
 def page(ds: xr.Dataset, store: str, config: str) -> tuple[str, bool]:
     """The HTML, and whether the results are partial. `store` is how the page's commands name them."""
-    ds = as_results(ds)
+    ds = whole = by_size(as_results(ds))
     metrics = _main_metrics(ds)
     first = excerpt(ds, [*metrics, "gain_limited", "n_assigned", "pole_error_eig"])
     if first.sizes["plant"] == ds.sizes["plant"]:
         ds = first
     summary, found = summarize(ds, metrics), scan(ds)
-    groups = [group for group in series(ds) if len(group.sizes) > 1]
-    store = shlex.quote(f"./{store}" if store.startswith("-") else store)
-    sections = {
-        "Findings": _findings(ds, first, summary, groups, found),
+    groups = [group for group in series(ds) if len(group.values) > 1]
+    commands, won = Commands(store, ds.attrs), leaders.rivalries(first, summary)
+    sections: dict[str, Iterable[Html]] = {
+        "Overview": [*outline(ds), *who_wins(ds, summary, won, caveat(ds, first, "ranked"))],
+        "Findings": _findings(ds, first, summary, groups, found, won),
         "Plots": figures(ds, first, summary, groups),
-        "Tables": _tables(summary, groups, store),
-        "Worst plants": _worst(ds, found, store),
-        "Repeat it": _repeat(ds, store, config),
+        "Tables": _tables(whole, summary, groups, commands),
+        "Worst plants": _worst(ds, found, commands),
+        "Repeat it": _repeat(ds, commands, config),
     }
     anchors = {title: title.split()[0].lower() for title in sections}
     name = str(ds.attrs.get("name", "study"))
@@ -76,14 +84,20 @@ def page(ds: xr.Dataset, store: str, config: str) -> tuple[str, bool]:
 
 
 def _main_metrics(ds: xr.Dataset) -> list[str]:
-    """Those of MAIN_METRICS; a study with a short list of its own has the rest filled from that."""
+    """Those of MAIN_METRICS, or others in their place where the study lacks them, and then the user's own."""
     held = [name for name in metric_names(ds) if name not in ("n_assigned", "pole_error_eig")]
     main = [name for kind in MAIN_METRICS for name in [name for name in kind if name in held][:1]]
-    return list(dict.fromkeys([*main, *held]))[: len(MAIN_METRICS)]
+    own = [name for name in held if name not in METRICS.own][:_MOST_OWN_METRICS]
+    return list(dict.fromkeys([*list(dict.fromkeys([*main, *held]))[: len(MAIN_METRICS)], *own]))
 
 
 def _findings(
-    ds: xr.Dataset, first: xr.Dataset, summary: xr.Dataset, groups: Sequence[Series], found: Scan
+    ds: xr.Dataset,
+    first: xr.Dataset,
+    summary: xr.Dataset,
+    groups: Sequence[Series],
+    found: Scan,
+    won: dict[str, dict[str, Winners]],
 ) -> Iterator[Html]:
     if not summary.done:
         yield tag("p", "No design is finished yet, so there is nothing to conclude.")
@@ -97,7 +111,9 @@ def _findings(
         "without pending, uncontrollable and not applicable designs.",
     )
     yield from _topic(
-        "Who is best", leaders.leaders(first, summary), leaders.METHOD_NOTE + caveat(ds, first, "paired")
+        "Who is best",
+        leaders.leaders(first, summary, groups, won),
+        leaders.METHOD_NOTE + caveat(ds, first, "paired"),
     )
     sentences = list(findings.breakdowns(summary, groups))
     doubt = '"Perhaps" marks a size at which the 95% interval of the rate includes one half.'
@@ -113,7 +129,9 @@ def _topic(title: str, sentences: Iterable[str], remark: str) -> Iterator[Html]:
             yield note(remark)
 
 
-def _tables(summary: xr.Dataset, groups: Sequence[Series], store: str) -> Iterator[Html]:
+def _tables(
+    ds: xr.Dataset, summary: xr.Dataset, groups: Sequence[Series], commands: Commands
+) -> Iterator[Html]:
     yield tag("h3", "Totals per method")
     yield tables.totals(summary)
     shown = summary.isel(case=slice(tables.MOST_CASES))
@@ -124,14 +142,25 @@ def _tables(summary: xr.Dataset, groups: Sequence[Series], store: str) -> Iterat
     if groups:
         yield tables.breakdowns(summary, groups[: tables.MOST_CASES])
     yield from (tables.medians(shown, metric) for metric in summary.metrics)
+    if groups and "pole_error" in summary.metrics:
+        yield tag("h3", "Digits of accuracy lost per state")
+        yield tables.slopes(
+            summary, growth_of(ds, summary, "pole_error").isel(series=slice(tables.MOST_CASES))
+        )
+        yield note(
+            "The least-squares slope of log10 of the median pole error against n, with its 95% interval."
+        )
+    if "design_seconds" in ds:
+        yield tag("h3", "Milliseconds per design")
+        yield tables.timings(shown, milliseconds(ds, summary)[: tables.MOST_CASES])
     yield tag("h3", "Each case in full")
     yield note("Brackets hold 95% intervals. The 95% tail is the value that 95% of designs match or beat.")
     yield tag("div", *tables.cases(shown), class_="cases")
     yield tag("p", "Every metric and quantile, in full precision:")
-    yield listing(f"study summarize {store} --format csv")
+    yield listing(commands.shell("summarize", "--format", "csv"))
 
 
-def _worst(ds: xr.Dataset, found: Scan, store: str) -> Iterator[Html]:
+def _worst(ds: xr.Dataset, found: Scan, commands: Commands) -> Iterator[Html]:
     yield note(
         f"For each method, the worst plant in each of up to {WORST_PER_METHOD} cases: failed designs first, "
         "then other misses, each by pole error. The command rebuilds the design and explains it."
@@ -141,25 +170,27 @@ def _worst(ds: xr.Dataset, found: Scan, store: str) -> Iterator[Html]:
         items = []
         for one in plants:
             error = f", pole error {number(one.error)}" if one.error >= 0 else ""
-            plant = str(ds["plant"][one.plant].item())
-            options = shlex.join(["--case", cases[one.case], "--method", method, "--plant", plant])
+            plant = ds["plant"][one.plant].item()
             text = f"Plant {plant} of {cases[one.case]}: {one.status.word}{error}"
-            items.append(tag("li", text, listing(f"study replay {store} {options}")))
+            items.append(tag("li", text, listing(commands.replay(cases[one.case], method, plant))))
         if items:
             yield tag("div", tag("h3", method), tag("ul", *items), class_="worst")
     if not any(found.worst):
         yield tag("p", "There are none to show.")
 
 
-def _repeat(ds: xr.Dataset, store: str, config: str) -> Iterator[Html]:
+def _repeat(ds: xr.Dataset, commands: Commands, config: str) -> Iterator[Html]:
     yield tag("p", "The store holds its config and its plants, so this repeats the study:")
-    yield listing(f"study run {store} --out OTHER.zarr")
+    yield listing(commands.repeat())
     runs = [json.loads(ds.attrs.get("versions", "{}")), *json.loads(ds.attrs.get("later_versions", "[]"))]
     for index, versions in enumerate(filter(None, runs)):
         stated = ", ".join(f"{package} {version}" for package, version in versions.items())
         yield tag("p", f"{'Continued' if index else 'Made'} with {stated}.")
     if len(config) > _MOST_CONFIG_LETTERS:
         yield tag("p", "The config is too long for this page. This prints it:")
-        yield listing(f"study config {store}")
+        yield listing(commands.shell("config"))
     else:
-        yield folded("The config: without the store, save it as a .toml file and run that", listing(config))
+        loads = f" with {shlex.join(commands.loads())}" * bool(commands.loads())
+        yield folded(
+            f"The config: without the store, save it as a .toml file and run that{loads}", listing(config)
+        )

@@ -6,14 +6,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis.plot.style import OUTPUT_MARK
 from study.analysis.read.catalogue import Series, labels, output_feedback
 from study.analysis.report import findings
-from study.analysis.report.leaders import leading
 from study.analysis.report.markup import Html, folded, grid, join, note, table, tag
-from study.analysis.stats.pooled import assigned, gain_limited
+from study.analysis.stats.pooled import YARDSTICK, assigned, gain_limited, leagues
+from study.analysis.stats.shared import unequal_plants
+from study.analysis.stats.timing import TIME_NOTE
+from study.analysis.stats.winners import leading
 from study.analysis.tables import summary_tables
-from study.analysis.tables.table import MISSING, Column, Table, count, interval, number, percent
+from study.analysis.tables.table import MISSING, OUTPUT_MARK, Column, Table, count, interval, number, percent
 from study.base.status import WORDS
 from study.metrics import label_of
 
@@ -52,32 +53,51 @@ def success(summary: xr.Dataset) -> Html:
         return tag("td", percent(rate), class_=f"shade{sum(rate < least for least in _SHADES)}")
 
     cells = [[cell(rate) for rate in row] for row in summary["success_rate"].values]
-    return _matrix(summary, "Success rate", "case", labels(summary, "case"), cells)
+    rates = _matrix(summary, "Success rate", "case", labels(summary, "case"), cells)
+    return join([rates, *map(note, unequal_plants(summary))])
 
 
 def medians(summary: xr.Dataset, metric: str) -> Html:
     values, better = summary[f"{metric}_median"].values, summary[f"{metric}_median"].better
     loss, best = -values if better == "larger" else values, np.zeros(values.shape, bool)
-    for league, members in findings.leagues(summary).items():
-        if league != findings.YARDSTICK:
+    for league, members in leagues(summary).items():
+        if league != YARDSTICK:
             best[:, members] = leading(loss[:, members])
     cells = [
         [tag("td", number(value), class_="best" if leads else "") for value, leads in zip(*row, strict=True)]
         for row in zip(values, best, strict=True)
     ]
     title = f"Median {label_of(metric)} ({better} is better)"
-    marked = note("Marked: the best median among methods that solve the same problem, sure or not.")
-    return folded(
-        title, _matrix(summary, title, "case", labels(summary, "case"), cells), *[marked] * int(best.any())
-    )
+    marked = "Marked: the best median among methods that solve the same problem, sure or not."
+    notes = map(note, [marked] * int(best.any()) + unequal_plants(summary))
+    return folded(title, _matrix(summary, title, "case", labels(summary, "case"), cells), *notes)
+
+
+def timings(summary: xr.Dataset, milliseconds: np.ndarray) -> Html:
+    cells = [[tag("td", number(value)) for value in row] for row in milliseconds]
+    title = "Milliseconds per design"
+    return join([_matrix(summary, title, "case", labels(summary, "case"), cells), note(TIME_NOTE)])
+
+
+def slopes(summary: xr.Dataset, growth: xr.Dataset) -> Html:
+    def cell(slope: float, low: float, high: float) -> Html:
+        return (
+            tag("td", MISSING)
+            if math.isnan(slope)
+            else tag("td", f"{slope:.2f}", tag("small", f"[{low:.2f}, {high:.2f}]"))
+        )
+
+    found = np.stack([growth[f"slope{end}"].values for end in ("", "_low", "_high")], axis=2)
+    cells = [[cell(*each) for each in row] for row in found]
+    return _matrix(summary, "Digits lost per state", "series", labels(growth, "series"), cells)
 
 
 def breakdowns(summary: xr.Dataset, groups: Sequence[Series]) -> Html:
     def cell(group: Series, rates: np.ndarray) -> Html:
         if len(under := np.flatnonzero(rates < findings.BREAKDOWN)):
-            return tag("td", str(group.sizes[under[0]]), class_="shade2")
+            return tag("td", str(group.values[under[0]]), class_="shade2")
         tried = np.flatnonzero(~np.isnan(rates))
-        return tag("td", f"none to {group.sizes[tried[-1]]}" if len(tried) else MISSING)
+        return tag("td", f"none to {group.values[tried[-1]]}" if len(tried) else MISSING)
 
     rates = summary["success_rate"].values
     cells = [[cell(group, own) for own in rates[group.positions].T] for group in groups]
@@ -103,7 +123,7 @@ def cases(summary: xr.Dataset) -> Iterator[Html]:
         parts = [table(Table(f"Outcomes on {label}", [methods, *outcomes]))]
         if summary.metrics:
             parts.append(table(Table(f"Metrics on {label}", columns)))
-        yield folded(label, *parts)
+        yield folded(label, *parts, *map(note, unequal_plants(one)))
 
 
 def _matrix(summary: xr.Dataset, title: str, corner: str, names: list[str], cells: list[list[Html]]) -> Html:

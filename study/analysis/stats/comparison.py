@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from study.analysis.read.samples import REGION_DESIGNS, as_results, method_position
-from study.analysis.read.side_by_side import BLOCK_PLANTS, SideBySide, one_metric, side_by_side, times_worse
-from study.analysis.stats.intervals import quantiles
+from study.analysis.read.samples import REGION_DESIGNS, Named, as_results, method_position, one_metric
+from study.analysis.read.side_by_side import BLOCK_PLANTS, SideBySide, side_by_side, times_worse
+from study.analysis.stats.intervals import CONFIDENCE, quantiles, rate
 from study.analysis.stats.order import Ordered
 from study.analysis.stats.scores import mean_score
 from study.analysis.stats.summary import described, summarize, with_bounds
@@ -24,9 +24,12 @@ COUNTS = {
     "negative_pairs": "pairs with a negative value",
 }
 ESTIMATES = {"win_rate": "share of pairs that A wins, a tie being half", "median_ratio": "median of A over B"}
+SIGNIFICANCE = 1 - CONFIDENCE
+# The chance that a study with `plants_to_settle` plants shows the difference.
+POWER = 0.8
 
 
-def compare(ds: xr.Dataset, a: str, b: str, metric: str = "pole_error") -> xr.Dataset:
+def compare(ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error") -> xr.Dataset:
     """Compare method `a` with method `b` in each case, on the plants where both count.
 
     A failed design loses to any gain and ties with another failure. A tie is half a win.
@@ -45,7 +48,8 @@ def compare(ds: xr.Dataset, a: str, b: str, metric: str = "pole_error") -> xr.Da
     xarray.Dataset
         Over case: `pairs`, `wins`, `ties`, `losses`, `negative_pairs`; `win_rate` and `median_ratio` (A over
         B), with 95% bounds under `_low` and `_high`; `p_value` of the exact sign test, and `p_holm`, which
-        corrects it for the number of cases. Under the suffixes `_a` and `_b`: `metric_applies`, and each
+        corrects it for the number of cases; `plants_to_settle`, with bounds, for a case that this leaves
+        undecided. Under the suffixes `_a` and `_b`: `metric_applies`, and each
         method's outcomes as in `summarize`, such as `count_failed_a` and `gain_limited_rate_b`.
 
     Examples
@@ -70,6 +74,8 @@ def compare(ds: xr.Dataset, a: str, b: str, metric: str = "pole_error") -> xr.Da
             result.variables[name].values[case.case] = value
     result["p_holm"] = "case", holm(result["p_value"].values), {"long_name": "p_value with Holm's correction"}
 
+    result = result.assign(_settling(result, ds.sizes["plant"]))
+
     outcomes["metric_applies"] = ("case", "algorithm"), applies, {"long_name": "the method has this metric"}
     for position, side in enumerate("ab"):
         result = result.assign({f"{k}_{side}": v.variable[:, position] for k, v in outcomes.items()})
@@ -77,6 +83,31 @@ def compare(ds: xr.Dataset, a: str, b: str, metric: str = "pole_error") -> xr.Da
             result.attrs[f"feedback_{side}"] = str(outcomes["feedback"].values[position])
     del result.attrs["metrics"]
     return result.assign_attrs(a=a, b=b, metric=metric, better=better)
+
+
+def _settling(result: xr.Dataset, plants: int) -> dict[str, xr.Variable]:
+    """For each undecided case, the plants at which its sign test would be likely to decide."""
+    meaning = {"plants_to_settle": f"plants per case that would decide with a chance of {POWER:.0%}"}
+    found = described({"case": result.sizes["case"]}, {}, meaning, {})
+    undecided = np.flatnonzero(result["p_holm"].values > SIGNIFICANCE)
+    for case in undecided:
+        wins, losses = (int(result[name].values[case]) for name in ("wins", "losses"))
+        lead = rate(max(wins, losses), wins + losses)
+        # Holm's correction divides the level among the undecided cases at most. Ties tell the test nothing.
+        needed = [
+            _trials(share, SIGNIFICANCE / len(undecided)) for share in (lead.value, lead.high, lead.low)
+        ]
+        for variable, trials in zip(found.values(), needed, strict=True):
+            variable.values[case] = np.ceil(trials * plants / (wins + losses)) if wins + losses else np.inf
+    return found
+
+
+def _trials(share: float, level: float) -> float:
+    """The trials that a two-sided sign test needs if this share are wins, with a continuity correction."""
+    if not share > 0.5:
+        return np.inf
+    reach = stats.norm.isf(level / 2) / 2 + stats.norm.ppf(POWER) * np.sqrt(share * (1 - share))
+    return float((reach / (share - 0.5)) ** 2 + 1 / (share - 0.5))
 
 
 def holm(p_values: Array) -> Array:

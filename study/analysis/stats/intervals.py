@@ -60,6 +60,12 @@ def _bounding_ranks(size: int, level: float) -> tuple[int, int]:
     return int(fewest) - 1, int(most)
 
 
+def median_reach(size: int) -> float:
+    """How many standard errors the interval of a median reaches to either side."""
+    below, above = _bounding_ranks(size, 0.5)
+    return (above - below) / math.sqrt(size)
+
+
 def _interpolate(ordered: dict[int, float], position: float) -> float:
     """NumPy's default rule, except that an infinite neighbour gives infinity and not NaN."""
     lower, upper = ordered[math.floor(position)], ordered[math.ceil(position)]

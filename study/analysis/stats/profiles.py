@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis.read.samples import as_results
-from study.analysis.read.side_by_side import one_metric, side_by_side, times_worse
+from study.analysis.read.samples import Named, as_results, one_metric
+from study.analysis.read.side_by_side import side_by_side, times_worse
 from study.base.errors import StudyError
 from study.base.plants import Array
 from study.base.status import Status
@@ -17,7 +17,9 @@ RATIOS = 10 ** np.concatenate([np.arange(200) / 200, np.arange(20, 641) / 20])
 SHORTEST_RANGE = 2.0
 
 
-def profiles(ds: xr.Dataset, metric: str = "pole_error", ratios: Sequence[float] | None = None) -> xr.Dataset:
+def profiles(
+    ds: xr.Dataset, metric: Named = "pole_error", ratios: Sequence[float] | None = None
+) -> xr.Dataset:
     """The share of plants on which each method is within a given factor of the best one.
 
     The plants are those of `rank`, pooled over the cases of `ds`. A failure is within no factor.

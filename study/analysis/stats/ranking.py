@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from study.analysis.read.samples import DIMS, as_results
-from study.analysis.read.side_by_side import SideBySide, one_metric, side_by_side
+from study.analysis.read.samples import DIMS, Named, as_results, one_metric
+from study.analysis.read.side_by_side import SideBySide, side_by_side
 from study.analysis.stats.intervals import Estimate, rate
 from study.analysis.stats.scores import mean_score
 from study.analysis.stats.summary import described, summarize, with_bounds
@@ -14,7 +14,7 @@ COUNTS = {"plants": "shared plants on which the method was ranked"}
 ESTIMATES = {"mean_rank": "mean rank, 1 being best", "best_share": "share of plants where none is better"}
 
 
-def rank(ds: xr.Dataset, metric: str = "pole_error") -> xr.Dataset:
+def rank(ds: xr.Dataset, metric: Named = "pole_error") -> xr.Dataset:
     """Rank the methods on each plant, and average the ranks in each case.
 
     Only the plants on which every ranked method counts are used, so none gains by skipping hard ones.

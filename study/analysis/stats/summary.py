@@ -9,6 +9,7 @@ from study.analysis.read.samples import (
     COUNTED,
     DIMS,
     Batches,
+    Named,
     as_results,
     cells,
     failures_against,
@@ -21,12 +22,25 @@ from study.analysis.stats.intervals import CONFIDENCE, Estimate, quantiles, rate
 from study.analysis.stats.order import Ordered
 from study.base.plants import Array
 from study.base.status import WITH_GAIN, WORDS, Status, count_statuses, has_gain
+from study.metrics import label_of
 
 LEVELS = {"median": 0.5, "tail95": 0.95, "tail99": 0.99}
 """For each quantile, the share of designs that are at least as good."""
+SUCCESS = "success_rate"
+"""It may stand in place of a metric in a table or a plot."""
 
 
-def summarize(ds: xr.Dataset, metrics: str | Iterable[str] | None = None) -> xr.Dataset:
+def describe_statistic(metric: str, statistic: str) -> str:
+    if metric == SUCCESS:
+        return "success rate"
+    return (
+        f"median {label_of(metric)}"
+        if statistic == "median"
+        else f"{LEVELS[statistic]:.0%} tail of the {label_of(metric)}"
+    )
+
+
+def summarize(ds: xr.Dataset, metrics: Named | Iterable[Named] | None = None) -> xr.Dataset:
     """Count the statuses and estimate the quantiles of each metric, per case and method.
 
     Failed designs rank worst. Pending, uncontrollable and not applicable ones are left out.

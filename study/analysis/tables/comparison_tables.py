@@ -1,12 +1,13 @@
 """A paired comparison laid out as tables, with its finding in words."""
 
+import numpy as np
 import xarray as xr
 
-from study.analysis.stats.intervals import CONFIDENCE
+from study.analysis.stats.comparison import POWER, SIGNIFICANCE
 from study.analysis.tables.summary_tables import estimate_columns, marked, outcomes, row_values
 from study.analysis.tables.table import Column, Table, count, interval, number, percent, percent_interval
 
-SIGNIFICANCE = 1 - CONFIDENCE
+_CASES_NAMED = 3
 # Below this a double loses digits and then underflows, which must not read as a probability of 0.
 SMALLEST_P = 1e-300
 DIFFERENT_PROBLEMS = (
@@ -38,7 +39,10 @@ def overview(comparison: xr.Dataset) -> list[Table]:
             "value, and 0 or inf where the signs differ."
         )
     title = marked(comparison, f"{a} against {b} on {metric} ({better} is better)")
-    return [outcomes(_both_outcomes(comparison)), Table(title, columns, [*notes, finding(comparison)])]
+    return [
+        outcomes(_both_outcomes(comparison)),
+        Table(title, columns, [*notes, finding(comparison), *_settling(comparison)]),
+    ]
 
 
 def finding(comparison: xr.Dataset) -> str:
@@ -68,6 +72,31 @@ def finding(comparison: xr.Dataset) -> str:
     if apart := int((applies & (comparison["pairs"] == 0)).sum()):
         sentences.append(f"There are no pairs {in_cases(apart, cases)}: no plant counts for both methods.")
     return " ".join(sentences)
+
+
+def _settling(comparison: xr.Dataset) -> list[str]:
+    needed, fewest = (comparison[f"plants_to_settle{end}"].values for end in ("", "_low"))
+    undecided = np.flatnonzero(~np.isnan(needed))
+    notes = []
+    for case in undecided[:_CASES_NAMED]:
+        label, rounded = (
+            comparison["case"].values[case],
+            [f"{float(f'{x[case]:.2g}'):,.0f}" for x in (needed, fewest)],
+        )
+        if np.isinf(fewest[case]):
+            notes.append(f"On {label} all pairs tie, so more plants are unlikely to settle it.")
+        elif np.isinf(needed[case]):
+            notes.append(
+                f"On {label} the two are level. It would take at least {rounded[1]} plants to part them."
+            )
+        else:
+            notes.append(
+                f"About {rounded[0]} plants would settle {label} with a chance of {POWER:.0%}, if its "
+                f"win rate holds. The true number is at least {rounded[1]}, and may be far more."
+            )
+    return notes + ["For the other cases see plants_to_settle, with --format csv."] * (
+        len(undecided) > _CASES_NAMED
+    )
 
 
 def in_cases(some: int, cases: int) -> str:

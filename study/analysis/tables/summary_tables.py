@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from study.analysis.read.samples import DIMS, metric_names
+from study.analysis.stats.shared import unequal_plants
 from study.analysis.stats.summary import LEVELS
 from study.analysis.tables.table import (
     MISSING,
@@ -37,10 +38,11 @@ def records(statistics: xr.Dataset) -> Table:
 
 
 def headline_metrics(ds: xr.Dataset) -> list[str]:
-    """The metrics for an overview: the main ones, or all where there are only a few."""
+    """The metrics for an overview: the main ones and the user's own, or all where there are only a few."""
     names = metric_names(ds)
     main = [name for name in HEADLINES if name in names]
-    return main if main and len(names) > len(HEADLINES) else names
+    own = [name for name in names if name not in METRICS.own]
+    return [*main, *own] if main and len(names) > len(HEADLINES) else names
 
 
 def heading_of(metric: str) -> str:
@@ -60,7 +62,7 @@ def overview(summary: xr.Dataset) -> list[Table]:
             notes.append(TAIL_NOTE)
     if not columns:
         return [outcomes(summary)]
-    notes += _failure_note(summary) + _lacking_notes(summary, summary.metrics)
+    notes += _failure_note(summary) + _same_plants(summary) + _lacking_notes(summary, summary.metrics)
     medians = Table(marked(summary, "Medians"), [*label_columns(summary), *columns], notes)
     return [outcomes(summary), medians]
 
@@ -76,7 +78,12 @@ def by_metric(summary: xr.Dataset) -> list[Table]:
         columns.append(Column("worst", row_values(summary, f"{metric}_worst"), number))
         columns.append(Column("designs", row_values(summary, f"{metric}_count"), count))
         title = f"{metric} ({summary[f'{metric}_median'].better} is better)"
-        notes = [TAIL_NOTE, *_failure_note(summary), *_lacking_notes(summary, [metric])]
+        notes = [
+            TAIL_NOTE,
+            *_failure_note(summary),
+            *_same_plants(summary),
+            *_lacking_notes(summary, [metric]),
+        ]
         tables.append(Table(marked(summary, title), columns, notes))
     return tables
 
@@ -118,6 +125,10 @@ def marked(summary: xr.Dataset, title: str) -> str:
 
 def _failure_note(summary: xr.Dataset) -> list[str]:
     return ["Failed designs rank worst, as infinity."] if summary["count_failed"].any() else []
+
+
+def _same_plants(summary: xr.Dataset) -> list[str]:
+    return [f"{note} study table and study compare use the shared ones." for note in unequal_plants(summary)]
 
 
 def _lacking_notes(summary: xr.Dataset, metrics: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ DATA_FORMATS = ("csv", "json")
 """Formats for programs: they carry the values in full and leave out titles and notes."""
 
 MISSING = "-"
+OUTPUT_MARK = "†"
 
 
 @dataclass(frozen=True)

@@ -77,14 +77,15 @@ def _grid(table: Table) -> list[tuple[str, ...]]:
     return list(zip(*columns, strict=True))
 
 
-def _markdown(table: Table) -> str:
-    def escape(text: str) -> str:
-        return MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text))
+def escape_markdown(text: str) -> str:
+    return MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text))
 
-    rows = [[escape(cell) for cell in row] for row in _grid(table)]
+
+def _markdown(table: Table) -> str:
+    rows = [[escape_markdown(cell) for cell in row] for row in _grid(table)]
     rows.insert(1, [":--" if column.label else "--:" for column in table.columns])
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return "\n\n".join([f"### {escape(table.title)}", body, *map(escape, table.notes)])
+    return "\n\n".join([f"### {escape_markdown(table.title)}", body, *map(escape_markdown, table.notes)])
 
 
 def _latex(table: Table) -> str:

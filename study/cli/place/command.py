@@ -8,11 +8,10 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from study.base.errors import StudyError, located
-from study.cli.options import AsJson, text_width
+from study.base.errors import located
+from study.cli.options import PLOT_FORMATS, AsJson, Load, check_plot, text_width
 
 EVERY_METHOD = "all"
-PLOT_FORMATS = (".png", ".pdf", ".svg")
 
 
 class Command(TyperCommand):
@@ -68,6 +67,7 @@ def command(
         str | None, _text("--plot", "[FILE.png]", "Save the pole map, the step response and any root locus.")
     ] = None,
     as_json: AsJson = False,
+    load: Load = None,
 ) -> None:
     """Design a gain for one plant, or rank every method on it."""
     from study.cli.place import text
@@ -77,10 +77,10 @@ def command(
     from study.linalg.simd.jit import saying_so
 
     if plot:
-        _check_plot(Path(plot))
+        check_plot(Path(plot), "--plot")
     options = read_options(option or [])
     with saying_so():
-        spec = read_specification(file, problem, poles, observer_poles, dt, tolerance)
+        spec = read_specification(file, problem, poles, observer_poles, dt, tolerance, load or [])
         with located(f"{file}: "):
             if method == EVERY_METHOD:
                 ranking = rank(spec, options)
@@ -104,13 +104,6 @@ def command(
             design = replace(design, C=spec.plant.C)
         design_figure(design, spec.problem, spec.dt, spec.plant.name).savefig(path)
         _say(f"Saved the plot of {design.method} to {path}")
-
-
-def _check_plot(path: Path) -> None:
-    if path.suffix.lower() not in PLOT_FORMATS:
-        raise StudyError(f'--plot: the name "{path}" must end in one of {", ".join(PLOT_FORMATS)}')
-    if not path.parent.is_dir():
-        raise StudyError(f'--plot: there is no folder "{path.parent}"; create it first')
 
 
 def _say(message: str) -> None:

@@ -14,6 +14,7 @@ from study.base.errors import StudyError, unknown
 from study.base.status import WORDS, Status
 from study.cli.design_text import INDENT
 from study.cli.place.specification import Specification
+from study.config.naming import resembling
 from study.design.place import DEFAULT_METHOD
 from study.design.result import Design
 from study.methods import METHODS
@@ -46,7 +47,7 @@ class Ranking:
 
     def json(self) -> str:
         ranked = [
-            {"rank": position, "feedback": METHODS[design.method].feedback}
+            {"rank": position, "feedback": "output" if design.output_feedback else "state"}
             | {key: getattr(design, key) for key in ("method", "status", "reason", "gain", "metrics")}
             | {key: np.asarray(getattr(design, key), complex) for key in ("targets", "poles")}
             for position, design in enumerate(self.designs, 1)
@@ -67,7 +68,7 @@ class Ranking:
 
     def _table(self) -> Table:
         designs = self.designs
-        marks = ["*" * (METHODS[design.method].feedback == "output") for design in designs]
+        marks = ["*" * design.output_feedback for design in designs]
         notes = ["Ranked by status, then by eigenvector condition, where smaller is better."]
         if any(marks):
             notes.append("* Output feedback: it measures only y, and may assign only some poles.")
@@ -86,9 +87,9 @@ class Ranking:
 def rank(spec: Specification, options: dict[str, Any]) -> Ranking:
     """Each option goes to the methods that have it. Raises StudyError if none of them finds a gain."""
     accepted, designs, refusals = {}, [], []
-    for name in METHODS:
+    for name in dict.fromkeys([*METHODS, *resembling(METHODS, spec.functions)]):
         try:
-            accepted[name] = METHODS[name].options.model_fields
+            accepted[name] = spec.method(name)[0].options.model_fields
         except (StudyError, ImportError) as error:
             refusals.append(Refusal(name, Status.NOT_APPLICABLE.word, str(error)))
     known = sorted({key for fields in accepted.values() for key in fields})

@@ -3,23 +3,28 @@
 import json
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
 import numpy as np
 
 import study
+from study.base.code import FUNCTION, Functions
 from study.base.errors import AccuracyWarning, StudyError, located, unknown
 from study.base.options import parse_options
 from study.base.plants import Array, Plants
 from study.base.poles import parse_poles
+from study.base.signature import Function
+from study.config.naming import named
 from study.design.arguments import read_targets, read_tolerance
 from study.design.controllable import controllable_part, reach
 from study.design.problems import PROBLEMS
 from study.design.result import Design
 from study.linalg.random import Draws
 from study.methods import METHODS
+from study.methods.function import from_function
+from study.methods.interface import Method
 from study.plants import PATTERNS
 from study.plants.files import PlantFile, read_plant
 
@@ -39,6 +44,7 @@ class Specification:
     """Where the poles come from: "option", "file" or "shifted"."""
     observer_poles: Array | None
     tolerance: float
+    functions: Functions
 
     @property
     def timebase(self) -> str:
@@ -61,27 +67,44 @@ class Specification:
             "tolerance": self.tolerance,
         }
 
+    def method(self, name: str) -> tuple[Method, str | Function]:
+        """A method by name, and what to pass for it to `study.place`."""
+        bare = name.removeprefix(FUNCTION)
+        if bare in self.functions and name not in METHODS.own:
+            return from_function(self.functions[bare]), self.functions[bare]
+        return METHODS[named(name, METHODS, self.functions)[0]], name
+
     def solve(self, method: str, options: dict[str, Any], *, stacked: bool = False) -> Design:
         """As a stack of one, a design without a gain has a status in place of raising."""
         with located("--method: "):
-            chosen = METHODS[method]
+            chosen, choice = self.method(method)
         # Checked here, since a key such as "dt" would otherwise pass for an argument of the function.
         with located(f"--option of {method}: "):
             parse_options(chosen.options, options)
         if chosen.feedback == "output" and self.problem == "feedback" and self.plant.has_feedthrough:
             raise StudyError(_FEEDTHROUGH.format("output feedback"))
         A, B, C = self.plant.A[None] if stacked else self.plant.A, self.plant.B, self.plant.C
-        shared: Any = dict(options, poles=self.poles, method=method, dt=self.dt, tolerance=self.tolerance)
+        shared: Any = dict(options, poles=self.poles, method=choice, dt=self.dt, tolerance=self.tolerance)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             if self.problem == "observer":
-                return study.observer(A, C, **shared)
-            if self.problem == "compensator":
-                return study.compensator(A, B, C, observer_poles=self.observer_poles, **shared)
-            return (study.integral_action if self.problem == "integral" else study.place)(A, B, C=C, **shared)
+                design = study.observer(A, C, **shared)
+            elif self.problem == "compensator":
+                design = study.compensator(A, B, C, observer_poles=self.observer_poles, **shared)
+            else:
+                design = (study.integral_action if self.problem == "integral" else study.place)(
+                    A, B, C=C, **shared
+                )
+        return replace(design, method=method)
 
 
 def read_specification(
-    file: str, problem: str, poles: str | None, observer_poles: str | None, dt: float | None, tolerance: float
+    file: str,
+    problem: str,
+    poles: str | None,
+    observer_poles: str | None,
+    dt: float | None,
+    tolerance: float,
+    load: list[str],
 ) -> Specification:
     """Refuse here whatever is wrong for every method alike."""
     if problem not in PROBLEMS:
@@ -107,7 +130,7 @@ def read_specification(
         targets, source = _shifted(plants.dual() if problem == "observer" else plants, dt), "shifted"
     with located("--observer-poles: "):
         observed = None if observer_poles is None else read_targets(observer_poles, plants, False)[0]
-    return Specification(plant, problem, dt, targets, source, observed, tolerance)
+    return Specification(plant, problem, dt, targets, source, observed, tolerance, Functions(load))
 
 
 def _shifted(plants: Plants, dt: float | None) -> Array:

@@ -10,7 +10,6 @@ from study.base.poles import format_pole
 from study.cli.design_text import INDENT, design_json, matrix_lines, pole_table
 from study.cli.place.specification import Specification
 from study.design.result import Design
-from study.methods import METHODS
 from study.metrics import METRICS
 
 
@@ -54,7 +53,7 @@ def _verdict(spec: Specification, design: Design) -> str:
 
 def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
     """Each matrix, under the law that it belongs in."""
-    measured = "y" if METHODS[design.method].feedback == "output" else "x"
+    measured = "y" if design.output_feedback else "x"
     step = "{0}[k+1]" if design.discrete else "d{0}/dt"
     observer = f"Observer gain L, for {step.format('z')} = A z + B u + L (y - C z)"
     if spec.problem == "observer":

@@ -15,7 +15,7 @@ from study.engine.clusters.cluster import check_address, remote_cluster
 from study.engine.service.driver import run_submission
 from study.engine.service.submission import OPEN, Submission, read_submission
 from study.engine.tasks.envelope import DRIVER, seal, set_failure_rules, wandering
-from study.engine.tasks.plan import Plan
+from study.engine.tasks.plan import Plan, measuring_plan
 from study.engine.tasks.progress import Listener
 from study.engine.tasks.vetting import out_of_reach, vet
 from study.engine.verify.recheck import recheck
@@ -52,11 +52,17 @@ def submit(asked: Study, out: Location, scheduler: str, listener: Listener, redo
         record = Submission(f"{DRIVER}{uuid.uuid4().hex}", scheduler)
         with claim(out, asked, redo, partial(recheck, listener=listener)) as taken:
             missing = Plan(taken.asked, taken.held, taken.results).missing
+            if first := measuring_plan(taken):
+                missing += first.missing
+                if not first.missing:
+                    taken.commit()
             replace(record, state="submitted" if missing else "finished").save(taken.results.folder)
         if missing:
             set_failure_rules(client)
             driver = client.submit(
-                wandering(seal(partial(run_submission, taken.asked, folder, record.key))),
+                wandering(
+                    seal(partial(run_submission, replace(taken.asked, imports={}), folder, record.key))
+                ),
                 key=record.key,
                 priority=DRIVER_PRIORITY,
                 retries=DRIVER_RETRIES,

@@ -12,7 +12,7 @@ from study.config import Study
 from study.engine.clusters.cluster import CONNECT_SECONDS, Cluster
 from study.engine.service.submission import OPEN, Submission, read_submission
 from study.engine.tasks.dispatch import Disconnected, dispatch
-from study.engine.tasks.plan import Plan
+from study.engine.tasks.plan import plans
 from study.engine.tasks.progress import Listener
 from study.store.backends import Folder
 from study.store.backends.outage import Unreachable
@@ -65,15 +65,10 @@ def _conduct(taken: Claim, record: Submission, worker: Worker) -> None:
         running.save(folder)
         with _connect(worker) as client:
             watch = _Watch(worker, Event(record.key, client))
-            plan = Plan(taken.asked, taken.held, taken.results)
             # What killed the last driver may have been one of the plants that are now first in line.
-            dispatch(
-                Cluster(client),
-                plan,
-                _Notes(running, folder),
-                check=watch.check,
-                wary=record.state != "submitted",
-            )
+            wary = record.state != "submitted"
+            for plan in plans(taken):
+                dispatch(Cluster(client), plan, _Notes(running, folder), check=watch.check, wary=wary)
     except _Cancelled:
         state = "cancelled"
     except Exception as error:

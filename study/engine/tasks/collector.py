@@ -25,7 +25,7 @@ class Collector:
 
     def add(self, receipt: Receipt) -> None:
         case = receipt.spans[0].case
-        for algorithm, seconds in receipt.seconds.items():
+        for algorithm, seconds in receipt.seconds.items() if self._results.records_runs else ():
             self._timings.add(case, algorithm, seconds)
             self._reasons.add(case, algorithm, receipt.reasons[algorithm])
         for rows in receipt.unwritten:

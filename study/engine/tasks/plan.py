@@ -7,6 +7,7 @@ from functools import partial
 from study.config import Study
 from study.design.block import design_cost
 from study.engine.tasks.task import Portion, Receipt, Task
+from study.store.claim import Claim
 from study.store.layout import plug_in_versions
 from study.store.results import Results, Span
 
@@ -96,11 +97,10 @@ class Plan:
 
     def _portions(self, threads: Callable[[], int]) -> Iterator[Portion]:
         for spans in self._gaps(self.unfinished_cases):
-            case = self.held.cases[spans[0].case]
             seconds = sum(map(self._estimate, spans)) * self._correction(spans[0])
             longest = WHOLE_CHUNK_SLACK * self._budget(spans[0], threads())
             if seconds <= max(longest, threads() / SHARED_CHUNKS_PER_SECOND):
-                yield Portion(case, tuple(spans), owns_chunk=True)
+                yield self._portion(spans, owns_chunk=True)
                 continue
             for span in spans:
                 start = span.start
@@ -109,8 +109,14 @@ class Plan:
                         span
                     )
                     stop = min(span.stop, start + max(1, int(self._budget(span, threads()) / per_plant)))
-                    yield Portion(case, (replace(span, start=start, stop=stop),), owns_chunk=False)
+                    yield self._portion([replace(span, start=start, stop=stop)], owns_chunk=False)
                     start = stop
+
+    def _portion(self, spans: list[Span], owns_chunk: bool) -> Portion:
+        case, start, stop = spans[0].case, min(s.start for s in spans), max(s.stop for s in spans)
+        algorithms = {algorithm for span in spans for algorithm in span.algorithms}
+        known = {a: each for a in algorithms if (each := self.results.known(self.held, case, a, start, stop))}
+        return Portion(self.held.cases[case], tuple(spans), owns_chunk, known)
 
     def _estimate(self, span: Span) -> float:
         covered = {a: self.held.contenders[a].covered(span.start, span.stop) for a in span.algorithms}
@@ -123,3 +129,22 @@ class Plan:
     def _budget(self, span: Span, threads: int) -> float:
         share = self._seconds_left * self._correction(span) / (TASKS_LEFT_PER_THREAD * threads)
         return max(min(TASK_SECONDS, max(SHORTEST_TASK_SECONDS, share)), threads / TASKS_PER_SECOND)
+
+
+def measuring_plan(claim: Claim) -> Plan | None:
+    """For the further metrics of the stored designs. It asks only for the code that those designs need."""
+    if not (study := claim.measuring):
+        return None
+    cells = [cell for cell, done in claim.adding.done(study.plants).items() if done < study.plants]
+    cases = tuple(study.cases[i] for i in sorted({case for case, _ in cells}))
+    contenders = tuple(study.contenders[i] for i in sorted({algorithm for _, algorithm in cells}))
+    return Plan(replace(study, cases=cases, contenders=contenders), study, claim.adding)
+
+
+def plans(claim: Claim) -> Iterator[Plan]:
+    """All that a run must do, in order. Each plan must be done before the next is drawn."""
+    if first := measuring_plan(claim):
+        if first.missing:
+            yield first
+        claim.commit()
+    yield Plan(claim.asked, claim.held, claim.results)

@@ -8,7 +8,7 @@ class Listener:
     """Hears from a run, in the thread that called it. This one is silent; override what you need."""
 
     def start(self, done: int, total: int) -> None:
-        """The store already holds `done` of the `total` designs asked for. Called once, before any work."""
+        """The store already holds `done` of the `total` designs asked for. Called before any work."""
 
     def notice(self, message: str) -> None:
         """A sentence that explains a wait, such as compilation. One about S3 may come from any thread."""
@@ -17,7 +17,7 @@ class Listener:
         """`done` designs have been computed, those that `start` counted among them."""
 
     def finish(self) -> None:
-        """The run is over, complete or not. Called once after `start`."""
+        """The work is over, complete or not. Called after each `start`: a run that adds metrics has two."""
 
 
 class TextListener(Listener):

@@ -2,12 +2,12 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from study.base.errors import StudyError
 from study.design.absent import absent, providers
 from study.design.block import Block, evaluate_block, warm_up
-from study.design.case import Case, Contender, Protocol
+from study.design.case import Case, Contender, Known, Protocol
 from study.design.ensemble import Numbers
 from study.design.reasons import Reason
 from study.store.results import Results, Rows, Span
@@ -21,6 +21,8 @@ class Portion:
     spans: tuple[Span, ...]
     owns_chunk: bool
     """True if the spans are all that the chunk lacks. If portions share a chunk, none may write."""
+    known: dict[int, Known] = field(default_factory=dict)
+    """By algorithm. It comes with the task, since a worker may not reach the store."""
 
 
 @dataclass(frozen=True)
@@ -91,14 +93,14 @@ def evaluate(piece: Piece) -> Evaluation:
 def perform(task: Task, evaluator: Callable[[Piece], Evaluation] = evaluate) -> list[Receipt]:
     # A worker that joined late has not been vetted.
     contenders, cases = [task.contenders[a] for a in task.algorithms], [each.case for each in task.portions]
-    require(contenders, cases, task.protocol.metrics, task.plug_ins)
+    require(contenders, cases, task.protocol, task.plug_ins)
     return [_perform(task, portion, evaluator) for portion in task.portions]
 
 
 def _perform(task: Task, portion: Portion, evaluator: Callable[[Piece], Evaluation]) -> Receipt:
     receipt, batch = Receipt(portion.spans), []
     for span in portion.spans:
-        contenders = tuple(task.contenders[algorithm] for algorithm in span.algorithms)
+        contenders = tuple(replace(task.contenders[a], known=portion.known.get(a)) for a in span.algorithms)
         found = evaluator(Piece(portion.case, contenders, task.protocol, range(span.start, span.stop)))
         block = found.block
         receipt.elapsed += found.elapsed
@@ -125,11 +127,11 @@ def load_kernels(piece: Piece) -> None:
 
 
 def require(
-    contenders: Sequence[Contender], cases: Sequence[Case], metrics: Sequence[str], plug_ins: dict[str, str]
+    contenders: Sequence[Contender], cases: Sequence[Case], protocol: Protocol, plug_ins: dict[str, str]
 ) -> None:
     """Refuse if this worker lacks a plug-in or an extra, or has another version of one than `plug_ins`."""
-    for why in absent(contenders, cases, metrics).values():
+    for why in absent(contenders, cases, protocol).values():
         raise StudyError(f"on a worker, {why}")
-    for package, found in providers(contenders, cases, metrics).items():
+    for package, found in providers(contenders, cases, protocol).items():
         if (wanted := plug_ins.get(package, found)) != found:
             raise StudyError(f"a worker has {package} {found}, not {wanted}; install the same everywhere")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.special import bdtr
 
+from study.base.names import IN_RESULTS
 from study.base.plants import Array
 from study.base.status import Status, has_gain
 from study.metrics import METRICS
@@ -38,7 +39,11 @@ def same_measurement(variable: str, stored: Array, fresh: Array) -> Array:
     same = same_bits(stored, fresh)
     if variable == "pole_error_eig":
         return same | _same_order(stored, fresh)
-    slack = METRICS[variable].across_machines if variable in METRICS.own else VISIBLE * (variable in METRICS)
+    slack = (
+        METRICS[variable].across_machines
+        if variable in METRICS.own
+        else VISIBLE * (variable not in IN_RESULTS)
+    )
     return same | _within(stored, fresh, slack) if slack else same
 
 

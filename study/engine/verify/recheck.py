@@ -6,11 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
+from study.base.commands import Commands
 from study.base.errors import RunError, StudyError
 from study.base.status import count_statuses
 from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import is_ours, lack
+from study.design.imported import is_imported
 from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import examine
 from study.engine.verify.sample import Census, Sample, take
@@ -18,7 +20,7 @@ from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.claim import Claim
-from study.store.layout import Header, is_aged
+from study.store.layout import is_aged
 from study.store.results import Results
 from study.store.timings import Timings
 
@@ -35,19 +37,27 @@ def recheck(claim: Claim, listener: Listener) -> None:
     if old is None:
         return
     aged, labels = is_aged(old, held), {contender.label for contender in asked.contenders}
+    # To get further metrics these design again, which must give the gains that they gave before.
+    again = {c.label for c in claim.measuring.contenders if not is_imported(c)} if claim.measuring else set()
+    before, labels = old.study().protocol, labels | again
     suspects = [
         algorithm
         for algorithm, contender in enumerate(held.contenders)
         if contender.label in labels and (aged or contender.name not in METHODS.own)
     ]
-    families = {case.family for case in asked.cases if aged or case.family not in FAMILIES.own}
-    metrics = [name for name in held.protocol.metrics if aged or name not in METRICS.own]
+    families = {
+        case.family
+        for case in (held if claim.measuring else asked).cases
+        if aged or case.family not in FAMILIES.own
+    }
+    metrics = [name for name in before.metrics if aged or name not in METRICS.own]
     if not (suspects or families or metrics):
         return
 
     stored: defaultdict[int, Census] = defaultdict(dict)
     for cell, status in results.statuses(old.grid.plants):
-        if not redo.covers(*cell[:2]) and not FAMILIES.lack(held.cases[cell[0]].family):
+        case = held.cases[cell[0]]
+        if not redo.covers(*cell[:2]) and not FAMILIES.lack(case.family, case.code):
             stored[cell[1]][cell] = count_statuses(status)
     chosen = {algorithm: stored[algorithm] for algorithm in suspects if stored.get(algorithm)}
     # A family or a metric must be checked even where the run brings only new methods.
@@ -63,16 +73,24 @@ def recheck(claim: Claim, listener: Listener) -> None:
     }
 
     # Under the limit that the stored designs had.
-    study = replace(held, protocol=replace(held.protocol, time_limit=_limit(old, held)))
-    findings = examine(study, old.grid, _samples(results, study, chosen), aged, listener)
+    limit = before.time_limit or held.protocol.time_limit
+    study = replace(held, protocol=replace(held.protocol, metrics=before.metrics, time_limit=limit))
+    findings = examine(
+        study, old.grid, _samples(replace(results, grid=old.grid), study, chosen), aged, listener
+    )
     store = results.folder.name
     if findings.changed:
         raise StudyError(f"{store}: {describe_changes(findings.changed)}")
     if findings.faults:
         fault = next(iter(findings.faults.values()))
-        fix = f"study verify {shlex.quote(store)} --repair"
+        fix = Commands(store, old.attributes).repair()
         raise RunError(f"{store}: the file {fault.file} is {fault.problem}; mend it with: {fix}")
     for kind, name in sorted(findings.erratic):
+        if claim.measuring and (kind == "family" or (kind == "method" and name in again)):
+            raise StudyError(
+                f'{store}: {kind} "{name}" does not repeat its own results, so a further metric '
+                f"would be that of other designs; add --redo {shlex.quote(name)}"
+            )
         warnings.warn(f'{kind} "{name}" {ERRATIC}', stacklevel=2)
     theirs = [f for f in sorted(unseen) if f not in FAMILIES.own] + [
         m for m in metrics if m not in METRICS.own
@@ -80,10 +98,6 @@ def recheck(claim: Claim, listener: Listener) -> None:
     if unseen and theirs:
         risk = "none of the stored methods is here, so a change in its code would go unnoticed"
         warnings.warn(f"{', '.join(theirs)}: {risk}", stacklevel=2)
-
-
-def _limit(old: Header, held: Study) -> float | None:
-    return old.study().protocol.time_limit or held.protocol.time_limit
 
 
 def _samples(results: Results, study: Study, chosen: dict[int, Census]) -> Iterator[Sample]:

@@ -50,7 +50,9 @@ class Recomputation:
             limit = study.protocol.time_limit and share * study.protocol.time_limit
             protocol = replace(study.protocol, metrics=metrics, keep_gains=True, time_limit=limit)
             plants = sample.plants[rows[chosen]]
-            piece = Piece(case, (contender,), protocol, tuple(plants.tolist()), jitter)
+            piece = Piece(
+                case, (replace(contender, known=sample.imported),), protocol, tuple(plants.tolist()), jitter
+            )
             found: Evaluation = evaluate(piece) if ours and chosen is not failed else sandbox.evaluate(piece)
             late = np.isin(plants, found.late)
             columns = found.block.values[contender.label] | {CONDITION: found.block.cond_controllability}

@@ -9,8 +9,10 @@ import numpy as np
 from study.base.plants import Array
 from study.base.status import Status
 from study.config import Study
+from study.design.case import Known
 from study.store.chunks import Index
 from study.store.designs import read_designs
+from study.store.imports import imported_gains
 from study.store.results import Results
 
 Census = dict[Index, Array]
@@ -24,6 +26,7 @@ class Sample:
     cell: Index
     plants: Array
     stored: dict[str, Array]
+    imported: Known | None
 
 
 def take(
@@ -37,7 +40,8 @@ def take(
         rows = np.sort(rows[np.argsort(_turns(status[rows].tolist()), kind="stable")[:count]])
         if len(rows):
             plants = cell[2] * results.grid.length + rows
-            yield Sample(cell, plants, read_designs(results, study, cell, rows, unreadable))
+            imported = imported_gains(results.folder, study.cases[cell[0]], study.contenders[cell[1]], plants)
+            yield Sample(cell, plants, read_designs(results, study, cell, rows, unreadable), imported)
 
 
 def _shares(census: Census, size: int, random: np.random.Generator) -> Iterator[tuple[Index, int]]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
+from study.base.code import Functions, Load
 from study.base.errors import StudyError
 from study.base.status import count_statuses
 from study.design.absent import Subject
@@ -18,6 +19,7 @@ from study.plants import FAMILIES
 from study.store.audit import Audit, Fault, audit, true_header
 from study.store.backends import Location, folder_at
 from study.store.chunks import chunk_key
+from study.store.imports import IMPORTS, digests
 from study.store.inventory import write_inventory
 from study.store.layout import is_aged
 from study.store.mending import clear
@@ -45,22 +47,28 @@ class Verdict:
 
 
 def verify(
-    store: Location, *, sample: int = SAMPLE, repair: bool = False, listener: Listener | None = None
+    store: Location,
+    *,
+    sample: int = SAMPLE,
+    repair: bool = False,
+    load: Load = (),
+    listener: Listener | None = None,
 ) -> Verdict:
     """Check every file and `sample` designs. With `repair`, mend what is found and check again."""
     if isinstance(sample, bool) or not isinstance(sample, Integral) or sample < 0:
         raise StudyError(f"sample: must be a whole number of designs, 0 or more, not {sample!r}")
     folder, listener = folder_at(store), listener or Listener()
+    functions = Functions(load)
     with saying_so(listener.notice):
         if not repair:
-            return _judge(audit(folder), sample, listener)
+            return _judge(audit(folder, functions), sample, listener)
         header = true_header(folder)  # The lock is a file, and must not be put among other data.
         with folder.locked() as owned:
             finish_clearing(owned, header.study())
             repaired: dict[str, Fault] = {}
             recomputed = 0
             while True:
-                found = audit(owned)
+                found = audit(owned, functions)
                 verdict = _judge(found, sample, listener)
                 # Each repair shifts the sample, which may then hit more. What stays bad is reported.
                 if all(fault.file in repaired for fault in verdict.faults):
@@ -94,7 +102,7 @@ def _repair(found: Audit, listener: Listener) -> int:
     from study.engine.tasks.dispatch import dispatch
     from study.engine.tasks.plan import Plan
 
-    study, absent = found.study, found.study.absent()
+    study, absent = found.study, _absent(found)
     # What can be installed should be, before anything is cleared that only it can bring back.
     for (kind, _), why in absent.items():
         if kind != "method" and any("/c/" in fault.file for fault in found.faults):
@@ -117,10 +125,16 @@ def _repair(found: Audit, listener: Listener) -> int:
     return lost
 
 
+def _absent(found: Audit) -> dict[Subject, str]:
+    bad = {fault.file for fault in found.faults}
+    lost = [label for digest, label in digests(found.study).items() if IMPORTS + digest in bad]
+    return found.study.absent() | {("method", label): "its imported gains are lost" for label in lost}
+
+
 def _judge(found: Audit, size: int, listener: Listener) -> Verdict:
     """Add the faults of a sample to those of the audit."""
     study, results = found.study, Results(found.folder, found.header.grid)
-    bad, absent = {fault.file for fault in found.faults}, study.absent()
+    bad, absent = {fault.file for fault in found.faults}, _absent(found)
     census = {
         cell: count_statuses(results.status(cell))
         for cell in found.done

@@ -17,8 +17,6 @@ def check_entries(shape: tuple[int, ...]) -> None:
         raise StudyError(f"is {' x '.join(map(str, shape))}; the limit is {MAX_ENTRIES:,} entries")
 
 
-def check_unpacked(size: int) -> None:
-    if size > MAX_UNPACKED_MEGABYTES * 2**20:
-        raise StudyError(
-            f"unpacks to more than the limit of {MAX_UNPACKED_MEGABYTES} MB; save only the plant's matrices"
-        )
+def check_unpacked(size: int, megabytes: int = MAX_UNPACKED_MEGABYTES) -> None:
+    if size > megabytes * 2**20:
+        raise StudyError(f"unpacks to more than the limit of {megabytes} MB; save only the plant's matrices")

@@ -12,14 +12,14 @@ from study.plants.files.limits import check_entries, check_unpacked
 from study.plants.files.mat_sizes import check_sizes
 from study.plants.files.text import unreadable
 
-_HDF5_MARK = b"\x89HDF\r\n\x1a\n"
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _SAVE = "save('plant.mat', 'A', 'B', 'C', '-v7')"
 
 
 def read_fields(data: bytes) -> dict[str, Any]:
     with unreadable(f"is damaged or not a binary MAT-file; write it with {_SAVE}"):
         # Version 7.3 is HDF5 after a header of 512 bytes.
-        return _read_hdf5(data) if data.startswith(_HDF5_MARK, 512) else _read_v5(data)
+        return _read_hdf5(data) if data.startswith(HDF5_MARK, 512) else _read_v5(data)
 
 
 def _plant_among(variables: dict[str, Any], structs: dict[str, Any], has_object: bool) -> dict[str, Any]:

@@ -16,16 +16,17 @@ _CHARACTER_BYTES = 8
 _MOST_DIMENSIONS = 32
 
 
-def check_sizes(data: bytes) -> None:
+def check_sizes(data: bytes, megabytes: int = MAX_UNPACKED_MEGABYTES) -> None:
     """Refuse a file past the limits. Any error but a StudyError means that it is damaged."""
     if 0 in data[:4]:  # Version 4, in which nothing is nested or compressed.
         return
-    walk, start = _Walk("<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"), _HEADER_BYTES
+    order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+    walk, start = _Walk(order, megabytes), _HEADER_BYTES
     while start + 8 <= len(data):
         kind, size = struct.unpack_from(f"{walk.order}II", data, start)
         if kind == _COMPRESSED:
             packed = data[start + 8 : start + 8 + size]
-            plain = zlib.decompressobj().decompress(packed, MAX_UNPACKED_MEGABYTES * 2**20 + 1)
+            plain = zlib.decompressobj().decompress(packed, megabytes * 2**20 + 1)
             walk.spend(size=len(plain))
             walk.matrix(memoryview(plain), 0, depth=0)
         else:
@@ -36,12 +37,12 @@ def check_sizes(data: bytes) -> None:
 class _Walk:
     """Reads elements one after another, as SciPy does, without trusting the size of what holds them."""
 
-    def __init__(self, order: str) -> None:
-        self.order, self._size, self._arrays = order, 0, 0
+    def __init__(self, order: str, megabytes: int) -> None:
+        self.order, self._megabytes, self._size, self._arrays = order, megabytes, 0, 0
 
     def spend(self, size: int = 0, arrays: int = 0) -> None:
         self._size, self._arrays = self._size + size, self._arrays + arrays
-        check_unpacked(self._size)
+        check_unpacked(self._size, self._megabytes)
         if self._arrays > MAX_ARRAYS:
             raise StudyError(
                 f"holds more than the limit of {MAX_ARRAYS:,} variables, cells and fields; "

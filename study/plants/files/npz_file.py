@@ -1,5 +1,6 @@
 """Plants saved by `numpy.savez`. Nothing is unpickled, since that would run code from the file."""
 
+from collections.abc import Callable
 from io import BytesIO
 from typing import IO, Any
 from zipfile import ZipFile
@@ -24,15 +25,15 @@ def read_fields(data: bytes) -> dict[str, Any]:
             if field_of(key):
                 with located(f"{key}: "), archive.open(member) as file:
                     check_unpacked(member.file_size)
-                    fields[key] = _array(BytesIO(file.read(member.file_size)))
+                    fields[key] = read_array(BytesIO(file.read(member.file_size)), check_entries)
     return fields
 
 
-def _array(file: IO[bytes]) -> Array:
+def read_array(file: IO[bytes], check: Callable[[tuple[int, ...]], None]) -> Array:
     read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
         raise StudyError("is a pickled Python object, which is never loaded; save an array or leave it out")
-    check_entries(shape)
+    check(shape)
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)

@@ -14,7 +14,7 @@ A, B, C = np.array([[0.0, 1], [2, 0]]), np.array([[0.0], [1]]), np.array([[1.0, 
 )
 def test_step_response_agrees_with_scipy(poles, dt):
     design = study.place(A, B, poles, "dyadic", dt=dt)
-    ours = response(design, "feedback", False, dt, 4)
+    ours = response(design, "feedback", dt, 4)
     system = (A - B @ design.gain, B, np.eye(2), np.zeros((2, 1)))
     if dt:
         times, (theirs,) = signal.dstep((*system, dt), n=len(ours.times))
@@ -25,9 +25,9 @@ def test_step_response_agrees_with_scipy(poles, dt):
 
 
 def test_integral_action_settles_at_the_reference_and_an_observer_at_zero():
-    servo = response(study.integral_action(A, B, C, [-1, -2, -3]), "integral", False, None, 4)
+    servo = response(study.integral_action(A, B, C, [-1, -2, -3]), "integral", None, 4)
     assert servo.values[[0, -1], 0, 0] == pytest.approx([0, 1], abs=0.01)
-    error = response(study.observer(A, C, [-1, -2]), "observer", False, None, 4)
+    error = response(study.observer(A, C, [-1, -2]), "observer", None, 4)
     assert error.values[[0, -1], 0, 0] == pytest.approx([1, 0], abs=0.01)
 
 

@@ -102,7 +102,10 @@ def test_chromium_draws_every_figure_with_no_error_and_no_request(report, tmp_pa
 def test_labels_stay_text_and_commands_are_quoted(report):
     text = report.read_text(encoding="utf-8")
     assert "<img src=x" not in text and "<b>" not in text and "Partial" not in text
-    commands = [shlex.split(html.unescape(c)) for c in re.findall("<code>(study replay.*?)</code>", text)]
+    commands = [
+        shlex.split(html.unescape(re.sub("</?span>", "", c)))
+        for c in re.findall("<code>(study replay.*?)</code>", text)
+    ]
     assert {c[2] for c in commands} == {str(report.with_name("my store.zarr"))}
     assert {c[6] for c in commands} == {"refined", HOSTILE, "output_locus"}
 

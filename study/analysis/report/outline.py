@@ -1,0 +1,57 @@
+"""What was run, in a few lines."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import xarray as xr
+
+from study.analysis.read.catalogue import configured, labels, series
+from study.analysis.report.markup import Html, tag
+from study.base.code import FUNCTION
+from study.base.options import Options
+from study.design.imported import IMPORTED
+from study.methods import METHODS
+from study.plants.interface import changed
+
+MOST_SERIES = 8
+
+
+def outline(ds: xr.Dataset) -> Iterator[Html]:
+    methods, cases, names = configured(ds, "methods"), configured(ds, "cases"), labels(ds, "case")
+    groups, plants = series(ds), []
+    for group in groups[:MOST_SERIES]:
+        sizes = f" with n = {', '.join(map(str, group.values))}" * (len(group.values) > 1)
+        poles = cases.get(names[group.positions[0]], {}).get("poles", {})
+        radius = f" of radius {poles['radius']:g}" if "radius" in poles else ""
+        plants.append(group.title + sizes + (f" ({poles['pattern']} poles{radius})" if poles else ""))
+    plants += [f"and {len(groups) - MOST_SERIES:,} more series"] * (len(groups) > MOST_SERIES)
+    rules = [f"{ds.sizes['plant']:,} plants per case"]
+    rules += [
+        f"{key} {ds.attrs[key]:{form}}"
+        for key, form in (("seed", "d"), ("tolerance", "g"))
+        if key in ds.attrs
+    ]
+    facts = {
+        "Methods": "; ".join(label + _described(methods.get(label)) for label in labels(ds, "algorithm")),
+        "Plants": "; ".join(plants),
+        "Rules": ", ".join(rules),
+    }
+    yield tag("h3", "What was run")
+    yield tag("ul", *(tag("li", tag("strong", f"{title}: "), f"{text}.") for title, text in facts.items()))
+
+
+def _described(entry: dict[str, Any] | None) -> str:
+    """Where a method comes from, and those of its options that are not the defaults."""
+    if not entry:
+        return ""
+    name, options = entry["name"], {k: v for k, v in entry.items() if k not in ("name", "label", "plants")}
+    if name == IMPORTED:
+        return " (imported gains)"
+    options = changed(METHODS[name].options if name in METHODS.own else Options, options)
+    words = [f"the function {name.removeprefix(FUNCTION)}" if name.startswith(FUNCTION) else name] * (
+        name != entry["label"]
+    )
+    words += [f"{key} = {json.dumps(value):.40}" for key, value in options.items()]
+    words += [f"first {entry['plants']:,} plants only"] if "plants" in entry else []
+    return f" ({', '.join(words)})" if words else ""

@@ -1,0 +1,72 @@
+"""The options that vary in a study, as coordinates of its dataset.
+
+They follow from the resolved config alone, so a study that grew by steps has those of one run at once.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from study.base.names import IN_RESULTS, IN_STATISTICS
+from study.base.plants import Array
+from study.config.plant_files import PLANT_KEYS
+from study.config.resolved import Study
+from study.design.imported import is_imported
+
+# These spell out a plant or its poles, which no one selects by.
+_DATA = (*PLANT_KEYS, "has_feedthrough")
+
+
+class Coordinate(NamedTuple):
+    dimension: str
+    values: Array
+    attributes: dict[str, str]
+
+
+def option_coordinates(study: Study) -> dict[str, Coordinate]:
+    """Each under its option's name or, if that is taken, with "family_", "poles_" or "method_" before it."""
+    cases, contenders = study.cases, study.contenders
+    families = [
+        (c.family, {k: v for k, v in c.parameters.items() if c.family != "file" or k not in _DATA})
+        for c in cases
+    ]
+    kinds: dict[str, list[tuple[str, dict[str, Any]]]] = {
+        "case": [("", {"observer_speed": c.observer_speed} if c.observer_speed else {}) for c in cases],
+        "family": families,
+        "poles": [(c.pattern, {} if c.pattern == "explicit" else c.pattern_options) for c in cases],
+        "method": [(c.name, {} if is_imported(c) else c.options) for c in contenders],
+    }
+    found: dict[str, Coordinate] = {}
+    taken = {*IN_RESULTS, *IN_STATISTICS, *study.protocol.metrics}
+    for kind, entries in kinds.items():
+        for key in filter(str.isidentifier, _varying(entries)):
+            name = key
+            while name in taken or name in found or name.startswith("_"):
+                name = f"{kind}_{name}"
+            values = _as_array([options.get(key) for _, options in entries])
+            attributes = {"long_name": f"option {key} of the {kind}", "option": key, "option_of": kind}
+            found[name] = Coordinate("algorithm" if kind == "method" else "case", values, attributes)
+    return found
+
+
+def _varying(entries: list[tuple[str, dict[str, Any]]]) -> Iterator[str]:
+    """The options that take several values within one family, pattern or method."""
+    alike: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+    for owner, options in entries:
+        if options or owner:
+            alike[owner].append(options)
+    for key in dict.fromkeys(key for _, options in entries for key in options):
+        if any(options.get(key) != group[0].get(key) for group in alike.values() for options in group):
+            yield key
+
+
+def _as_array(values: list[Any]) -> Array:
+    """Numbers, with NaN where the option does not apply; or else text, which is empty there."""
+    if all(isinstance(value, int) and abs(value) < 2**63 for value in values):
+        return np.array(values, np.int64)
+    if all(value is None or (isinstance(value, int | float) and abs(value) < 1e300) for value in values):
+        return np.array(values, float)
+    return np.array(["" if v is None else v if isinstance(v, str) else json.dumps(v) for v in values], object)

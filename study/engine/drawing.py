@@ -1,0 +1,74 @@
+"""The plants of a case, for a user who designs for them elsewhere or wants to look at them."""
+
+import os
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from study.base.code import Functions, Load
+from study.base.errors import StudyError
+from study.config import loading
+from study.design import ensemble
+from study.design.problems import OBSERVER_SPEED, faster
+from study.engine.origin import case_position, names_store
+from study.plants import FAMILIES
+from study.plants.files.stacks import MAX_VARIABLE_BYTES
+from study.store import read_study
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def draw(
+    source: loading.Source, case: str | int | None = None, *, plants: int | None = None, load: Load = ()
+) -> "xarray.Dataset":
+    """The plants and target poles of one case, exactly as every method of the study gets them.
+
+    Parameters
+    ----------
+    source
+        A config, as for `run`, or a store.
+    case
+        A label, or a position from 0. It may be left out if there is only one case.
+    plants
+        How many, in place of the study's number.
+    load
+        Python files or functions, as for `run`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `A`, `B`, `C` and `poles`, with `plant` first, and `observer_poles` for a compensator.
+        For integral action the plants include their integrators.
+
+    Examples
+    --------
+    >>> plants = study.draw("quickstart", case="gaussian-n8-m2")
+    >>> numpy.linalg.cond(plants.A)
+    """
+    import xarray
+
+    functions = Functions(load)
+    if isinstance(source, str | os.PathLike) and names_store(os.fspath(source)):
+        source = read_study(source).bound(functions)
+    study = loading.load(source, plants=plants, functions=functions)
+    chosen = study.cases[case_position(case, study, "case")]
+    if why := FAMILIES.lack(chosen.family, chosen.code):
+        raise StudyError(f"case: {why}")
+    most = MAX_VARIABLE_BYTES // (16 * (chosen.n + max(chosen.m, chosen.p)) ** 2)
+    if study.plants > most:
+        raise StudyError(
+            f"plants: {study.plants:,} of this size are too many to hold; ask for at most {most:,}"
+        )
+    drawn, targets, _ = ensemble.draw(chosen, study.protocol.seed, range(study.plants))
+    variables = {
+        "A": (("plant", "state_row", "state"), drawn.A),
+        "B": (("plant", "state_row", "input"), drawn.B),
+        "C": (("plant", "output", "state"), drawn.C),
+        "poles": (("plant", "target"), np.array(targets)),
+    }
+    if chosen.problem == "compensator":
+        speed = chosen.observer_speed or OBSERVER_SPEED
+        variables["observer_poles"] = ("plant", "target"), faster(targets, speed, drawn.discrete)
+    attributes = {"case": chosen.label, "timebase": chosen.timebase, "problem": chosen.problem}
+    return xarray.Dataset(variables, {"plant": np.arange(study.plants)}, attributes)

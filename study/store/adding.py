@@ -1,0 +1,152 @@
+"""Adding metrics to the designs that a store already has.
+
+Their files are written while the header does not yet list them, so readers see the store as it was. The new
+header then brings them all in at once. An interrupted addition resumes, unless the code has changed.
+"""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from typing import ClassVar
+
+import numpy as np
+
+from study.base.errors import RunError, StudyError
+from study.base.plants import Array
+from study.base.source import fingerprint
+from study.base.status import Status, has_gain
+from study.config import Study
+from study.design.case import Contender, Known
+from study.design.contender import is_function, outline
+from study.design.imported import IMPORTED, is_imported
+from study.metrics import METRICS
+from study.store.backends import Folder
+from study.store.chunks import (
+    MEASURED,
+    DamagedChunk,
+    Index,
+    chunk_indices,
+    chunk_key,
+    pack,
+    read_chunk,
+    unpack,
+)
+from study.store.designs import read_gains
+from study.store.layout import plug_in_versions
+from study.store.redo import Redo
+from study.store.results import Results, Rows, Span, spans_of
+
+MARKER = "status/adding"
+# A design that once kept to the time limit must not run past it on a busier day.
+PATIENCE = 4.0
+
+
+@dataclass(frozen=True)
+class Adding(Results):
+    """Results that call a design missing if it is done but lacks the new metrics."""
+
+    metrics: tuple[str, ...]
+    cases: int
+    algorithms: int
+    records_runs: ClassVar[bool] = False
+
+    def _lacking(self, cell: Index) -> Array:
+        done = self.status(cell) != Status.PENDING.value
+        measured = read_chunk(self.folder, MEASURED, cell, (self.grid.length,))
+        return done if measured is None else done & (measured[: len(done)] == Status.PENDING.value)
+
+    def done(self, plants: int) -> Counter[tuple[int, int]]:
+        done = Counter({(case, a): plants for case in range(self.cases) for a in range(self.algorithms)})
+        for cell, _ in self.statuses(plants):
+            done[cell[0], cell[1]] -= int(np.count_nonzero(self._lacking(cell)))
+        return done
+
+    def missing(self, case: int, algorithms: Sequence[int], start: int, stop: int) -> list[Span]:
+        lacking = [self._lacking((case, algorithm, start // self.grid.length)) for algorithm in algorithms]
+        return spans_of(np.array(lacking), case, algorithms, start)
+
+    def known(self, study: Study, case: int, algorithm: int, start: int, stop: int) -> Known | None:
+        contender, (chunk, first) = study.contenders[algorithm], divmod(start, self.grid.length)
+        if is_imported(contender) and contender.options["cases"]:
+            return super().known(study, case, algorithm, start, stop)
+        cell = case, algorithm, chunk
+        rows = np.flatnonzero(has_gain(self.status(cell)[first : first + stop - start]))
+        return Known(
+            start + rows, read_gains(self, study, cell, first + rows) if is_imported(contender) else None
+        )
+
+    def write(self, batch: Sequence[Rows]) -> None:
+        parts = defaultdict(list)
+        for rows in batch:
+            for algorithm, values in zip(rows.span.algorithms, rows.values, strict=True):
+                cell = rows.span.case, algorithm, rows.span.start // self.grid.length
+                stored = self.status(cell)[rows.span.start % self.grid.length :][: len(values["status"])]
+                if len(lost := np.flatnonzero(has_gain(stored) & ~has_gain(values["status"]))):
+                    raise RunError(
+                        f"{self.folder.name}: no metric was added, because method {algorithm} no longer "
+                        f"gives a gain for plant {rows.span.start + lost[0]} of case {cell[0]}; use --redo"
+                    )
+                fresh = {name: np.where(has_gain(stored), values[name], np.nan) for name in self.metrics}
+                parts[cell].append((rows.span, fresh | {MEASURED: stored}))
+        for cell, found in parts.items():
+            for variable in (*self.metrics, MEASURED):
+                self._merge(variable, cell, [(span, values[variable]) for span, values in found], False)
+
+
+def measuring(stored: Study, held: Study, results: Results, redo: Redo) -> Study | None:
+    """The study that gives the stored designs the further metrics of `held`, or None if there are none."""
+    if not (metrics := held.protocol.metrics[len(stored.protocol.metrics) :]):
+        return None
+    limit = held.protocol.time_limit and PATIENCE * held.protocol.time_limit
+    protocol = replace(held.protocol, metrics=metrics, keep_gains=False, time_limit=limit)
+    needs_method = any(METRICS.get(name, protocol.code.get(name)).needs_method for name in metrics)
+
+    def source(contender: Contender) -> Contender:
+        method = outline(contender)
+        # A store does not keep which targets an output-feedback method chose to assign.
+        suffices = method.feedback == "state" and (is_function(contender.name) or not needs_method)
+        if is_imported(contender) or not (stored.protocol.keep_gains and suffices):
+            return contender
+        return Contender(contender.label, IMPORTED, {"cases": {}, "assigns_poles": method.assigns_poles})
+
+    study = replace(
+        held, plants=stored.plants, protocol=protocol, contenders=tuple(map(source, held.contenders))
+    )
+    cells = [cell for cell, count in results.done(stored.plants).items() if count and not redo.covers(*cell)]
+    needed = replace(
+        study,
+        cases=tuple(study.cases[i] for i in sorted({case for case, _ in cells})),
+        contenders=tuple(study.contenders[i] for i in sorted({algorithm for _, algorithm in cells})),
+    )
+    for (kind, name), why in needed.absent().items():
+        raise StudyError(
+            f'{results.folder.name}: adding {", ".join(metrics)} needs the {kind} "{name}": {why}'
+        )
+    return study
+
+
+def begin(owned: Folder, stored: Study, study: Study | None, afresh: bool) -> None:
+    """Keep the work of an interrupted addition if `study` goes on with it, and otherwise remove it."""
+    wanted = study and [list(study.protocol.metrics), _digest(study)]
+    if (data := owned.read(MARKER)) is not None:
+        try:
+            found = json.loads(unpack(owned, MARKER, data))
+        except DamagedChunk:
+            found = [[], ""]
+        if found == wanted and not afresh:
+            return
+        for variable in (MEASURED, *(name for name in found[0] if name not in stored.protocol.metrics)):
+            for index in list(chunk_indices(owned, variable)):
+                owned.remove(chunk_key(variable, index))
+        owned.remove(MARKER)
+    if wanted:
+        owned.write(MARKER, *pack(json.dumps(wanted).encode()))
+
+
+def _digest(study: Study) -> str:
+    codes = [
+        study.protocol.code[name].pickled for name in study.protocol.metrics if name in study.protocol.code
+    ]
+    return sha256(repr((codes, fingerprint(), plug_in_versions(study))).encode()).hexdigest()

@@ -1,0 +1,72 @@
+"""The guide that leads from a function to a compiled table and figure, and its round trip through Octave."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import study
+
+PAGE = (Path(__file__).parents[1] / "docs" / "your_method.md").read_text(encoding="utf-8")
+FILES = dict(re.findall(r"```\w+\n[#%] (\S+)\n(.*?)```", PAGE, re.DOTALL))
+PAPER, ROUND_TRIP = (block.splitlines() for block in re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL))
+
+
+def shell(folder, command):
+    command = re.sub("^study", f'"{sys.executable}" -m study', command)
+    env = os.environ | {"MPLBACKEND": "agg"}
+    done = subprocess.run(command, shell=True, cwd=folder, env=env, input="", capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    for name, text in FILES.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    assert len(PAPER) <= 5
+    for command in PAPER[:-1]:
+        shell(folder, command)
+    return folder
+
+
+def test_the_figure_has_truetype_fonts(folder):
+    figure = (folder / "figure.pdf").read_bytes()
+    assert b"/FontFile2" in figure and b"/Type3" not in figure
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex with booktabs")
+@pytest.mark.parametrize("options", ["", "--times --name 'robust=A long name for the method, $\\kappa$'"])
+def test_the_paper_compiles_and_the_table_fits_its_column(folder, options):
+    if options:
+        shell(folder, PAPER[1].replace(">", f"{options} >"))
+    log = shell(folder, PAPER[-1])
+    assert "Output written on paper.pdf" in log and "Overfull" not in log
+
+
+def test_a_colleague_verifies_and_repeats_it(folder):
+    verify, repeat = re.search(r"```text\n(study verify.*)\n(.*)\n", PAGE).groups()
+    assert "Did not recompute" not in shell(folder, f"{verify} --sample 60")
+    shell(folder, f"{repeat} --plants 10")
+    first, again = (study.open_results(folder / name).pole_error for name in ("paper.zarr", "again.zarr"))
+    np.testing.assert_array_equal(first[:, :5, :10], again[:, :5])
+
+
+def test_the_round_trip_through_octave(folder):
+    if (
+        not shutil.which("octave")
+        or subprocess.run(["octave", "--eval", "pkg load control"], capture_output=True).returncode
+    ):
+        pytest.skip("needs octave with its control package")
+    assert len(FILES["design.m"].splitlines()) == 5
+    said = [shell(folder, command) for command in ROUND_TRIP]
+    theirs = study.open_results(folder / "paper.zarr").sel(algorithm="theirs")
+    assert "look made for" not in said[-1]
+    assert study.has_status(theirs, "ok").sum("plant").values.tolist() == [0, 200, 0, 0]
+    assert study.has_status(theirs, "ok", "not_applicable").all()
