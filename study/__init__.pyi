@@ -15,6 +15,7 @@ from .design.place import compensator as compensator
 from .design.place import integral_action as integral_action
 from .design.place import observer as observer
 from .design.place import place as place
+from .design.place import stabilize as stabilize
 from .design.result import Design as Design
 from .design.structure import controller_form as controller_form
 from .engine.drawing import draw as draw

@@ -37,6 +37,14 @@ class Plants:
     def p(self) -> int:
         return self.C.shape[1]
 
+    def with_controller(self, order: int) -> Self:
+        """With `order` more states, each of which has an input and an output of its own."""
+        if not order:
+            return self
+        A, B, C = (np.pad(M, [(0, 0), (0, order), (0, order)]) for M in (self.A, self.B, self.C))
+        B[:, self.n :, self.m :] = C[:, self.p :, self.n :] = np.eye(order)
+        return replace(self, A=A, B=B, C=C)
+
     def dual(self) -> Self:
         A, B, C = (np.ascontiguousarray(M.mT) for M in (self.A, self.C, self.B))
         return replace(self, A=A, B=B, C=C)

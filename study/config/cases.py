@@ -22,11 +22,12 @@ from study.config.plant_files import (
     refuse_feedthrough,
 )
 from study.config.resolved import case_entry
-from study.config.schema import CaseKeys, Labelled, StudyKeys, refuse_unknown, split
+from study.config.schema import ALIASES, CaseKeys, Labelled, StudyKeys, case_keys, refuse_unknown, split
 from study.config.sweeps import OptionGrid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.design.case import Case
-from study.design.problems import OBSERVER_SPEED, PROBLEMS
+from study.design.moving import check_move
+from study.design.problems import OBSERVER_SPEED, sizes_of
 from study.plants import FAMILIES, PATTERNS
 from study.plants.files import PlantFile
 
@@ -113,9 +114,12 @@ def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sw
         if key in StudyKeys.model_fields and key not in known:
             fix = "name a case with label" if key == "name" else "put it above the first [[cases]]"
             raise StudyError(f"{key}: is a key of the whole study; {fix}")
-    refuse_unknown(entry, [*known, "path", "D"] if "file" in names else known)
+    refuse_unknown(
+        (key for key in entry if key not in ALIASES.values()),
+        [*known, "path", "D"] if "file" in names else known,
+    )
 
-    keys = grid(entry, CaseKeys)
+    keys = grid(case_keys(entry, (key for model in models for key in model.model_fields)), CaseKeys)
     patterns = pattern_grids(entry["poles"]) if "poles" in entry else None
     rest = split(entry, PLANT_KEYS)[1]
     options = [grid(rest if name == "file" else entry, m) for name, m in zip(names, models, strict=True)]
@@ -141,6 +145,7 @@ def _expand(sweep: _Sweep) -> Iterator[Case]:
             ensemble = _ensemble(sweep, plant, keys, options)
             for pattern, values in patterns or [_default_pattern(plant, ensemble)]:
                 case = _with_targets(ensemble, pattern, values)
+                _check_move(case)
                 yield replace(case, label=_label(sweep, case, plant, isinstance(source, Path)))
 
 
@@ -167,14 +172,23 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     if keys.problem in ("compensator", "integral"):
         with located(f'problem: "{plant.name if plant else sweep.family}": '):
             refuse_feedthrough(case, f'problem = "{keys.problem}"')
-    return replace(case, timebase=keys.timebase, problem=keys.problem, observer_speed=speed)
+    if keys.order and (keys.problem != "feedback" or keys.move):
+        raise StudyError('order: applies only with problem = "feedback", and without move')
+    return replace(
+        case,
+        timebase=keys.timebase,
+        problem=keys.problem,
+        observer_speed=speed,
+        move=keys.move,
+        order=keys.order,
+    )
 
 
 def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str, Any]]:
     if plant is None:
         return "mixed", {}
-    # A file's poles are too few for its integrators, unless they were written for them.
-    unfit = plant.poles is None or (case.problem == "integral" and len(plant.poles) <= case.n)
+    # A file's poles are too few with integrators or a controller, unless they were written for them.
+    unfit = plant.poles is None or (sizes_of(case)[0][0] > case.n >= len(plant.poles))
     return ("shifted", {}) if unfit else ("explicit", {"values": plant.poles})
 
 
@@ -184,8 +198,18 @@ def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:
         raise StudyError(f'poles: "{name}" exists only in discrete time; add timebase = "discrete"')
     options = parse_options(pattern.options, values, "poles")
     with located("poles."):
-        pattern.check(options, PROBLEMS[case.problem].sizes(case.n, case.m, case.p)[0][0])
+        pattern.check(options, sizes_of(case)[0][0])
     return replace(case, pattern=name, pattern_options=options.model_dump(mode="json"))
+
+
+def _check_move(case: Case) -> None:
+    count = len(case.pattern_options.get("values", ())) or case.pattern_options.get("count")
+    if case.move and not count:
+        raise StudyError(
+            "move: needs a target for each pole that moves, as in poles = [-1, -2] or a pattern's count; "
+            'to move all that lie outside a region, use poles = "region" alone'
+        )
+    check_move(case.move, count or 0)
 
 
 def _label(sweep: _Sweep, case: Case, plant: PlantFile | None, from_file: bool) -> str:

@@ -15,7 +15,7 @@ from study.config.sweeps import OptionGrid
 from study.design.case import Case, Contender
 from study.design.contender import is_function, method_of
 from study.design.imported import IMPORTED
-from study.design.problems import PROBLEMS
+from study.design.problems import sizes_of
 from study.methods import METHODS
 from study.methods.interface import Method
 
@@ -117,7 +117,7 @@ def _options(values: dict[str, Any], method: Method, where: str, cases: tuple[Ca
         if method.feedback == "output" and case.problem == "feedback":
             with located(f'{where} on case "{case.label}": '):
                 refuse_feedthrough(case, "output feedback")
-    sizes = {size: c for c in reversed(cases) for size in PROBLEMS[c.problem].sizes(c.n, c.m, c.p)}
+    sizes = {size: c for c in reversed(cases) for size in sizes_of(c)}
     for size, case in sizes.items():
         with located(f'{where} on case "{case.label}": '):
             method.check(options, *size)

@@ -14,6 +14,7 @@ from study.base.names import IN_RESULTS, IN_STATISTICS
 from study.base.plants import Array
 from study.config.plant_files import PLANT_KEYS
 from study.config.resolved import Study
+from study.design.case import Case
 from study.design.imported import is_imported
 
 # These spell out a plant or its poles, which no one selects by.
@@ -34,7 +35,7 @@ def option_coordinates(study: Study) -> dict[str, Coordinate]:
         for c in cases
     ]
     kinds: dict[str, list[tuple[str, dict[str, Any]]]] = {
-        "case": [("", {"observer_speed": c.observer_speed} if c.observer_speed else {}) for c in cases],
+        "case": [("", _own_keys(c)) for c in cases],
         "family": families,
         "poles": [(c.pattern, {} if c.pattern == "explicit" else c.pattern_options) for c in cases],
         "method": [(c.name, {} if is_imported(c) else c.options) for c in contenders],
@@ -52,14 +53,23 @@ def option_coordinates(study: Study) -> dict[str, Coordinate]:
     return found
 
 
+def _own_keys(case: Case) -> dict[str, Any]:
+    speed = {"observer_speed": case.observer_speed} if case.observer_speed else {}
+    return speed | {"move": case.move, "order": case.order}
+
+
 def _varying(entries: list[tuple[str, dict[str, Any]]]) -> Iterator[str]:
     """The options that take several values within one family, pattern or method."""
     alike: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
     for owner, options in entries:
-        if options or owner:
-            alike[owner].append(options)
+        alike[owner].append(options)
     for key in dict.fromkeys(key for _, options in entries for key in options):
-        if any(options.get(key) != group[0].get(key) for group in alike.values() for options in group):
+        # Where a function lacks an option, that is a value too. A case's key just does not apply.
+        given = [
+            [options.get(key) for options in group if owner or key in options]
+            for owner, group in alike.items()
+        ]
+        if any(value != values[0] for values in given for value in values):
             yield key
 
 

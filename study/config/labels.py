@@ -41,6 +41,7 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
         words.append(case.problem)
     if case.observer_speed not in (None, OBSERVER_SPEED):
         words.append(_word("speed", case.observer_speed))
+    words += [_word(key, value) for key, value in (("move", case.move), ("order", case.order)) if value]
     return "-".join(words)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 from unicodedata import category
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from study.base.errors import StudyError, unknown
 from study.base.options import Options
@@ -15,6 +15,8 @@ from study.config.limits import (
     MAX_STATES,
     SHORTEST_TIME_LIMIT,
 )
+from study.design.arguments import MAX_ORDER
+from study.design.moving import read_move
 from study.plants.files.text import check_readable
 from study.plants.interface import Count, Number
 
@@ -64,6 +66,19 @@ class CaseKeys(Options):
     timebase: Literal["continuous", "discrete"] = "continuous"
     problem: Literal["feedback", "observer", "compensator", "integral"] = "feedback"
     observer_speed: Number | None = Field(None, gt=0)
+    move: Annotated[str | list[float | str] | None, BeforeValidator(read_move)] = None
+    order: int = Field(0, strict=True, ge=0, le=MAX_ORDER)
+
+
+ALIASES = {"move": "case-move", "order": "case-order"}
+"""A user's family may have an option `move` or `order`. With a hyphen, a key can only be the case's."""
+
+
+def case_keys(entry: Mapping[str, Any], options: Iterable[str]) -> dict[str, Any]:
+    """The `CaseKeys` of an entry whose family has these options."""
+    theirs = ALIASES.keys() & set(options)
+    keys = {key: entry[key] for key in CaseKeys.model_fields if key in entry and key not in theirs}
+    return keys | {key: entry[alias] for key, alias in ALIASES.items() if alias in entry}
 
 
 def refuse_unknown(keys: Iterable[str], known: Iterable[str]) -> None:

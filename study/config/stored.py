@@ -10,7 +10,7 @@ from study.config.cases import resolve_cases
 from study.config.contenders import resolve_contenders
 from study.config.limits import MAX_CASES
 from study.config.resolved import Study
-from study.config.schema import CaseKeys, StudyKeys, split
+from study.config.schema import ALIASES, StudyKeys, case_keys, split
 from study.design.case import Case, Protocol
 from study.plants import FAMILIES
 
@@ -28,6 +28,9 @@ def restore(config: dict[str, Any]) -> Study:
 
 
 def _as_written(entry: dict[str, Any]) -> Case:
-    keys, parameters = split(entry, ["label", "family", *CaseKeys.model_fields, "poles"])
-    named, options = split(keys.pop("poles"), ["pattern"])
-    return Case(**keys, **named, parameters=parameters, pattern_options=options)
+    keys = case_keys(entry, ALIASES)
+    parameters = split(entry, ["label", "family", "poles", *ALIASES.values(), *(keys.keys() - ALIASES)])[1]
+    named, options = split(entry["poles"], ["pattern"])
+    return Case(
+        entry["label"], entry["family"], **keys, **named, parameters=parameters, pattern_options=options
+    )

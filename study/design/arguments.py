@@ -1,7 +1,7 @@
 """Checking the matrices, systems and poles that a caller passes, and turning them into stacks."""
 
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from study.base.errors import StudyError, located
 from study.base.plants import Array, Plants
 from study.base.poles import parse_poles
+
+MAX_ORDER = 64
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,21 @@ def read_plants(A: Any, B: Any, C: Any, dt: Any) -> Given:
     return Given(Plants(A, B, C, discrete=bool(dt)), stacked=bool(counts))
 
 
+def is_none(poles: Any) -> bool:
+    return isinstance(poles, str) and poles.strip().lower() == "none"
+
+
+def read_order(order: Any) -> int:
+    if order is not None and (
+        isinstance(order, bool) or not isinstance(order, Integral) or not 0 <= int(order) <= MAX_ORDER
+    ):
+        raise StudyError(f"order must be a whole number from 0 to {MAX_ORDER}, not {order!r}")
+    return int(order or 0)
+
+
 def read_targets(poles: Any, plants: Plants, stacked: bool) -> Array:
     """(N, k) targets: one set for all plants or, for a stack, a row for each. None gives no targets."""
-    if poles is None:
+    if poles is None or is_none(poles):
         return np.empty((len(plants), 0), complex)
     poles = poles.tolist() if stacked and isinstance(poles, np.ndarray) else poles
     if stacked and isinstance(poles, list | tuple) and poles and all(np.ndim(row) for row in poles):

@@ -17,7 +17,7 @@ from study.design.contender import is_ours, method_of, outline
 from study.design.ensemble import Numbers, draw
 from study.design.imported import fill_in, is_imported
 from study.design.outcome import Outcome, attempt
-from study.design.problems import OBSERVER_SPEED, PROBLEMS, Feedback, pose
+from study.design.problems import PROBLEMS, Feedback, pose, sizes_of
 from study.design.reasons import Reason, tally
 from study.design.result import Design, describe
 from study.methods.interface import Gains, Method, Request
@@ -42,12 +42,12 @@ class Block:
 
 
 def gain_shape(case: Case, contender: Contender) -> tuple[int, int]:
-    return PROBLEMS[case.problem].gain_shape(case.n, case.m, case.p, outline(contender))
+    return PROBLEMS[case.problem].gain_shape(*case.sizes, outline(contender))
 
 
 def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     """Rough seconds per design, metrics included."""
-    n = sum(size[0] for size in PROBLEMS[case.problem].sizes(case.n, case.m, case.p))
+    n = sum(size[0] for size in sizes_of(case))
     metrics = 8.0 if set(protocol.metrics) <= set(metric_set("core")) else 40.0 + 4 * n
     method = outline(contender)
     return 1e-6 + 20e-9 * n**2 * (method.cost * method.effort(contender.options) + metrics) * max(1.0, n / 16)
@@ -55,7 +55,7 @@ def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
 
 def _pose(case: Case, seed: int, plants: Numbers, jitter: int = 0, explain: bool = False) -> Feedback:
     request = Request(*draw(case, seed, plants, jitter), explain=explain)
-    return pose(case.problem, request, case.observer_speed or OBSERVER_SPEED)
+    return pose(case, request)
 
 
 def _design_for_some(contender: Contender, method: Method, request: Request, options: Options) -> Gains:

@@ -26,6 +26,15 @@ class Case:
     """For a compensator: how many times faster than the targets the observer's poles are."""
     code: Code | None = field(default=None, compare=False, repr=False)
     """The family, if it is a user's function."""
+    move: str | list[float | str] | None = None
+    """Which open-loop poles move, if not all."""
+    order: int = 0
+    """The states of the controller, for output feedback."""
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """n, m and p, with the controller's."""
+        return self.n + self.order, self.m + self.order, self.p + self.order
 
 
 @dataclass(frozen=True, eq=False)

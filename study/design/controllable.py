@@ -71,7 +71,8 @@ def place_controllable(
     gains = Gains.none(len(request), request.plants.m, n)
     for (rank,), rows in groups(ranks[:, None]):
         if method.assigns_poles and count < rank:
-            gains.refuse(rows, f"it needs {rank} poles here, one for each {able} state, but got {count}")
+            fix = '; to move only some, use move, as in move = "slowest"' * bool(count)
+            gains.refuse(rows, f"it needs {rank} poles here, one for each {able} state, but got {count}{fix}")
         elif rank == n:
             gains.put(rows, method.design(request[rows], options))
         else:
@@ -106,6 +107,7 @@ def _place_part(
         gains.put(met, method.design(request[met], options))
     elif met.any():
         part, into, back = controllable_part(plants[met], rank)
+        back = back if request.basis is None else request.basis[met] @ back
         found = method.design(replace(request[met], plants=part, targets=targets[met], basis=back), options)
         gains.put(met, replace(found, K=matmul(found.K, into)))
     gains.details["fixed_modes"] = modes

@@ -8,7 +8,7 @@ import numpy as np
 from study.base.options import parse_options
 from study.base.plants import Array, Plants
 from study.design.case import Case
-from study.design.problems import PROBLEMS
+from study.design.problems import enlarged
 from study.linalg.random import Draws
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
@@ -50,7 +50,7 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
             M * (1 + size * draws.normal(f"jitter {jitter} {letter}", *M.shape[1:]))
             for letter, M in zip("ABC", (A, B, C), strict=True)
         )
-    plants = PROBLEMS[case.problem].enlarged(Plants(A, B, C, discrete=case.timebase == "discrete"))
+    plants = enlarged(case.problem, Plants(A, B, C, discrete=case.timebase == "discrete"), case.order)
     dt = case.parameters.get("dt") or 1.0
     targets = pattern.targets(plants, parse_options(pattern.options, case.pattern_options), dt, draws)
     return plants, targets, draws

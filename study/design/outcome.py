@@ -23,10 +23,10 @@ from study.metrics.loops import Loops
 def attempt(problem: Feedback, method: Method, options: Options, tolerance: float) -> "Outcome":
     """Design for every plant of the problem."""
     with np.errstate(all="ignore"):
-        ranks = problem.ranks  # Shared by all methods, so it is not on this one's clock.
+        problem.prepare()
         started = perf_counter()
         gains = problem.design(method, options, tolerance)
-    return Outcome(problem, method, gains, tolerance, ranks, perf_counter() - started)
+    return Outcome(problem, method, gains, tolerance, problem.ranks, perf_counter() - started)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,19 @@ from study.base.plants import Plants
 from study.base.signature import name_of
 from study.design.arguments import (
     Given,
+    is_none,
     is_system,
     read_matrix,
+    read_order,
     read_plants,
     read_system,
     read_targets,
     read_tolerance,
 )
 from study.design.contender import usable
+from study.design.moving import Move, check_move, read_move
 from study.design.outcome import attempt
-from study.design.problems import OBSERVER_SPEED, Compensator, Feedback, Integral, Observer, faster
+from study.design.problems import OBSERVER_SPEED, Compensator, Dynamic, Feedback, Integral, Observer, faster
 from study.design.result import Design, describe
 from study.linalg.random import Draws
 from study.methods import METHODS
@@ -29,7 +33,14 @@ from study.methods.function import from_function
 from study.methods.interface import Method, Request
 from study.metrics import metric_set
 
-DEFAULT_METHOD = "robust"
+
+class _Unchosen(str):
+    """A default, told apart from the same name given by the caller."""
+
+
+DEFAULT_METHOD: str = _Unchosen("robust")
+OUTPUT_METHOD = "output_complete"
+"""The default where only output feedback can serve."""
 Choice = str | Callable[..., Any]
 
 
@@ -41,6 +52,8 @@ def place(
     C: Any = None,
     dt: float | None = None,
     *,
+    move: Any = None,
+    order: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -61,6 +74,12 @@ def place(
         (p, n), for output-feedback methods; the others ignore it.
     dt
         A sampling time makes the plant discrete.
+    move
+        "slowest" moves as many of the least stable poles as there are targets, and a list names the open-loop
+        poles to move, roughly. The others stay.
+    order
+        The states of a controller from y to u, which make n + `order` poles to place. The default method is
+        then "output_complete", and `details` holds `controller_A` to `controller_D`.
     tolerance
         On the true pole error, relative to the largest target.
     seed
@@ -83,13 +102,51 @@ def place(
     """
     if is_system(A):
         poles, method = _after_system([B, poles], method)
+    if method is DEFAULT_METHOD and (order or is_none(poles)):
+        method = OUTPUT_METHOD
     name, chosen = _method(method)
+    move, order = _move(move, chosen, options), read_order(_ours("order", order, chosen, options))
     if chosen.feedback == "state":
         C = None
+    if order and move is not None:
+        raise StudyError("give move, for state feedback, or order, for output feedback, not both")
     given = read_system(A, C, dt) if is_system(A) else read_plants(A, B, C, dt)
     if chosen.feedback == "output":
         given.refuse_feedthrough()
-    return _solve(Feedback(_request(given, poles, seed)), given, name, chosen, options, tolerance)
+    request = _request(replace(given, plants=given.plants.with_controller(order)), poles, seed)
+    problem = Dynamic(request, order) if order else Feedback(request, move)
+    return _solve(problem, given, name, chosen, options, tolerance, wants_poles=not is_none(poles))
+
+
+def stabilize(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    dt: float | None = None,
+    *,
+    max_gain: float | None = None,
+    order: int = 0,
+    seed: int = 0,
+) -> Design:
+    """Find the output feedback u = -Ky with the widest stability margin. The search is local.
+
+    Also ``stabilize(system)``. If it finds no stable loop, the status is "unstable", with a warning.
+
+    Parameters
+    ----------
+    max_gain
+        A bound on the Frobenius norm of the gain; by default 100 |A| / (|B| |C|).
+    order
+        The states of the controller. If there are any, `details` holds `controller_A` to `controller_D`.
+    """
+    if is_system(A):
+        _positional([B], [A])
+    given = read_system(A, C, dt) if is_system(A) else read_plants(A, B, _needed(C), dt)
+    given.refuse_feedthrough()
+    order = read_order(order)
+    request = _request(replace(given, plants=given.plants.with_controller(order)), None, seed)
+    problem = Dynamic(request, order) if order else Feedback(request)
+    return _solve(problem, given, *_method(OUTPUT_METHOD), {"max_gain": max_gain}, 1e-6, wants_poles=False)
 
 
 def observer(
@@ -99,6 +156,7 @@ def observer(
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
+    move: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -113,7 +171,9 @@ def observer(
     else:
         no_input = np.zeros(np.atleast_1d(read_matrix("A", A)).shape[-1])
         given = read_plants(A, no_input, _needed(C), dt)
-    return _solve(Observer(_request(given, poles, seed)), given, *_method(method), options, tolerance)
+    name, chosen = _method(method)
+    problem = Observer(_request(given, poles, seed), _move(move, chosen, options))
+    return _solve(problem, given, name, chosen, options, tolerance)
 
 
 def compensator(
@@ -127,6 +187,7 @@ def compensator(
     *,
     process_noise: Any = None,
     measurement_noise: Any = None,
+    move: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -158,7 +219,9 @@ def compensator(
     else:
         with located("observer_poles: "):
             targets = read_targets(observer_poles, given.plants, given.stacked)
-    return _solve(Compensator(request, targets, by), given, *_method(method), options, tolerance)
+    name, chosen = _method(method)
+    problem = Compensator(request, targets, by, _move(move, chosen, options))
+    return _solve(problem, given, name, chosen, options, tolerance)
 
 
 def integral_action(
@@ -169,6 +232,7 @@ def integral_action(
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
+    move: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -189,7 +253,22 @@ def integral_action(
             f"keep at most {given.plants.m} rows of C"
         )
     given = Given(Integral.enlarged(given.plants), given.stacked)
-    return _solve(Integral(_request(given, poles, seed)), given, *_method(method), options, tolerance)
+    name, chosen = _method(method)
+    problem = Integral(_request(given, poles, seed), _move(move, chosen, options))
+    return _solve(problem, given, name, chosen, options, tolerance)
+
+
+def _ours(key: str, value: Any, method: Method, options: dict[str, Any]) -> Any:
+    """The value of a keyword, unless a user's method has an option of that name, and so gets it."""
+    if value is None or not method.takes(key):
+        return value
+    options[key] = value
+    return None
+
+
+def _move(value: Any, method: Method, options: dict[str, Any]) -> Move:
+    with located("move: "):
+        return read_move(_ours("move", value, method, options))
 
 
 def _needed(C: Any) -> Any:
@@ -242,14 +321,22 @@ def _request(given: Given, poles: Any, seed: int) -> Request:
 
 
 def _solve(
-    problem: Feedback, given: Given, name: str, method: Method, values: dict[str, Any], tolerance: float
+    problem: Feedback,
+    given: Given,
+    name: str,
+    method: Method,
+    values: dict[str, Any],
+    tolerance: float,
+    wants_poles: bool = True,
 ) -> Design:
     options, seen = parse_options(method.options, values), problem.request.plants
-    if method.assigns_poles and not problem.request.targets.size:
+    if (problem.move or (wants_poles and method.assigns_poles)) and not problem.request.targets.size:
         raise StudyError("poles: none are given")
+    check_move(problem.move, problem.request.targets.shape[1])
     method.check(options, seen.n, seen.m, seen.p)
     if isinstance(problem, Compensator) and not problem.by:
         with located("for the observer, "):
+            check_move(problem.move, problem.observer.request.targets.shape[1])
             method.check(options, seen.n, seen.p, seen.m)
     outcome = attempt(problem, method, options, read_tolerance(tolerance))
     design = describe(outcome, name, metric_set("all"), {}, stacked=given.stacked)

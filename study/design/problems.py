@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,13 @@ from study.base.plants import Array, Plants
 from study.base.signature import is_machine_fault
 from study.base.status import Status
 from study.base.watch import STOPWATCH
+from study.design.case import Case
 from study.design.controllable import place_controllable, reach
+from study.design.moving import CHANGED, Move, Moving
 from study.methods.interface import Gains, Method, Request
-from study.metrics.dynamic_loops import CompensatorLoops, IntegralLoops, ObserverLoops
+from study.metrics.dynamic_loops import CompensatorLoops, DynamicLoops, IntegralLoops, ObserverLoops
 from study.metrics.loops import Loops
+from study.plants import PATTERNS
 
 OBSERVER_SPEED = 3.0
 """How many times faster than its controller a compensator's observer is, unless someone says otherwise."""
@@ -24,8 +28,10 @@ class Feedback:
     """u = -Kx, or u = -Ky with an output-feedback method."""
 
     loops: type[Loops] = Loops
+    able = "controllable"
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, move: Move = None) -> None:
+        self.move = move
         self.plants = request.plants
         """As the user sees them."""
         self.request = request
@@ -51,8 +57,49 @@ class Feedback:
         """The controllable states of each plant, which all methods share."""
         return reach(self.request.plants)
 
+    @cached_property
+    def moving(self) -> Moving | None:
+        return None if self.move is None else Moving(self.request, self.move)
+
+    def prepare(self) -> None:
+        """Do what all methods share, so that it is on nobody's clock."""
+        _ = self.ranks, self.moving
+
     def design(self, method: Method, options: Options, tolerance: float) -> Gains:
-        return _guarded(self.request, method, options, tolerance, self.ranks)
+        if method.feedback == "output" and self.move not in (None, CHANGED):
+            return self._refusal(method, "move needs a state-feedback method")
+        return self._guarded(slice(0, len(self.plants)), method, options, tolerance)
+
+    def _refusal(self, method: Method, reason: str) -> Gains:
+        plants = self.request.plants
+        return Gains.none(len(plants), *method.gain_shape(plants.n, plants.m, plants.p)).refuse(
+            slice(None), reason
+        )
+
+    def _guarded(self, rows: slice, method: Method, options: Options, tolerance: float) -> Gains:
+        """If the arithmetic breaks down, halve the stack until the plants that cause it stand alone."""
+        request, plants = self.request[rows], self.request.plants
+        try:
+            with STOPWATCH.running():
+                if method.feedback == "output":
+                    return method.design(request, options)
+                if self.moving:
+                    return self.moving.place(
+                        np.arange(rows.start, rows.stop), method, options, tolerance, self.able
+                    )
+                return place_controllable(request, method, options, self.ranks[rows], tolerance, self.able)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            if is_machine_fault(error):
+                raise
+            gains = Gains.none(len(request), *method.gain_shape(plants.n, plants.m, plants.p))
+            if len(request) == 1:
+                return gains.refuse(
+                    slice(None), f"the method broke down: {type(error).__name__}: {error}", Status.FAILED
+                )
+        for start, stop in pairwise((0, len(request) // 2, len(request))):
+            half = slice(rows.start + start, rows.start + stop)
+            gains.put(slice(start, stop), self._guarded(half, method, options, tolerance))
+        return gains
 
     def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
         """The loops of the plants in `rows`, whose gains are K."""
@@ -74,9 +121,11 @@ class Observer(Feedback):
     """The gain L for which A - L C has the targets: state feedback for the dual plant."""
 
     loops = ObserverLoops
+    able = "observable"
 
-    def __init__(self, request: Request) -> None:
-        self.plants, self.request = request.plants, replace(request, plants=request.plants.dual())
+    def __init__(self, request: Request, move: Move = None) -> None:
+        super().__init__(request, move)
+        self.request = replace(request, plants=request.plants.dual())
 
     @staticmethod
     def sizes(n: int, m: int, p: int) -> list[tuple[int, int, int]]:
@@ -90,7 +139,7 @@ class Observer(Feedback):
         if method.feedback == "output":
             gains = Gains.none(len(self.plants), self.plants.p, self.plants.n)
             return gains.refuse(slice(None), "an observer needs a state-feedback method")
-        return _guarded(self.request, method, options, tolerance, self.ranks, "observable")
+        return super().design(method, options, tolerance)
 
     def stored_gain(self, K: Array) -> Array:
         return K.mT
@@ -122,15 +171,45 @@ class Integral(Feedback):
         return K, {"proportional_gain": K[:, :, :-p], "integral_gain": K[:, :, -p:]}
 
 
+class Dynamic(Feedback):
+    """A controller with `order` states z: output feedback [u; dz/dt] = -K [y; z] for an enlarged plant."""
+
+    def __init__(self, request: Request, order: int) -> None:
+        super().__init__(request)
+        self.order = order
+
+    def design(self, method: Method, options: Options, tolerance: float) -> Gains:
+        if method.feedback == "state":
+            return self._refusal(method, "order needs an output-feedback method, such as output_complete")
+        return super().design(method, options, tolerance)
+
+    def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
+        return DynamicLoops(self.plants[rows], K, draws=self.request.draws[rows], order=self.order, **facts)
+
+    def shown(self, K: Array) -> tuple[Array, dict[str, Array]]:
+        m, p = self.plants.m - self.order, self.plants.p - self.order
+        blocks = {"A": K[:, m:, p:], "B": K[:, m:, :p], "C": K[:, :m, p:], "D": K[:, :m, :p]}
+        return K, {f"controller_{name}": 0.0 - block for name, block in blocks.items()}
+
+
 class Compensator(Feedback):
     """u = -K z, where z is the state of an observer. The gain of the loop is diag(K, L)."""
 
     def __init__(
-        self, request: Request, observer_targets: Array, by: tuple[Method, Options] | None = None
+        self,
+        request: Request,
+        observer_targets: Array,
+        by: tuple[Method, Options] | None = None,
+        move: Move = None,
     ) -> None:
         """`by` designs the observer, in place of the method that designs the controller."""
-        super().__init__(request)
-        self.observer, self.by = Observer(replace(request, targets=observer_targets)), by
+        super().__init__(request, move)
+        self.by = by
+        self.observer = Observer(replace(request, targets=observer_targets), None if by else move)
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.observer.prepare()
 
     @staticmethod
     def sizes(n: int, m: int, p: int) -> list[tuple[int, int, int]]:
@@ -200,36 +279,20 @@ def faster(targets: Array, speed: float, discrete: bool) -> Array:
     return targets * np.where(targets == 0, 1.0, np.abs(targets)) ** (speed - 1)
 
 
-def pose(problem: str, request: Request, observer_speed: float = OBSERVER_SPEED) -> Feedback:
-    """The named problem, for a request whose plants are already `enlarged`."""
-    if problem == "compensator":
-        return Compensator(request, faster(request.targets, observer_speed, request.plants.discrete))
-    return PROBLEMS[problem](request)
+def enlarged(problem: str, plants: Plants, order: int) -> Plants:
+    """The plants whose poles the targets are for."""
+    return PROBLEMS[problem].enlarged(plants.with_controller(order))
 
 
-def _guarded(
-    request: Request,
-    method: Method,
-    options: Options,
-    tolerance: float,
-    ranks: Array,
-    able: str = "controllable",
-) -> Gains:
-    """If the arithmetic breaks down, halve the stack until the plants that cause it stand alone."""
-    plants = request.plants
-    try:
-        with STOPWATCH.running():
-            if method.feedback == "state":
-                return place_controllable(request, method, options, ranks, tolerance, able)
-            return method.design(request, options)
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
-        if is_machine_fault(error):
-            raise
-        gains = Gains.none(len(request), *method.gain_shape(plants.n, plants.m, plants.p))
-        if len(request) == 1:
-            return gains.refuse(
-                slice(None), f"the method broke down: {type(error).__name__}: {error}", Status.FAILED
-            )
-    for half in (slice(len(request) // 2), slice(len(request) // 2, None)):
-        gains.put(half, _guarded(request[half], method, options, tolerance, ranks[half], able))
-    return gains
+def sizes_of(case: Case) -> list[tuple[int, int, int]]:
+    """The (n, m, p) of each request that a method gets."""
+    return PROBLEMS[case.problem].sizes(*case.sizes)
+
+
+def pose(case: Case, request: Request) -> Feedback:
+    """The problem of a case, for a request whose plants are already `enlarged`."""
+    move = CHANGED if PATTERNS[case.pattern].keeps_poles else case.move
+    if case.problem != "compensator":
+        return Dynamic(request, case.order) if case.order else PROBLEMS[case.problem](request, move)
+    targets = faster(request.targets, case.observer_speed or OBSERVER_SPEED, request.plants.discrete)
+    return Compensator(request, targets, move=move)

@@ -9,8 +9,9 @@ from study.base.code import Functions, Load
 from study.base.errors import StudyError
 from study.config import loading
 from study.design import ensemble
-from study.design.problems import OBSERVER_SPEED, faster
+from study.design.problems import OBSERVER_SPEED, faster, pose
 from study.engine.origin import case_position, names_store
+from study.methods.interface import Request
 from study.plants import FAMILIES
 from study.plants.files.stacks import MAX_VARIABLE_BYTES
 from study.store import read_study
@@ -39,7 +40,7 @@ def draw(
     -------
     xarray.Dataset
         `A`, `B`, `C` and `poles`, with `plant` first, and `observer_poles` for a compensator.
-        For integral action the plants include their integrators.
+        The plants include any integrators or controller's states, and with `move` the poles those that stay.
 
     Examples
     --------
@@ -60,15 +61,21 @@ def draw(
         raise StudyError(
             f"plants: {study.plants:,} of this size are too many to hold; ask for at most {most:,}"
         )
-    drawn, targets, _ = ensemble.draw(chosen, study.protocol.seed, range(study.plants))
+    drawn, targets, draws = ensemble.draw(chosen, study.protocol.seed, range(study.plants))
+    kept = targets[:, :0]
+    if chosen.move and (moving := pose(chosen, Request(drawn, targets, draws)).moving):
+        kept = moving.targets[:, targets.shape[1] :]
     variables = {
         "A": (("plant", "state_row", "state"), drawn.A),
         "B": (("plant", "state_row", "input"), drawn.B),
         "C": (("plant", "output", "state"), drawn.C),
-        "poles": (("plant", "target"), np.array(targets)),
+        "poles": (("plant", "target"), np.hstack([targets, kept])),
     }
     if chosen.problem == "compensator":
         speed = chosen.observer_speed or OBSERVER_SPEED
-        variables["observer_poles"] = ("plant", "target"), faster(targets, speed, drawn.discrete)
+        variables["observer_poles"] = (
+            ("plant", "target"),
+            np.hstack([faster(targets, speed, drawn.discrete), kept]),
+        )
     attributes = {"case": chosen.label, "timebase": chosen.timebase, "problem": chosen.problem}
     return xarray.Dataset(variables, {"plant": np.arange(study.plants)}, attributes)

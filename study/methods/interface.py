@@ -128,5 +128,8 @@ class Method:
     effort: Callable[[dict[str, Any]], float] = lambda _: 1.0
     """From the options, as the config has them, to a factor on `cost`."""
 
+    def takes(self, option: str) -> bool:
+        return option in self.options.model_fields or self.options.model_config["extra"] == "allow"
+
     def gain_shape(self, n: int, m: int, p: int) -> tuple[int, int]:
         return m, n if self.feedback == "state" else p

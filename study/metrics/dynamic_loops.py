@@ -1,4 +1,4 @@
-"""Closed loops that hold an observer or integrators."""
+"""Closed loops that hold an observer, integrators or other states of a controller."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,6 +36,25 @@ class IntegralLoops(Loops):
             plants.C[:, :p, :n],
         )
         return replace(self, plants=replace(plants, A=A, C=C))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DynamicLoops(Loops):
+    """A plant whose last `order` states, inputs and outputs are its controller's, and never perturbed."""
+
+    order: int
+
+    @property
+    def physical(self) -> Plants:
+        A, B, C = (M[:, : -self.order, : -self.order] for M in (self.plants.A, self.plants.B, self.plants.C))
+        return replace(self.plants, A=A, B=B, C=C)
+
+    def with_physical(self, plants: Plants) -> Self:
+        return replace(self, plants=plants.with_controller(self.order))
+
+    @property
+    def at_input(self) -> tuple[Array, Array]:
+        return self.plants.B[:, :, : -self.order], self.feedback[:, : -self.order]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

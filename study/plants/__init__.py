@@ -32,6 +32,8 @@ PATTERNS: Registry[Pattern] = Registry(
         "response": "study.plants.patterns.radius:RESPONSE",
         "deadbeat": "study.plants.patterns.deadbeat:PATTERN",
         "shifted": "study.plants.patterns.shifted:PATTERN",
+        "region": "study.plants.patterns.region:PATTERN",
+        "none": "study.plants.patterns.none:PATTERN",
         "explicit": "study.plants.patterns.explicit:PATTERN",
     },
 )

@@ -50,6 +50,8 @@ class Pattern:
     discrete_only: bool = False
     uses_lapack: bool = False
     """If so, the last digits of the targets, and of all that follows, may differ between machines."""
+    keeps_poles: bool = False
+    """If so, the open-loop poles among its targets stay as they are, with their eigenvectors."""
 
 
 def changed(model: type[Options], values: dict[str, Any]) -> dict[str, Any]:

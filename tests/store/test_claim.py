@@ -42,7 +42,6 @@ def test_extension_appends_and_a_smaller_request_loses_nothing(tmp_path, make_st
     [
         ({"seed": 2}, "seed is 1 in the store but 2 in the config"),
         ({"tolerance": 1e-3}, "tolerance is 1e-06 in the store but 0.001"),
-        ({"metrics": "standard"}, "made without pole_error_eig"),
         ({"keep_gains": True}, "keep_gains"),
         ({"methods": [{"name": "dyadic", "q": "random"}]}, 'method "dyadic": options.q is .* but "random"'),
         ({"methods": [{"name": "dyadic", "label": "refined"}]}, 'name is "refined" in the store'),

@@ -10,7 +10,7 @@ import xarray as xr
 _SIZES = ("n", "m", "p")
 # A case with another value of one of these may differ in further keys, which follow from that value.
 _FOLLOWING = {"pattern": ("poles",), "problem": ("observer_speed",)}
-_CASE_KEYS = (*_SIZES, "poles", "timebase", "problem", "observer_speed")
+_CASE_KEYS = (*_SIZES, "poles", "timebase", "problem", "observer_speed", "move", "order")
 _WORD = re.compile(r"(?<!\de)-")  # The hyphen of an exponent, as in coupling1e-06, parts no words.
 
 

@@ -41,7 +41,11 @@ def command(
     ],
     poles: Annotated[
         str | None,
-        _text("--poles", "LIST", 'Such as "-1,-2+1j,-2-1j". Default: the file\'s, else the shifted pattern.'),
+        _text(
+            "--poles",
+            "LIST",
+            'Such as "-1,-2+1j,-2-1j", or none. Default: the file\'s, else the shifted pattern.',
+        ),
     ] = None,
     method: Annotated[
         str | None, _text("--method", "M", "A method from `study list`, or `all` to rank them.")
@@ -56,6 +60,16 @@ def command(
     observer_poles: Annotated[
         str | None, _text("--observer-poles", "LIST", "For a compensator. Default: three times as fast.")
     ] = None,
+    move: Annotated[
+        str | None,
+        _text("--move", "LIST", "Move only these open-loop poles, or the `slowest`. The others stay."),
+    ] = None,
+    order: Annotated[
+        int,
+        typer.Option(
+            "--order", metavar="Q", help="Design output feedback with this many states.", show_default=False
+        ),
+    ] = 0,
     dt: Annotated[
         float | None,
         _text("--dt", "T", "Take the matrices as discrete with this sample time, or as continuous with 0."),
@@ -71,35 +85,39 @@ def command(
 ) -> None:
     """Design a gain for one plant, or rank every method on it."""
     from study.cli.place import text
+    from study.cli.place.advice import fragility_advice
     from study.cli.place.ranking import rank
     from study.cli.place.specification import read_options, read_specification
-    from study.design.place import DEFAULT_METHOD
     from study.linalg.simd.jit import saying_so
 
     if plot:
         check_plot(Path(plot), "--plot")
     options = read_options(option or [])
     with saying_so():
-        spec = read_specification(file, problem, poles, observer_poles, dt, tolerance, load or [])
+        spec = read_specification(
+            file, problem, poles, observer_poles, dt, tolerance, load or [], move, order
+        )
         with located(f"{file}: "):
             if method == EVERY_METHOD:
                 ranking = rank(spec, options)
                 design = ranking.best
                 output = ranking.json() if as_json else ranking.text(text_width())
             else:
-                design = spec.solve(method or DEFAULT_METHOD, options)
+                design = spec.solve(method or spec.default_method, options)
                 output = text.json(spec, design) if as_json else text.text(spec, design, text_width())
     print(output, flush=True)
     if design.status != "ok":
         _say(f"warning: {design.method}: {design.status}: {design.reason}")
     elif not design.metrics["stability_margin"] > 0:
         _say(f"warning: the targets are met, but the loop is not stable in {spec.timebase}")
+    elif method != EVERY_METHOD and (advice := fragility_advice(spec, design, options)):
+        _say(f"warning: {advice}")
     if plot is not None:
         from study.analysis.plot.design import design_figure
 
         kind = "" if problem == "feedback" else f"-{problem}"
         path = plot or f"{Path(file).resolve().stem}-{design.method}{kind}.png"
-        if problem == "feedback" and not spec.plant.has_feedthrough:
+        if problem == "feedback" and not order and not spec.plant.has_feedthrough:
             # State feedback drops C, but the response of interest is still that of the outputs.
             design = replace(design, C=spec.plant.C)
         design_figure(design, spec.problem, spec.dt, spec.plant.name).savefig(path)

@@ -18,9 +18,9 @@ from study.config.naming import resembling
 from study.design.place import DEFAULT_METHOD
 from study.design.result import Design
 from study.methods import METHODS
-from study.metrics import metric_set
 
-_COLUMNS = [name for name in HEADLINES if name in metric_set("core")]
+_COLUMNS = [*HEADLINES, "sensitivity_peak"]
+_OBJECTIVES = ("gain_norm", "stability_radius", "sensitivity_peak")
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,11 @@ def rank(spec: Specification, options: dict[str, Any]) -> Ranking:
             designs.append(spec.solve(name, own))
         except StudyError as error:
             refusals.append(Refusal(name, _status(spec, name, own), str(error).removeprefix(f"{name}: ")))
+            continue
+        if name == DEFAULT_METHOD and spec.channels > 1 and not own.keys() & {"objective", "gain_weight"}:
+            designs += [spec.solve(f"{name}:{objective}", own) for objective in _OBJECTIVES]
     if not designs:
-        usual = min(refusals, key=lambda refusal: refusal.method != DEFAULT_METHOD)
+        usual = min(refusals, key=lambda refusal: refusal.method != spec.default_method)
         raise StudyError(f"no method finds a gain; {usual.method} says: {usual.reason}")
     return Ranking(spec, sorted(designs, key=_merit), refusals)
 

@@ -17,9 +17,11 @@ from study.base.plants import Array, Plants
 from study.base.poles import parse_poles
 from study.base.signature import Function
 from study.config.naming import named
-from study.design.arguments import read_targets, read_tolerance
+from study.design.arguments import read_order, read_targets, read_tolerance
 from study.design.controllable import controllable_part, reach
-from study.design.problems import PROBLEMS
+from study.design.moving import Move, read_move
+from study.design.place import DEFAULT_METHOD, OUTPUT_METHOD
+from study.design.problems import PROBLEMS, enlarged
 from study.design.result import Design
 from study.linalg.random import Draws
 from study.methods import METHODS
@@ -45,6 +47,17 @@ class Specification:
     observer_poles: Array | None
     tolerance: float
     functions: Functions
+    move: Move
+    order: int
+
+    @property
+    def default_method(self) -> str:
+        return OUTPUT_METHOD if self.order or not len(self.poles) else DEFAULT_METHOD
+
+    @property
+    def channels(self) -> int:
+        """With only one, a state-feedback gain is unique."""
+        return len(self.plant.C) if self.problem == "observer" else self.plant.B.shape[1]
 
     @property
     def timebase(self) -> str:
@@ -54,7 +67,9 @@ class Specification:
         (n, m), p = self.plant.B.shape, len(self.plant.C)
         return [
             f"Plant: {self.plant.name}, n = {n}, m = {m}, p = {p}, {self.timebase}",
-            f"Targets: from {_SOURCES[self.source]}",
+            f"Targets: from {_SOURCES[self.source]}" + "; the other poles stay" * bool(self.move)
+            if len(self.poles)
+            else "Targets: none",
         ]
 
     def context(self) -> dict[str, Any]:
@@ -76,15 +91,24 @@ class Specification:
 
     def solve(self, method: str, options: dict[str, Any], *, stacked: bool = False) -> Design:
         """As a stack of one, a design without a gain has a status in place of raising."""
+        name, _, objective = (
+            method.partition(":") if method.startswith(f"{DEFAULT_METHOD}:") else (method, "", "")
+        )
+        options = options | ({"objective": objective} if objective else {})
         with located("--method: "):
-            chosen, choice = self.method(method)
+            chosen, choice = self.method(name)
         # Checked here, since a key such as "dt" would otherwise pass for an argument of the function.
         with located(f"--option of {method}: "):
             parse_options(chosen.options, options)
         if chosen.feedback == "output" and self.problem == "feedback" and self.plant.has_feedthrough:
             raise StudyError(_FEEDTHROUGH.format("output feedback"))
         A, B, C = self.plant.A[None] if stacked else self.plant.A, self.plant.B, self.plant.C
-        shared: Any = dict(options, poles=self.poles, method=choice, dt=self.dt, tolerance=self.tolerance)
+        shared: Any = dict(options, method=choice, dt=self.dt, tolerance=self.tolerance)
+        shared["poles"] = self.poles if len(self.poles) else "none"
+        for key, value in (("move", self.move), ("order", self.order)):
+            if value and chosen.takes(key):
+                raise StudyError(f"--{key}: cannot go with {method}, which may have an option of that name")
+            shared |= {key: value} if value else {}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             if self.problem == "observer":
                 design = study.observer(A, C, **shared)
@@ -105,6 +129,8 @@ def read_specification(
     dt: float | None,
     tolerance: float,
     load: list[str],
+    move: str | None,
+    order: int,
 ) -> Specification:
     """Refuse here whatever is wrong for every method alike."""
     if problem not in PROBLEMS:
@@ -115,22 +141,31 @@ def read_specification(
         raise StudyError(f"--dt: must be positive, or 0 for continuous time, not {dt:g}")
     with located("--"):
         read_tolerance(tolerance)
+        read_order(order)
+    with located("--move: "):
+        moved = read_move(move)
+    if order and (move or problem != "feedback"):
+        raise StudyError("--order: goes only with --problem feedback, and without --move")
     plant = read_plant(file)
     if plant.has_feedthrough and problem in ("compensator", "integral"):
         user = "a compensator" if problem == "compensator" else "integral action"
         raise StudyError(f"{file}: {_FEEDTHROUGH.format(user)}")
     dt = plant.dt if dt is None else dt or None
-    plants = PROBLEMS[problem].enlarged(Plants(plant.A[None], plant.B[None], plant.C[None], bool(dt)))
+    plants = enlarged(problem, Plants(plant.A[None], plant.B[None], plant.C[None], bool(dt)), order)
     if poles is not None:
         with located("--poles: "):
             targets, source = read_targets(poles, plants, False)[0], "option"
-    elif plant.poles is not None and (problem != "integral" or len(plant.poles) > len(plant.A)):
+    elif plant.poles is not None and (move or plants.n == len(plant.A) or len(plant.poles) > len(plant.A)):
         targets, source = plant.poles, "file"
+    elif move:
+        raise StudyError("--move: needs --poles, with a target for each pole that moves")
     else:
         targets, source = _shifted(plants.dual() if problem == "observer" else plants, dt), "shifted"
     with located("--observer-poles: "):
         observed = None if observer_poles is None else read_targets(observer_poles, plants, False)[0]
-    return Specification(plant, problem, dt, targets, source, observed, tolerance, Functions(load))
+    return Specification(
+        plant, problem, dt, targets, source, observed, tolerance, Functions(load), moved, order
+    )
 
 
 def _shifted(plants: Plants, dt: float | None) -> Array:

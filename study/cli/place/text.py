@@ -66,6 +66,11 @@ def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
             f"Gain K, for u = -K {measured} - Kv v": design.details["proportional_gain"],
             f"Integral gain Kv, where {integrator}": design.details["integral_gain"],
         }
+    if spec.order:
+        law = f"of the controller {step.format('z')} = Ac z + Bc y, u = Cc z + Dc y"
+        return {
+            f"{name}c" + f", {law}" * (name == "A"): design.details[f"controller_{name}"] for name in "ABCD"
+        }
     return {f"Gain K, for u = -K {measured}": design.gain}
 
 

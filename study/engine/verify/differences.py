@@ -34,7 +34,7 @@ class Differences:
         self.same_code = is_ours(self.contender) and self.our_family and not aged
         self.moved = self._moved()
         """Where the gain itself differs, as opposed to one stored value of the same gain."""
-        exact = self.same_code and not PATTERNS[self.case.pattern].uses_lapack
+        exact = self.same_code and not (PATTERNS[self.case.pattern].uses_lapack or self.case.move)
         self._excusable = dict.fromkeys(self.design, self.moved & (not exact))
         self._excusable |= dict.fromkeys(self.their_metrics, np.ones_like(self.moved))
         self._excusable[CONDITION] = np.full_like(self.moved, not self.our_family)

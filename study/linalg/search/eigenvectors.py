@@ -1,16 +1,18 @@
-"""Choosing eigenvectors within their allowed spaces so that they are well conditioned, by L-BFGS.
+"""Choosing eigenvectors within their allowed spaces so that a loop is at its best, by L-BFGS.
 
-The objective is (1 - w) log |X^-1|^2 + w log |G X^-1|^2 in the Frobenius norm, for X with unit columns; see
-`eigenstructure` for X, G and the layout.
+The objective is (1 - w) log |X^-1|^2 + w log f^2, for X with unit columns and the Frobenius norm. Here f is
+the gain |G X^-1|, or a peak from `peaks`. See `eigenstructure` for X, G and the layout.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack, pivot_row, row_dot, subtract_row, swap_rows
 from study.linalg.search.eigenstructure import combine
+from study.linalg.search.peaks import logarithm, peak
 from study.linalg.search.quasi_newton import MEMORY, lbfgs_step
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
@@ -21,16 +23,14 @@ _WINDOW = 6  # A search ends when this many evaluations gain less than its toler
 _TINY_GAIN = 1e-30  # Keeps the logarithm finite where the targets need no gain at all.
 
 
-@routine
-def _log(x: Pack) -> Pack:
-    """The logarithm to about 1e-13, from square roots, so that it is the same on every machine."""
-    for _ in range(10):
-        x = sqrt(x)
-    t = (x - 1.0) / (x + 1.0)
-    series = lanes(0.0)
-    for k in range(13, 0, -2):
-        series = series * t * t + 1.0 / k
-    return 2048.0 * t * series
+class Response(NamedTuple):
+    """The arguments of `peaks.peak`, as contiguous stacks."""
+
+    E: Array
+    first: int
+    poles: Array
+    points: Array
+    squarings: int
 
 
 @routine
@@ -117,9 +117,9 @@ def _row_products(P: Pack, Q: Pack, out: Pack, above: int) -> None:
 
 
 @routine
-def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack, slopes: Pack) -> Pack:
-    """Its value and slopes, from the rows (x, g). The rest is work space: Y for X^-1, K for the gain."""
-    n, m = len(Y), len(K)
+def _conditioning(rows: Pack, weight: float, Y: Pack, W: Pack, order: Pack, slopes: Pack) -> Pack:
+    """The first term and its slopes, from the rows (x, g). Leaves X^-T in Y; the rest is work space."""
+    n = len(Y)
     for j in range(n):
         for i in range(n):
             Y[i, j] = rows[j, i]
@@ -128,15 +128,20 @@ def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack
     total = lanes(0.0)
     for i in range(n):
         total += W[i, i]
-    # The slope by X^T is -(Y Y^T) Y for the first term, and -(Y K^T) K for the second; by G^T it is Y K^T.
+    # The slope by X^T is -(X^-1 X^-T) X^-1.
     factor = -2.0 * (1.0 - weight) / total
     for i in range(n):
         for j in range(i + 1):
             W[i, j] = W[j, i] = factor * W[i, j]
             Y[i, j], Y[j, i] = Y[j, i], Y[i, j]
     _row_products(W, Y, slopes, n)
-    if weight == 0.0:
-        return _log(total)
+    return (1.0 - weight) * logarithm(total)
+
+
+@routine
+def _gain(rows: Pack, weight: float, Y: Pack, K: Pack, slopes: Pack) -> Pack:
+    """The logarithm of |K|^2. Its slope by G^T is X^-1 K^T, and by X^T that times -K."""
+    m, n = K.shape
     size = lanes(_TINY_GAIN)
     for k in range(m):
         for i in range(n):
@@ -152,12 +157,18 @@ def _objective(rows: Pack, weight: float, Y: Pack, W: Pack, K: Pack, order: Pack
             slopes[j, n + k] = slope = slope * (2.0 * weight / size)
             for i in range(n):
                 slopes[j, i] -= slope * K[k, i]
-    return (1.0 - weight) * _log(total) + weight * _log(size)
+    return logarithm(size)
 
 
 @stacked
 def minimise(
-    S: Array, starts: Array, reals: int, weight: float, tolerance: float, budget: int
+    S: Array,
+    starts: Array,
+    reals: int,
+    weight: float,
+    tolerance: float,
+    budget: int,
+    response: Response | None,
 ) -> tuple[Array, Array]:
     """From each start (N, n, m), the best unit coordinates in `budget` evaluations, and their value."""
     count, n, m = starts.shape
@@ -169,6 +180,12 @@ def minimise(
     order, shrink = zeros((n,), zero), zeros((n,), zero)
     for first in range(0, count, WIDTH):
         spaces, x = load(S, first), load(starts, first)
+        if response is not None:  # Settled when compiling, so the default search does not wait for `peak`.
+            E, poles, points = (
+                load(response.E, first),
+                load(response.poles, first),
+                load(response.points, first),
+            )
         _normalise(x, reals, x, shrink)
         V, curvatures, line = zeros((2 + 2 * MEMORY, n * m), zero), zeros((MEMORY,), zero), zeros((4,), zero)
         line[0], earlier, active = math.inf, lanes(math.inf), zero == 0.0
@@ -178,7 +195,16 @@ def minimise(
                     trial[j, k] = x[j, k] + line[1] * V[1, j * m + k]
             _normalise(trial, reals, z, shrink)
             combine(spaces, z, reals, rows)
-            reached = _objective(rows, weight, Y, W, K, order, slopes)
+            reached = _conditioning(rows, weight, Y, W, order, slopes)
+            if response is not None:
+                for j in range(n):
+                    for k in range(n, width):
+                        slopes[j, k] = 0.0
+                reached += weight * peak(
+                    rows, Y, E, response.first, poles, reals, points, response.squarings, weight, slopes
+                )
+            elif weight:
+                reached += weight * _gain(rows, weight, Y, K, slopes)
             _pull_back(spaces, slopes, z, shrink, reals, gradient)
             accepted = lbfgs_step(V, curvatures, line, x, trial, reached, gradient, active, turn)
             value, step = line[0], line[1]

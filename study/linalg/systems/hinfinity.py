@@ -24,7 +24,7 @@ from study.linalg.dense.matrix import (
     wide_identity,
 )
 from study.linalg.poles.roots import polish, scatter
-from study.linalg.poles.spectrum import unit_of
+from study.linalg.poles.spectrum import unit_of, widen
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import (
@@ -175,3 +175,15 @@ def as_continuous(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete
 def hinfinity_norm(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> Array:
     """The norm of D + C (sI - F)^-1 B, for wide stacks and the stable eigenvalues `poles` (N, n) of F."""
     return _norm(*as_continuous(F, B, C, D, poles, discrete))
+
+
+def resolvent_norm(F: Array, poles: Array, discrete: bool) -> Array:
+    """The norm of (sI - F)^-1, which is 1 over the complex stability radius."""
+    identity = widen(np.broadcast_to(np.eye(F.shape[1]), F.shape[:3]))
+    return hinfinity_norm(F, identity, identity, 0 * identity, poles, discrete)
+
+
+def sensitivity_norm(F: Array, B: Array, feedback: Array, poles: Array, discrete: bool) -> Array:
+    """The norm of I - feedback (sI - F)^-1 B. Only B is not wide."""
+    identity = widen(np.tile(np.eye(B.shape[2]), (len(B), 1, 1)))
+    return hinfinity_norm(F, widen(B), -feedback, identity, poles, discrete)

@@ -5,6 +5,7 @@ succeeds may still have a solution.
 """
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -12,11 +13,14 @@ from pydantic import PositiveFloat
 from study.base.options import Options
 from study.base.plants import Array, Plants
 from study.base.poles import damping_rate, pole_scale
+from study.linalg.dense.algebra import spectral_norm
 from study.linalg.poles.spectrum import true_poles, wide_product
 from study.methods.interface import Gains, Method, Request
 from study.methods.output import output_locus
 from study.methods.output.rank_one import gain_limit
 from study.methods.output.search import Search, norms
+from study.methods.output.widest_margin import by_eigenvectors
+from study.methods.steps.judge import judge
 
 # Starts in each round of placement. Only plants that are still open go on to the next.
 _ROUNDS = (8, 8, 32, 128)
@@ -29,10 +33,15 @@ _BRIEF, _FINAL = 50, 200  # Evaluations for every start, and then for the best.
 _ODD = 0.5**0.5  # Irrational, so that poles of our choosing miss evenly spaced targets.
 _LEVEL_DIGITS = 6  # Margins that agree this far, relative to the targets, tie: the smaller gain wins.
 _AT_LIMIT = 0.99  # The margin search nears its bound from inside, and never quite lands on it.
+_MANY_STARTS = 128  # For the smallest gain, and for a margin with no targets to go by.
+_POLYNOMIAL_STATES = 20  # With more states, the coefficients no longer tell the poles.
+_SLIDINGS = 4
+_SPEEDS = (3.0, 1.0, 0.3, 0.1, 0.01)  # Of the poles that a search with no targets aims at, beside |A| / n.
 
 
 class OutputCompleteOptions(Options):
     max_gain: PositiveFloat | None = None
+    objective: Literal["margin", "gain_norm"] = "margin"
 
 
 def design(request: Request, options: OutputCompleteOptions) -> Gains:
@@ -40,20 +49,85 @@ def design(request: Request, options: OutputCompleteOptions) -> Gains:
     if plants.p < plants.m:
         dual = design(replace(request, plants=plants.dual()), options)
         return replace(dual, K=dual.K.mT)
+    inert = ~np.asarray(plants.B.any(axis=(1, 2)) & plants.C.any(axis=(1, 2)))
+    gains = Gains.none(count, plants.m, plants.p)
+    if not inert.all():
+        find = _with_targets if request.targets.size else _without_targets
+        gains.put(~inert, find(request[~inert], options))
+    return gains.refuse(inert, "B or C is zero, so no output feedback has any effect")
+
+
+def _with_targets(request: Request, options: OutputCompleteOptions) -> Gains:
+    plants, count = request.plants, len(request)
     search, limit = Search.of(request), gain_limit(request, options.max_gain)
     rounds = _ROUNDS if request.targets.shape[1] <= plants.m * plants.p else _BRIEF_ROUNDS
     K, too_large = _place(request, search, options.max_gain or np.inf, rounds)
+    if options.objective == "gain_norm":
+        K = _smallest(request, search, K, options.max_gain or np.inf)
     placed, limited = np.isfinite(norms(K)), np.zeros(count, bool)
-    if request.targets.shape[1] < min(plants.n, plants.m * plants.p) and placed.any():
+    has_freedom = request.targets.shape[1] < min(plants.n, plants.m * plants.p)
+    if options.objective == "margin" and has_freedom and placed.any():
         K[placed] = _move_the_rest(request[placed], search[placed], K[placed], limit[placed])
         limited = norms(K) >= _AT_LIMIT * limit
     if not placed.all():
         K[~placed] = _stabilise(request[~placed], search[~placed], limit[~placed], options)
+        if plants.n > _POLYNOMIAL_STATES:
+            rows = np.flatnonzero(~placed)
+            if len(rows := rows[~(_abscissa(plants[rows], K[rows]) < 0)]):
+                K[rows] = by_eigenvectors(request[rows], limit[rows], K[rows, None])
         limited = np.where(placed, limited, too_large | (norms(K) >= _AT_LIMIT * limit))
     assigned = np.where(placed[:, None], request.targets, np.nan)
-    gains = Gains(K.reshape(count, plants.m, plants.p), assigned=assigned, limited=limited)
-    inert = ~np.asarray(plants.B.any(axis=(1, 2)) & plants.C.any(axis=(1, 2)))
-    return gains.refuse(inert, "B or C is zero, so no output feedback has any effect")
+    return Gains(K.reshape(count, plants.m, plants.p), assigned=assigned, limited=limited)
+
+
+def _without_targets(request: Request, options: OutputCompleteOptions) -> Gains:
+    """The widest margin within the limit. On a small plant, the fast search gives the slow one its starts."""
+    plants, count, limit = request.plants, len(request), gain_limit(request, options.max_gain)
+    hints = np.zeros((count, 0, plants.m * plants.p))
+    if plants.n <= _POLYNOMIAL_STATES:
+        speeds = spectral_norm(plants.A)[:, None] / plants.n * np.array(_SPEEDS)
+        poles = 1 / (1 + speeds) if plants.discrete else -speeds
+        hints = np.hstack(
+            [_from_afar(replace(request, targets=pole[:, None] + 0j), limit) for pole in poles.T]
+        )
+    found = np.hstack([hints, by_eigenvectors(request, limit, hints)[:, None]])
+    K = found[_best(found, np.stack([_abscissa(plants, each) for each in found.swapaxes(0, 1)], axis=1))]
+    limited = norms(K) >= _AT_LIMIT * limit
+    return Gains(K.reshape(count, plants.m, plants.p), assigned=request.targets, limited=limited)
+
+
+def _from_afar(request: Request, limit: Array) -> Array:
+    """The best few gains (N, k, m p) of many polynomial searches. The one target sets the poles' speed."""
+    search = Search.of(request)
+    starts = _starts(request, search, "margin", _MANY_STARTS)
+    if starts.shape[2] >= request.plants.n:  # Gains that place all poles at that speed start well ahead.
+        whole = replace(request, targets=_completed(request))
+        placed = Search.of(whole).solve(starts[:, ::2])
+        starts[:, ::2] = np.where(np.isfinite(placed), placed, starts[:, ::2])
+    starts *= np.minimum(1.0, _AT_LIMIT * limit[:, None] / norms(starts))[:, :, None]
+    found, levels = _race(
+        replace(search, targets=search.targets[:, :0]), starts, limit, request.plants.discrete
+    )
+    return np.take_along_axis(found, np.argsort(levels, axis=1, kind="stable")[:, :3, None], axis=1)
+
+
+def _abscissa(plants: Plants, K: Array) -> Array:
+    """Minus the true margin under flat gains."""
+    return judge(
+        plants, K.reshape(len(K), plants.m, plants.p), np.empty((len(K), 0), complex), "margin", True
+    )[0]
+
+
+def _smallest(request: Request, search: Search, K: Array, bound: float) -> Array:
+    """The least of many local minima of the norm, among the gains that place the targets accurately."""
+    found = search.solve(_starts(request, search, "smallest", _MANY_STARTS))
+    found[:, 0] = K
+    for _ in range(_SLIDINGS):
+        found = search.shrink(found)
+    found, errors = search.refine(found)
+    found[~(errors <= _ACCURATE) | (norms(found) > bound)] = np.nan
+    least = found[_best(found)]
+    return np.where(np.isfinite(least), least, K)
 
 
 def _starts(request: Request, search: Search, purpose: str, count: int) -> Array:

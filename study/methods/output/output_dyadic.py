@@ -25,6 +25,8 @@ class OutputDyadicOptions(DirectionOptions):
 def design(request: Request, options: OutputDyadicOptions) -> Gains:
     plants, dual = request.plants, request.plants.dual()
     gains = Gains.none(len(request), plants.m, plants.p)
+    if not request.targets.size:
+        return gains.refuse(slice(None), "it needs targets")
     if request.targets.shape[1] >= plants.p:
         request = slowest_first(request)
     q, acts = _direction(request, options)

@@ -57,6 +57,8 @@ class OutputLocusOptions(Options):
 
 def design(request: Request, options: OutputLocusOptions) -> Gains:
     plants = request.plants
+    if not request.targets.size:
+        return Gains.none(len(request), plants.m, plants.p).refuse(slice(None), "it needs targets")
     # Whoever gives a first stage has chosen its poles, and lists them first.
     if isinstance(options.first_stage, list):
         return _by_split(request, options)

@@ -29,7 +29,8 @@ def gain_limit(request: Request, max_gain: float | None) -> Array:
     if max_gain is not None:
         return np.full(len(request), max_gain)
     A, B, C = (spectral_norm(M) for M in (request.plants.A, request.plants.B, request.plants.C))
-    return GAIN_LIMIT_FACTOR * (A + np.abs(request.targets).max(axis=1)) / (B * C)
+    rate = A + np.abs(request.targets).max(axis=1, initial=0.0)
+    return GAIN_LIMIT_FACTOR * np.where(rate > 0, rate, 1.0) / (B * C)
 
 
 def slowest_first(request: Request) -> Request:

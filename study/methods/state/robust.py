@@ -1,38 +1,48 @@
-"""Robust placement: of all gains that place the poles, the one with the best-conditioned eigenvectors.
+"""Robust placement: of all gains that place the poles, the best one for an objective.
 
-Each eigenvector is free within an m-dimensional space. L-BFGS minimises the Frobenius condition number over
-those choices from several seeded starts, and the gain is then formed in wide arithmetic and rounded once.
-O(n^4) per plant for the spaces, and O(n^3) for each of about a hundred steps.
+Each eigenvector is free within an m-dimensional space. By default L-BFGS minimises the Frobenius condition
+number over those choices, which is the objective of Byers and Nash (1989), from several seeded starts. The
+gain is then formed in wide arithmetic and rounded once. O(n^4) per plant for the spaces, and O(n^3) for each
+of about a hundred steps.
 """
 
 from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from study.base.options import Options
-from study.base.plants import Array, groups
-from study.base.poles import pole_scale
-from study.linalg.dense.algebra import frobenius_norm, matmul
-from study.linalg.dense.krylov import chain_lengths, controllable_basis
-from study.linalg.search.eigenstructure import allowed_spaces, gain_from
-from study.linalg.search.eigenvectors import minimise
+from study.base.plants import Array, Plants, groups
+from study.base.poles import damping_rate
+from study.linalg.dense.algebra import frobenius_norm
+from study.linalg.dense.krylov import chain_lengths
+from study.linalg.poles.open_loop import OpenLoop
+from study.linalg.poles.spectrum import closed_loop, widen
+from study.linalg.systems.hinfinity import resolvent_norm, sensitivity_norm
 from study.methods.interface import Gains, Method, Request
+from study.methods.steps.eigenvector_search import Goal, best_design
 from study.methods.steps.jordan import spread_repeats
-from study.methods.steps.last_digits import ACCURATE, improve_last_digits
+from study.methods.steps.last_digits import ACCURATE, improve_last_digits, true_misses
 
-# A search ends when six steps improve the logarithm of the squared objective by less than the first number,
-# or after the second number of steps. If a plant is too large to converge briefly, its start hardly matters.
-_BRIEF, _FINAL = (1e-3, 40), (5e-5, 400)
 _ENTRIES_AT_ONCE = 1 << 21
-_ROUNDING = 2.0**-52
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
 _LEAST_ERROR = 0.5
+# The weights on another objective. Each that costs the poles their accuracy is followed by the next.
+_WEIGHTS = (1.0, 0.9, 0.5)
+_MISSED = 10.0  # In units of ACCURATE: the default tolerance.
 
 
 class RobustOptions(Options):
     gain_weight: float = Field(0.0, ge=0, lt=1)
     starts: int = Field(8, strict=True, ge=1, le=1000)
+    objective: Literal["conditioning", "gain_norm", "stability_radius", "sensitivity_peak"] = "conditioning"
+
+    @model_validator(mode="after")
+    def _one_goal(self) -> Self:
+        if self.gain_weight and self.objective != "conditioning":
+            raise ValueError('gain_weight goes only with objective = "conditioning"')
+        return self
 
 
 def design(request: Request, options: RobustOptions) -> Gains:
@@ -44,74 +54,107 @@ def design(request: Request, options: RobustOptions) -> Gains:
     gains, everyone = Gains.none(len(request), plants.m, plants.n), np.arange(len(request))
     for key, rows in groups(np.hstack([indices > 0, (poles.imag == 0).sum(axis=1, keepdims=True)])):
         for some in np.split(everyone[rows], range(step, len(everyone[rows]), step)):
-            gains.put(some, _accurately(request[some], poles[some], key[:-1] > 0, options))
+            part = request[some], poles[some], key[:-1] > 0
+            K, X, misses = _accurately(*part, options)
+            if options.objective != "conditioning" and part[2].sum() > 1:
+                _serve_objective(*part, options, K, X, misses)
+            gains.put(some, Gains(K, inverted=X, details={"eigenvectors": X}))
+            for row, miss in zip(some[~(misses <= _MISSED)], misses[~(misses <= _MISSED)], strict=True):
+                if found := _move_only_what_differs(request[row : row + 1], options, miss):
+                    gains.K[row] = found.K[0]
+                    gains.details = {}
     return gains
 
 
-def _accurately(request: Request, poles: Array, independent: Array, options: RobustOptions) -> Gains:
-    """The best-conditioned gain or, where rounding spoils its poles, the most accurate of a few others."""
-    K, X, bound = _best_conditioned(request, poles, independent, options)
-    gains = Gains(K, inverted=X, details={"eigenvectors": X})
-    rows = np.flatnonzero(~(bound < ACCURATE))
-    if not len(rows):
-        return gains
-    K[rows], misses = improve_last_digits(request[rows], K[rows])
-    cautious = options.model_copy(update={"gain_weight": _LEAST_ERROR})
+def _accurately(
+    request: Request, poles: Array, independent: Array, options: RobustOptions
+) -> tuple[Array, Array, Array]:
+    """The best-conditioned gain or, where rounding spoils its poles, the most accurate of a few others.
+
+    Also its eigenvectors, and its `true_misses` where those may exceed 1.
+    """
+    goal = Goal("conditioning", options.gain_weight, options.starts)
+    K, X, bound = best_design(request, poles, independent, goal)
+    rows, misses = np.flatnonzero(~(bound < ACCURATE)), np.zeros(len(request))
+    if len(rows):
+        K[rows], misses[rows] = improve_last_digits(request[rows], K[rows])
     for balanced in (False, True) if independent.sum() > 1 else ():
-        rows, misses = rows[~(misses < 1)], misses[~(misses < 1)]
+        if not len(rows := rows[~(misses[rows] < 1)]):
+            break
+        cautious = replace(goal, weight=_LEAST_ERROR, balanced=balanced)
+        other, vectors, _ = best_design(request[rows], poles[rows], independent, cautious)
+        other, other_misses = improve_last_digits(request[rows], other)
+        better = other_misses < misses[rows]
+        taken = rows[better]
+        K[taken], X[taken], misses[taken] = other[better], vectors[better], other_misses[better]
+    return K, X, misses
+
+
+def _serve_objective(
+    request: Request,
+    poles: Array,
+    independent: Array,
+    options: RobustOptions,
+    K: Array,
+    X: Array,
+    misses: Array,
+) -> None:
+    """Replace the default's K, X and misses wherever a design is truly better, and accurate enough."""
+    rows = np.arange(len(request))
+    if options.objective != "gain_norm":  # An unstable loop has no peak.
+        rows = rows[(damping_rate(poles, request.plants.discrete) > 0).all(axis=1)]
+    for weight in _WEIGHTS:
         if not len(rows):
             break
-        part = request[rows]
-        other, vectors, _ = _best_conditioned(part, poles[rows], independent, cautious, balanced)
+        part, goal = request[rows], Goal(options.objective, weight, options.starts)
+        other, vectors, _ = best_design(part, poles[rows], independent, goal)
         other, other_misses = improve_last_digits(part, other)
-        better = other_misses < misses
-        K[rows[better]], X[rows[better]], misses[better] = (
-            other[better],
-            vectors[better],
-            other_misses[better],
+        accurate = other_misses <= np.maximum(misses[rows], 1.0)
+        better = accurate & ~(
+            _cost(part, other, options.objective) >= _cost(part, K[rows], options.objective)
         )
-    return gains
+        taken = rows[better]
+        K[taken], X[taken], misses[taken] = other[better], vectors[better], other_misses[better]
+        rows = rows[~better]
 
 
-def _best_conditioned(
-    request: Request, poles: Array, independent: Array, options: RobustOptions, balanced: bool = False
-) -> tuple[Array, Array, Array]:
-    """The gain, its eigenvectors in real form, and a bound on the relative pole error from rounding it."""
-    A, B, reals = request.plants.A, request.plants.B, int((poles[0].imag == 0).sum())
-    if balanced:  # By powers of two, so that it is exactly the same plant.
-        D = controllable_basis(A, B)[1][:, :, None]
-        scaled = replace(request.plants, A=A * D.mT / D, B=B / D)
-        K, X, bound = _best_conditioned(replace(request, plants=scaled), poles, independent, options)
-        return K / D.mT, X * D, bound
-    if not independent.all():
-        mixes = _useful_inputs(B, independent)
-        merged = replace(request, plants=replace(request.plants, B=matmul(B, mixes)))
-        K, X, bound = _best_conditioned(merged, poles, independent[independent], options)
-        return matmul(mixes, K), X, bound
-    spaces = allowed_spaces(A, B, poles, reals)
-    coordinates, values = _search(request, spaces[..., 0], reals, options)
-    K, X = (M.mT.copy() for M in gain_from(spaces, coordinates, reals))
-    # With a gain weight the objective does not tell the condition number, so the poles are always checked.
-    inverse = np.inf if options.gain_weight else np.exp(values / 2)
-    return K, X, _ROUNDING * inverse * frobenius_norm(B) * frobenius_norm(K) / pole_scale(poles)
+def _cost(request: Request, K: Array, objective: str) -> Array:
+    """The true value, where smaller is better."""
+    plants = request.plants
+    if objective == "gain_norm":
+        return frobenius_norm(K)
+    F = closed_loop(plants.A, plants.B, widen(K))
+    if objective == "stability_radius":
+        return resolvent_norm(F, request.targets, plants.discrete)
+    return sensitivity_norm(F, plants.B, widen(K), request.targets, plants.discrete)
 
 
-def _search(request: Request, spaces: Array, reals: int, options: RobustOptions) -> tuple[Array, Array]:
-    """Search briefly from every start, and then to the end from each plant's best one."""
-    count, n, m = spaces.shape[:3]
-    settings = (reals, options.gain_weight)
-    if m == 1:
-        return minimise(spaces, np.ones((count, n, 1)), *settings, 0.0, 1)
-    starts = request.draws.normal("robust starts", options.starts, n, m).reshape(-1, n, m)
-    coordinates, values = minimise(np.repeat(spaces, options.starts, axis=0), starts, *settings, *_BRIEF)
-    winners = np.arange(count) * options.starts + values.reshape(count, -1).argmin(axis=1)
-    return minimise(spaces, coordinates[winners], *settings, *_FINAL)
+def _move_only_what_differs(one: Request, options: RobustOptions, miss: float) -> Gains | None:
+    """A more accurate gain for one plant, if some of its targets are its own poles.
+
+    Such modes may be all but beyond the inputs' reach. Other eigenvectors for them then need a huge gain,
+    and the search cannot find its way back from there in doubles. So they keep their eigenvectors too.
+    """
+    plants, loop = one.plants, OpenLoop(one.plants.A[0])
+    kept, met = loop.among(one.targets[0])
+    if not kept.any() or one.targets[0, ~met].imag.sum():
+        return None
+    found = Gains(np.zeros((1, plants.m, plants.n)))
+    if not kept.all():
+        Q, A, B, fixed = loop.part(plants.B[0], ~kept)
+        if len(fixed):
+            return None
+        part = Plants(A[None], B[None], plants.C @ Q.T, plants.discrete)
+        found.K = design(replace(one, plants=part, targets=one.targets[:, ~met]), options).K @ Q
+    return found if true_misses(one, found.K)[0] < miss else None
 
 
-def _useful_inputs(B: Array, independent: Array) -> Array:
-    """Orthonormal mixes (N, m, rank) of the inputs that leave out those mixes which have no effect."""
-    lengths = np.linalg.norm(B, axis=2, keepdims=True)
-    return np.linalg.svd(B / np.where(lengths > 0, lengths, 1.0))[2][:, : independent.sum()].mT
-
-
-METHOD = Method(design, "Best-conditioned eigenvectors, by optimisation (ours)", RobustOptions, cost=100.0)
+METHOD = Method(
+    design,
+    "Best eigenvectors by optimisation: for conditioning, gain or robustness (ours)",
+    RobustOptions,
+    cost=100.0,
+    effort=lambda options: {"conditioning": 1.0, "gain_norm": 3.0}.get(
+        options.get("objective", "conditioning"), 50.0
+    ),
+)

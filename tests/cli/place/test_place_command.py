@@ -149,3 +149,27 @@ def test_plot_is_saved(place, tmp_path, before, after, name):
     assert code == 0
     assert name in err
     assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_move_order_and_none(place):
+    code, out, _ = place(PLANT, "--poles=-1", "--move", "3", "--json")
+    assert code == 0 and np.allclose(json.loads(out)["poles"], [[-1, 0], [2, 0]])
+    assert "needs --poles" in place(PLANT, "--move", "slowest")[2]
+    assert "Ac, of the controller dz/dt" in place(PLANT, "--poles=-1,-2,-3", "--order", "1")[1]
+    fields = json.loads(place(CHAIN, "--poles", "none", "--json")[1])
+    assert (fields["method"], fields["targets"]) == ("output_complete", [])
+
+
+def test_a_fragile_loop_gets_advice_that_helps(place):
+    rng = np.random.default_rng(3)
+    plant = {"A": rng.normal(size=(6, 6)).tolist(), "B": (rng.normal(size=(6, 2)) * [1, 0.01]).tolist()}
+    _, out, said = place(plant, "--json")
+    assert "fragile" in said and "--option objective=sensitivity_peak" in said
+    _, better, said = place(plant, "--json", "--option", "objective=sensitivity_peak")
+    peaks = [json.loads(text)["metrics"]["sensitivity_peak"] for text in (out, better)]
+    assert peaks[1] < peaks[0] / 2 and "objective=sensitivity_peak" not in said
+    ranked = {
+        row["method"]: row for row in json.loads(place(plant, "--method", "all", "--json")[1])["methods"]
+    }
+    assert ranked["robust:sensitivity_peak"]["metrics"]["sensitivity_peak"] == peaks[1]
+    assert place(plant, "--method", "robust:gain_norm")[0] == 0

@@ -1,0 +1,48 @@
+"""Move only the open-loop poles that decay too slowly or ring too much."""
+
+import numpy as np
+from pydantic import Field
+
+from study.base.options import Options
+from study.base.plants import Array, Plants
+from study.linalg.poles.open_loop import OpenLoop
+from study.linalg.random import Draws
+from study.plants.interface import Number, Pattern
+
+# Each pole goes this much further inside than the one before, so that no two targets coincide.
+_STAGGER = 0.1
+_FLAT_PAIR = 1e-3  # Rounding splits a repeated real pole into a pair about this flat, beside the decay rate.
+
+
+class RegionOptions(Options):
+    decay: Number = Field(0.5, gt=0)
+    """The least decay rate, -Re s."""
+    damping: Number = Field(0.0, ge=0, lt=1)
+    """The least damping ratio, -Re s / |s|."""
+
+
+def targets(plants: Plants, options: RegionOptions, dt: float, draws: Draws) -> Array:
+    poles = np.array([OpenLoop(A).poles for A in plants.A])
+    with np.errstate(divide="ignore"):
+        rates = -np.log(np.abs(poles)) / dt if plants.discrete else -poles.real
+    frequencies = np.abs(np.angle(poles) / dt if plants.discrete else poles.imag)
+    # LAPACK lists each pair together, upper pole first, and a stable sort keeps it so.
+    order = np.argsort(rates, axis=1, kind="stable")
+    poles, rates, frequencies = (np.take_along_axis(M, order, 1) for M in (poles, rates, frequencies))
+
+    least = np.maximum(options.decay, frequencies * options.damping / np.sqrt(1 - options.damping**2))
+    outside = rates < least
+    moving = np.where(frequencies < _FLAT_PAIR * options.decay, poles.real, poles)
+    rates = least * (1 + _STAGGER * np.cumsum(outside & (moving.imag >= 0), axis=1))
+    if plants.discrete:
+        return np.where(outside, moving / np.where(outside, np.abs(moving), 1.0) * np.exp(-rates * dt), poles)
+    return np.where(outside, 1j * moving.imag - rates, poles)
+
+
+PATTERN = Pattern(
+    "Moves only the poles with less than a given decay rate or damping",
+    RegionOptions,
+    targets,
+    uses_lapack=True,
+    keeps_poles=True,
+)
