@@ -87,7 +87,8 @@ def real_plants(path: Path) -> None:
             K = -sb01bd(*B.shape, len(targets), alpha, A, B, targets, "C")[5]
             theirs = judged(A, B, K, ours["gain_norm"].targets[0])
             for objective, design in ours.items():
-                if theirs is not None:
+                # A pole that stays on the axis makes every peak infinite.
+                if theirs is not None and np.isfinite(theirs.metrics[METRICS[objective]][0]):
                     value = design.metrics[METRICS[objective]][0] if design.status[0] == "ok" else np.inf
                     ratios[objective].append((value / theirs.metrics[METRICS[objective]][0], plant["name"]))
     print("\nMoving the slowest poles of real plants, over SLICOT with alpha, where that places them")

@@ -1,12 +1,13 @@
 """Validated options of a method, family or pattern, with plain messages."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, WrapValidator
 
-from study.base.errors import StudyError, unknown
+from study.base.errors import StudyError, located, unknown
+from study.base.literals import parse_matrix
 
 
 class Options(BaseModel):
@@ -18,9 +19,32 @@ class Options(BaseModel):
 T = TypeVar("T", bound=Options)
 
 
+def list_depth(annotation: Any) -> int:
+    """How many levels of list a type takes."""
+    return (get_origin(annotation) in (list, tuple)) + max(map(list_depth, get_args(annotation)), default=0)
+
+
+def _takes_text(annotation: Any) -> bool:
+    return annotation is str or any(map(_takes_text, get_args(annotation)))
+
+
+def _typed(text: str, annotation: Any) -> Any:
+    """Text such as "[1 0; 0 1]" as the lists that an option takes, unless it may take the text itself."""
+    if not (depth := list_depth(annotation)) or _takes_text(annotation):
+        return text
+    matrix = parse_matrix(text)
+    if np.isrealobj(matrix) and (np.abs(matrix) < 2**53).all() and (matrix == np.rint(matrix)).all():
+        matrix = matrix.astype(int)
+    return (matrix.ravel() if depth == 1 and 1 in matrix.shape else matrix).tolist()
+
+
 def parse_options(model: type[T], values: Mapping[str, Any], where: str = "") -> T:
     """Validate `values`, or raise a StudyError that names the key, prefixed by `where`."""
     plain = {k: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for k, v in values.items()}
+    for key, field in model.model_fields.items():
+        if isinstance(plain.get(key), str) and plain[key].lstrip().startswith("["):
+            with located(".".join(filter(None, (where, key))) + ": "):
+                plain[key] = _typed(plain[key], field.annotation)
     try:
         return model.model_validate(plain)
     except ValidationError as error:

@@ -18,12 +18,16 @@ class Plants:
     B: Array
     C: Array
     discrete: bool = False
+    D: Array | None = None
+    """(N, p, m), for y = C x + D u. None is zero."""
+    E: Array | None = None
+    """(N, n, n) and invertible, for E dx/dt = A x + B u. None is the identity. A method never sees one."""
 
     def __len__(self) -> int:
         return len(self.A)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        return replace(self, A=self.A[rows], B=self.B[rows], C=self.C[rows])
+        return replace(self, **{name: M[rows] for name in "ABCDE" if (M := getattr(self, name)) is not None})
 
     @property
     def n(self) -> int:
@@ -43,11 +47,22 @@ class Plants:
             return self
         A, B, C = (np.pad(M, [(0, 0), (0, order), (0, order)]) for M in (self.A, self.B, self.C))
         B[:, self.n :, self.m :] = C[:, self.p :, self.n :] = np.eye(order)
-        return replace(self, A=A, B=B, C=C)
+        return replace(self, A=A, B=B, C=C, D=None, E=self.padded_E(order))
+
+    def padded_E(self, states: int) -> Array | None:
+        """For further states that are a controller's."""
+        if self.E is None:
+            return None
+        E = np.pad(self.E, [(0, 0), (0, states), (0, states)])
+        E[:, self.n :, self.n :] = np.eye(states)
+        return E
 
     def dual(self) -> Self:
-        A, B, C = (np.ascontiguousarray(M.mT) for M in (self.A, self.C, self.B))
-        return replace(self, A=A, B=B, C=C)
+        sources = {"A": self.A, "B": self.C, "C": self.B, "D": self.D, "E": self.E}
+        turned: dict[str, Any] = {
+            name: np.ascontiguousarray(M.mT) for name, M in sources.items() if M is not None
+        }
+        return replace(self, **turned)
 
 
 def groups(keys: Array) -> Iterator[tuple[Array, Array | slice]]:

@@ -5,7 +5,6 @@ imaginary part first, and exactly conjugate, and each real pole has an imaginary
 """
 
 import cmath
-import re
 from collections.abc import Iterable, Sequence
 from numbers import Number
 from typing import Any
@@ -14,9 +13,11 @@ import numpy as np
 
 from study.base.errors import StudyError
 from study.base.plants import Array
+from study.base.pole_text import poles_in
 
 # Poles that were computed, say as exp(1j * angle), are conjugate or real only to rounding.
 _CONJUGATE_TOLERANCE = 1e-12
+_MOST_POLES = 4096
 
 
 def format_pole(pole: complex) -> str:
@@ -31,28 +32,22 @@ def _numbers(value: Any) -> list[complex]:
         return [complex(value)]  # type: ignore[call-overload]
     if not isinstance(value, str):
         raise StudyError(f'{value!r} is not a pole; write a number, or text such as "-2+1j"')
-    text = value.lower().replace("\N{MINUS SIGN}", "-").replace("\N{PLUS-MINUS SIGN}", "+-")
-    text = re.sub(r"\s*([-+*ij])\s*", r"\1", text.strip()).replace("*", "").replace("+/-", "+-")
-    text = re.sub(r"i(?!nf)", "j", text)
-    text = re.sub(r"(?<![\d.])j([\d.]+(?:e[-+]?\d+)?)", r"\1j", text)  # -2+j3, as engineers write it
-    try:
-        return [complex(text.replace("+-", sign)) for sign in ("+-" if "+-" in text else "+")]
-    except ValueError:
-        raise StudyError(f'"{value}" is not a pole; write a number, or text such as "-2+1j"') from None
+    return poles_in(value)
 
 
 def parse_poles(values: Any) -> Array:
-    """Read numbers, strings such as "-2+1i", or one comma-separated string, keeping their order."""
-    if isinstance(values, str):
-        values = [part for part in re.split("[,;]", values.strip().strip("[]")) if part.strip()]
-    elif isinstance(values, np.ndarray):
+    """Read numbers and text such as "-2+1i" or "[-1 -2]", in a list, row or column, keeping their order."""
+    if isinstance(values, np.ndarray):
         values = np.atleast_1d(np.squeeze(np.asarray(values))).tolist()
-    elif not isinstance(values, Iterable):
-        values = [values]
-    values = [value[0] if isinstance(value, list) and len(value) == 1 else value for value in values]
+    values = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    if len(values) == 1 and (isinstance(values[0], list | tuple) or getattr(values[0], "ndim", 0) == 1):
+        values = list(values[0])
+    values = [value[0] if isinstance(value, list | tuple) and len(value) == 1 else value for value in values]
     waiting = [pole for value in values for pole in _numbers(value)]
     if not waiting:
         raise StudyError("no poles are given")
+    if len(waiting) > _MOST_POLES:
+        raise StudyError(f"{len(waiting):,} poles are given, and the limit is {_MOST_POLES:,}")
     if not all(map(cmath.isfinite, waiting)):
         raise StudyError("a pole is NaN or infinite")
     poles: list[complex] = []

@@ -27,6 +27,7 @@ def design_json(design: Design, **context: Any) -> str:
             "A": design.A,
             "B": design.B,
             "C": design.C,
+            **{name: M for name, M in (("D", design.D), ("E", design.E)) if M is not None},
             "gain": design.gain if _has_gain(design) else None,
             "targets": np.asarray(design.targets, complex),
             "poles": np.asarray(design.poles, complex),

@@ -13,23 +13,16 @@ from study.base.options import parse_options
 from study.config import labels
 from study.config.limits import MAX_CASES, MAX_RESOLVED_MEGABYTES
 from study.config.naming import named
-from study.config.plant_files import (
-    PLANT_KEYS,
-    fill_in,
-    find_plants,
-    names_many,
-    open_plant,
-    refuse_feedthrough,
-)
+from study.config.plant_files import PLANT_KEYS, fill_in, find_plants, names_many, open_plant
 from study.config.resolved import case_entry
 from study.config.schema import ALIASES, CaseKeys, Labelled, StudyKeys, case_keys, refuse_unknown, split
 from study.config.sweeps import OptionGrid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.design.case import Case
 from study.design.moving import check_move
-from study.design.problems import OBSERVER_SPEED, sizes_of
+from study.design.problems import OBSERVER_SPEED, THROUGH_D, sizes_of
 from study.plants import FAMILIES, PATTERNS
-from study.plants.files import PlantFile
+from study.plants.files import Names, PlantFile, read_names
 
 
 @dataclass(frozen=True)
@@ -46,6 +39,7 @@ class _Sweep:
     label: str | None
     swept: bool
     """Whether the entry may hold several cases, so that its label can only begin theirs."""
+    names: Names
 
     @property
     def size(self) -> int:
@@ -116,7 +110,7 @@ def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sw
             raise StudyError(f"{key}: is a key of the whole study; {fix}")
     refuse_unknown(
         (key for key in entry if key not in ALIASES.values()),
-        [*known, "path", "D"] if "file" in names else known,
+        [*known, "path", "names"] if "file" in names else known,
     )
 
     keys = grid(case_keys(entry, (key for model in models for key in model.model_fields)), CaseKeys)
@@ -130,16 +124,18 @@ def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sw
         or names_many(entry.get("path"))
     )
     stem = parse_options(Labelled, {"label": entry.get("label")}).label
+    with located("names: "):
+        variables = read_names(entry.get("names", {}) if "file" in names else {})
     sweeps = []
     for name, code, axes in zip(names, codes, options, strict=True):
         plants = find_plants(entry, folder) if name == "file" else [None]
-        sweeps.append(_Sweep(name, code, plants, keys, axes, patterns, stem, swept))
+        sweeps.append(_Sweep(name, code, plants, keys, axes, patterns, stem, swept, variables))
     return sweeps
 
 
 def _expand(sweep: _Sweep) -> Iterator[Case]:
     for source in sweep.plants:
-        plant = None if source is None else open_plant(source)
+        plant = None if source is None else open_plant(source, sweep.names)
         patterns = [(name, point) for name, options in sweep.patterns or [] for point in options]
         for keys, options in product(sweep.keys, sweep.options):
             ensemble = _ensemble(sweep, plant, keys, options)
@@ -153,9 +149,9 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     """A case that still lacks its targets and label."""
     if plant is not None:
         point = fill_in(point, plant, uses_own_poles=sweep.patterns is None)
-        values = {**values, "A": plant.A, "B": plant.B, "C": plant.C, "dt": plant.dt}
-        if plant.has_feedthrough:
-            values["has_feedthrough"] = True
+        values = {**values, "A": plant.A, "B": plant.B, "C": plant.C, "dt": plant.dt, "E": plant.E}
+        with located(f'problem: "{plant.name}": '):
+            values |= _feedthrough(plant, point.get("problem", "feedback"), values)
     keys = parse_options(CaseKeys, point)
     n, m, p = keys.n, keys.m, keys.p or keys.m
     for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
@@ -169,9 +165,6 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
         raise StudyError('observer_speed: applies only with problem = "compensator"')
     speed = (keys.observer_speed or OBSERVER_SPEED) if keys.problem == "compensator" else None
     case = Case("", sweep.family, n, m, p, parameters, code=sweep.code)
-    if keys.problem in ("compensator", "integral"):
-        with located(f'problem: "{plant.name if plant else sweep.family}": '):
-            refuse_feedthrough(case, f'problem = "{keys.problem}"')
     if keys.order and (keys.problem != "feedback" or keys.move):
         raise StudyError('order: applies only with problem = "feedback", and without move')
     return replace(
@@ -182,6 +175,15 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
         move=keys.move,
         order=keys.order,
     )
+
+
+def _feedthrough(plant: PlantFile, problem: str, values: dict[str, Any]) -> dict[str, Any]:
+    plant.check_inputs(problem)
+    if problem not in THROUGH_D:
+        return {"has_feedthrough": True} if plant.has_feedthrough else {}
+    if values.get("has_feedthrough") and not plant.has_feedthrough:
+        raise StudyError(f'problem = "{problem}" needs D itself, in place of has_feedthrough')
+    return {"D": plant.fitting_D(), "has_feedthrough": plant.has_feedthrough}
 
 
 def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str, Any]]:

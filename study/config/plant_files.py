@@ -11,16 +11,18 @@ from study.base.errors import StudyError, located
 from study.config.limits import MAX_CASES, MAX_STATES
 from study.config.sweeps import choices
 from study.design.case import Case
-from study.plants.files import PlantFile, read_plant
+from study.plants.files import Names, PlantFile, read_plant
 from study.plants.files.csv_folder import holds_plant, whole_plant
 from study.plants.files.fields import build_plant
 
-PLANT_KEYS = ("path", "A", "B", "C", "D", "dt")
+PLANT_KEYS = ("path", "A", "B", "C", "D", "E", "dt")
 
 
 def find_plants(table: dict[str, Any], folder: Path) -> list[Path | PlantFile]:
     """The files that the case names, not yet read, or else the plant that it holds."""
     if "path" not in table:
+        if "names" in table:
+            raise StudyError("names: goes only with path")
         if "A" not in table:
             raise StudyError('path: is required for family "file", as in path = "plants/*.json"')
         return [build_plant({key: table[key] for key in PLANT_KEYS if key in table}, "plant")]
@@ -63,12 +65,12 @@ def _matches(pattern: Any, folder: Path) -> list[Path]:
     return paths
 
 
-def open_plant(source: Path | PlantFile) -> PlantFile:
+def open_plant(source: Path | PlantFile, names: Names) -> PlantFile:
     if isinstance(source, PlantFile):
         _check_size(source)
         return source
     with located("path: "):
-        plant = read_plant(source)
+        plant = read_plant(source, names)
         with located(f"{source}: "):
             _check_size(plant)
     return plant
@@ -87,7 +89,7 @@ def refuse_feedthrough(case: Case, what: str) -> None:
     if case.parameters.get("has_feedthrough"):
         raise StudyError(
             f"the plant has a non-zero D, which {what} does not allow for; "
-            "use state feedback or an observer, or remove D if you feed back y - Du"
+            "use state feedback or a compensator, or remove D if you feed back y - Du"
         )
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Any, get_args, get_origin
+from typing import Any
 
 from study.base.errors import StudyError
-from study.base.options import Options
+from study.base.options import Options, list_depth
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def grid(table: Mapping[str, Any], model: type[Options]) -> OptionGrid:
     axes, swept = {}, False
     for key, field in model.model_fields.items():
         if key in table:
-            many = _nested(table[key], _depth(field.annotation) + 1)
+            many = _nested(table[key], list_depth(field.annotation) + 1)
             axes[key] = choices(table[key], key) if many else [table[key]]
             swept |= many
     return OptionGrid(axes, swept)
@@ -45,8 +45,3 @@ def choices(value: Any, key: str) -> list[Any]:
 
 def _nested(value: Any, depth: int) -> bool:
     return isinstance(value, list) and (depth == 1 or (bool(value) and _nested(value[0], depth - 1)))
-
-
-def _depth(annotation: Any) -> int:
-    """How many levels of list a type takes."""
-    return (get_origin(annotation) in (list, tuple)) + max(map(_depth, get_args(annotation)), default=0)

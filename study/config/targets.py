@@ -26,7 +26,7 @@ def _is_values(value: Any) -> bool:
     if isinstance(value, list):
         return any(not isinstance(item, list) and _is_values(item) for item in value)
     if isinstance(value, str):
-        return re.match(r"[A-Za-z_]{2}", value) is None
+        return re.match(r"(?!pi\b|sqrt\()[A-Za-z_]{2}", value) is None
     return not isinstance(value, dict)
 
 

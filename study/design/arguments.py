@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from study.base.errors import StudyError, located
+from study.base.literals import parse_matrix
 from study.base.plants import Array, Plants
 from study.base.poles import parse_poles
+from study.linalg.poles.descriptor import check_invertible
+from study.plants.files.fields import DELAYED, is_delay
 
 MAX_ORDER = 64
 
@@ -19,13 +22,12 @@ class Given:
 
     plants: Plants
     stacked: bool
-    has_feedthrough: bool = False
 
     def refuse_feedthrough(self) -> None:
-        """For designs that read y = Cx, which a non-zero D would make wrong."""
-        if self.has_feedthrough:
+        if self.plants.D is not None:
             raise StudyError(
-                "the system has a non-zero D, and this design takes y = Cx; subtract D u from y first"
+                "the system has a non-zero D, and output feedback takes y = Cx; "
+                "leave D out and feed back y - D u, or design a compensator"
             )
 
 
@@ -34,14 +36,21 @@ def is_system(value: Any) -> bool:
     return all(hasattr(value, name) for name in "ABCD")
 
 
-def read_system(system: Any, C: Any, dt: Any) -> Given:
-    """A state-space object's plant. `C` replaces its own, and `dt` must agree with its own."""
+def read_given(A: Any, B: Any, C: Any, dt: Any, D: Any = None, E: Any = None) -> Given:
+    """From matrices, or from a state-space object in place of A. Then `C` replaces its C and its D."""
+    if not is_system(system := A):
+        return _read_plants(A, B, C, dt, D, E)
+    if D is not None or E is not None:
+        raise StudyError("a state-space object stands for the matrices, so give none of them beside it")
+    for name in dir(system):
+        if is_delay(name) and not callable(delay := getattr(system, name)) and np.any(delay):
+            raise StudyError(f"the system's {name} {DELAYED}")
     own = getattr(system, "dt", None)
     if dt is not None and own is not None and bool(dt) != bool(own):
         raise StudyError(f"dt is {dt!r}, but the system's own is {own!r}; leave dt out")
-    measured = C if C is not None else system.C if np.size(system.C) else None
-    given = read_plants(system.A, system.B, measured, dt if own is None else own)
-    return Given(given.plants, given.stacked, C is None and bool(np.any(system.D)))
+    if C is None and np.size(system.C):
+        C, D = system.C, system.D
+    return _read_plants(system.A, system.B, C, dt if own is None else own, D, getattr(system, "E", None))
 
 
 def read_matrix(name: str, value: Any) -> Array:
@@ -52,8 +61,14 @@ def read_matrix(name: str, value: Any) -> Array:
         )
     if value is None:
         raise StudyError(f"{name} is missing")
+    if isinstance(value, str):
+        with located(f"{name}: "):
+            value = parse_matrix(value)
+        value = value.ravel() if 1 in value.shape else value
     try:
         M = np.array(value.toarray() if hasattr(value, "toarray") else value)
+        if M.dtype.kind == "U":
+            M = np.reshape([parse_matrix(entry).item() for entry in M.ravel().tolist()], M.shape)
         is_complex = np.iscomplexobj(M) and M.imag.any()
         M = M.real.astype(float, order="C")
     except (TypeError, ValueError):
@@ -66,7 +81,7 @@ def read_matrix(name: str, value: Any) -> Array:
     return M
 
 
-def read_plants(A: Any, B: Any, C: Any, dt: Any) -> Given:
+def _read_plants(A: Any, B: Any, C: Any, dt: Any, D: Any, E: Any) -> Given:
     """Any of the matrices may be a stack, and the others are then shared. C is the identity by default."""
     A = np.atleast_2d(read_matrix("A", A))
     if A.ndim > 3 or A.shape[-2] != A.shape[-1] or not A.size:
@@ -81,14 +96,32 @@ def read_plants(A: Any, B: Any, C: Any, dt: Any) -> Given:
         raise StudyError(f"C must have {n} columns, as A has, but its shape is {C.shape}")
     if dt is not None and not (isinstance(dt, Real) and 0 <= float(dt) < np.inf):
         raise StudyError(f"dt must be a positive sampling time, or None for continuous time, not {dt!r}")
-    counts = {name: len(M) for name, M in zip("ABC", (A, B, C), strict=True) if M.ndim == 3}
+    matrices = {"A": A, "B": B, "C": C}
+    if D is not None and (D := read_matrix("D", D)).any():
+        matrices["D"] = _shaped("D", D, C.shape[-2], B.shape[-1])
+    if (
+        E is not None
+        and (E := read_matrix("E", E)).size
+        and not ((E := _shaped("E", E, n, n)) == np.eye(n)).all()
+    ):
+        check_invertible(E)
+        matrices["E"] = E
+    counts = {name: len(M) for name, M in matrices.items() if M.ndim == 3}
     if len(set(counts.values())) > 1:
         raise StudyError(
             "the stacks differ in length: " + ", ".join(f"{k} has {v}" for k, v in counts.items())
         )
     count = max(counts.values(), default=1)
-    A, B, C = (M if M.ndim == 3 else np.repeat(M[None], count, axis=0) for M in (A, B, C))
-    return Given(Plants(A, B, C, discrete=bool(dt)), stacked=bool(counts))
+    stacks = {name: M if M.ndim == 3 else np.repeat(M[None], count, axis=0) for name, M in matrices.items()}
+    return Given(Plants(discrete=bool(dt), **stacks), stacked=bool(counts))
+
+
+def _shaped(name: str, M: Array, rows: int, columns: int) -> Array:
+    if M.ndim < 2 and M.size == rows * columns and 1 in (rows, columns):
+        return M.reshape(rows, columns)
+    if M.ndim > 3 or M.shape[-2:] != (rows, columns):
+        raise StudyError(f"{name} must be {rows} x {columns} for this plant, but its shape is {M.shape}")
+    return M
 
 
 def is_none(poles: Any) -> bool:
@@ -108,7 +141,7 @@ def read_targets(poles: Any, plants: Plants, stacked: bool) -> Array:
     if poles is None or is_none(poles):
         return np.empty((len(plants), 0), complex)
     poles = poles.tolist() if stacked and isinstance(poles, np.ndarray) else poles
-    if stacked and isinstance(poles, list | tuple) and poles and all(np.ndim(row) for row in poles):
+    if stacked and isinstance(poles, list | tuple) and len(poles) > 1 and all(np.ndim(row) for row in poles):
         if len(poles) != len(plants) or len({len(row) for row in poles}) > 1:
             raise StudyError(f"poles must be one set, or {len(plants)} sets of one size: one for each plant")
         targets = np.empty((len(plants), len(poles[0])), complex)

@@ -9,6 +9,7 @@ from study.base.options import parse_options
 from study.base.plants import Array, Plants
 from study.design.case import Case
 from study.design.problems import enlarged
+from study.linalg.poles.descriptor import explicit
 from study.linalg.random import Draws
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
@@ -50,7 +51,11 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
             M * (1 + size * draws.normal(f"jitter {jitter} {letter}", *M.shape[1:]))
             for letter, M in zip("ABC", (A, B, C), strict=True)
         )
-    plants = enlarged(case.problem, Plants(A, B, C, discrete=case.timebase == "discrete"), case.order)
+    further = case.parameters if case.family == "file" else {}
+    D, E = (np.tile(further[name], (len(A), 1, 1)) if name in further else None for name in "DE")
+    plants = enlarged(case.problem, Plants(A, B, C, case.timebase == "discrete", D, E), case.order)
     dt = case.parameters.get("dt") or 1.0
-    targets = pattern.targets(plants, parse_options(pattern.options, case.pattern_options), dt, draws)
+    targets = pattern.targets(
+        explicit(plants), parse_options(pattern.options, case.pattern_options), dt, draws
+    )
     return plants, targets, draws

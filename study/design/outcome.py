@@ -128,6 +128,10 @@ class Outcome:
 
     def reason(self, row: int) -> str:
         """Why the design for one plant is not ok."""
+        reason, status = self._reason(row), Status(int(self.status[row]))
+        return reason if self.designed[row] else self.problem.blame(row, status, reason)
+
+    def _reason(self, row: int) -> str:
         status = int(self.status[row])
         if status == Status.OK:
             return ""

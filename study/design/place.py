@@ -15,17 +15,25 @@ from study.design.arguments import (
     Given,
     is_none,
     is_system,
+    read_given,
     read_matrix,
     read_order,
-    read_plants,
-    read_system,
     read_targets,
     read_tolerance,
 )
 from study.design.contender import usable
 from study.design.moving import Move, check_move, read_move
 from study.design.outcome import attempt
-from study.design.problems import OBSERVER_SPEED, Compensator, Dynamic, Feedback, Integral, Observer, faster
+from study.design.problems import (
+    OBSERVER_SPEED,
+    Compensator,
+    Dynamic,
+    Feedback,
+    Integral,
+    Observer,
+    faster,
+    too_many_outputs,
+)
 from study.design.result import Design, describe
 from study.linalg.random import Draws
 from study.methods import METHODS
@@ -52,6 +60,7 @@ def place(
     C: Any = None,
     dt: float | None = None,
     *,
+    E: Any = None,
     move: Any = None,
     order: Any = None,
     tolerance: float = 1e-6,
@@ -63,7 +72,8 @@ def place(
     Parameters
     ----------
     A, B
-        The plant: (n, n) and (n, m), or stacks of them along a leading axis. A python-control or SciPy
+        The plant: (n, n) and (n, m), text such as "[0 1; -2 -3]", or stacks along a leading axis.
+        A python-control or SciPy
         state-space object may stand for both, as in ``place(system, poles)``.
     poles
         Numbers, or text such as "-2+1j", in any order. For a stack, one set or a row for each plant.
@@ -74,6 +84,8 @@ def place(
         (p, n), for output-feedback methods; the others ignore it.
     dt
         A sampling time makes the plant discrete.
+    E
+        For a plant E dx/dt = A x + B u. It must be invertible, and the poles are those of the pencil.
     move
         "slowest" moves as many of the least stable poles as there are targets, and a list names the open-loop
         poles to move, roughly. The others stay.
@@ -110,7 +122,7 @@ def place(
         C = None
     if order and move is not None:
         raise StudyError("give move, for state feedback, or order, for output feedback, not both")
-    given = read_system(A, C, dt) if is_system(A) else read_plants(A, B, C, dt)
+    given = read_given(A, B, C, dt, E=_ours("E", E, chosen, options))
     if chosen.feedback == "output":
         given.refuse_feedthrough()
     request = _request(replace(given, plants=given.plants.with_controller(order)), poles, seed)
@@ -124,6 +136,7 @@ def stabilize(
     C: Any = None,
     dt: float | None = None,
     *,
+    E: Any = None,
     max_gain: float | None = None,
     order: int = 0,
     seed: int = 0,
@@ -141,7 +154,7 @@ def stabilize(
     """
     if is_system(A):
         _positional([B], [A])
-    given = read_system(A, C, dt) if is_system(A) else read_plants(A, B, _needed(C), dt)
+    given = read_given(A, B, _needed(A, C), dt, E=E)
     given.refuse_feedthrough()
     order = read_order(order)
     request = _request(replace(given, plants=given.plants.with_controller(order)), None, seed)
@@ -156,6 +169,7 @@ def observer(
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
+    E: Any = None,
     move: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
@@ -167,11 +181,11 @@ def observer(
     """
     if is_system(A):
         poles, method = _after_system([C, poles], method)
-        given = read_system(A, None, dt)
+        C = no_input = None
     else:
         no_input = np.zeros(np.atleast_1d(read_matrix("A", A)).shape[-1])
-        given = read_plants(A, no_input, _needed(C), dt)
     name, chosen = _method(method)
+    given = read_given(A, no_input, _needed(A, C), dt, E=_ours("E", E, chosen, options))
     problem = Observer(_request(given, poles, seed), _move(move, chosen, options))
     return _solve(problem, given, name, chosen, options, tolerance)
 
@@ -187,6 +201,8 @@ def compensator(
     *,
     process_noise: Any = None,
     measurement_noise: Any = None,
+    D: Any = None,
+    E: Any = None,
     move: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
@@ -207,8 +223,11 @@ def compensator(
     """
     if is_system(A):
         poles, observer_poles = _positional([B, C], [poles, observer_poles])
-    given = read_system(A, None, dt) if is_system(A) else read_plants(A, B, _needed(C), dt)
-    given.refuse_feedthrough()
+        C = None
+    name, chosen = _method(method)
+    given = read_given(
+        A, B, _needed(A, C), dt, _ours("D", D, chosen, options), _ours("E", E, chosen, options)
+    )
     request, by = _request(given, poles, seed), None
     if process_noise is not None or measurement_noise is not None:
         if observer_poles is not None:
@@ -219,7 +238,6 @@ def compensator(
     else:
         with located("observer_poles: "):
             targets = read_targets(observer_poles, given.plants, given.stacked)
-    name, chosen = _method(method)
     problem = Compensator(request, targets, by, _move(move, chosen, options))
     return _solve(problem, given, name, chosen, options, tolerance)
 
@@ -232,12 +250,14 @@ def integral_action(
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
+    D: Any = None,
+    E: Any = None,
     move: Any = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
 ) -> Design:
-    """Place the n + p poles of the plant enlarged with integrators, so that y follows a constant r exactly.
+    """Place the n + p poles of the plant enlarged with integrators, so that y = Cx + Du settles at r.
 
     With dv/dt = r - y, or v[k + 1] = v[k] + r - y, the law is u = -gain [x; v]. The design's A, B and C are
     those of the enlarged plant, and `details` splits the gain into `proportional_gain` and `integral_gain`.
@@ -245,15 +265,14 @@ def integral_action(
     """
     if is_system(A):
         poles, method = _after_system([B, C, poles], method)
-    given = read_system(A, None, dt) if is_system(A) else read_plants(A, B, _needed(C), dt)
-    given.refuse_feedthrough()
-    if given.plants.p > given.plants.m:
-        raise StudyError(
-            f"{given.plants.m} inputs cannot hold {given.plants.p} outputs at their references; "
-            f"keep at most {given.plants.m} rows of C"
-        )
-    given = Given(Integral.enlarged(given.plants), given.stacked)
+        C = None
     name, chosen = _method(method)
+    given = read_given(
+        A, B, _needed(A, C), dt, _ours("D", D, chosen, options), _ours("E", E, chosen, options)
+    )
+    if given.plants.p > given.plants.m:
+        raise StudyError(too_many_outputs(given.plants.m, given.plants.p))
+    given = Given(Integral.enlarged(given.plants), given.stacked)
     problem = Integral(_request(given, poles, seed), _move(move, chosen, options))
     return _solve(problem, given, name, chosen, options, tolerance)
 
@@ -271,8 +290,8 @@ def _move(value: Any, method: Method, options: dict[str, Any]) -> Move:
         return read_move(_ours("move", value, method, options))
 
 
-def _needed(C: Any) -> Any:
-    if C is None:
+def _needed(A: Any, C: Any) -> Any:
+    if C is None and not is_system(A):
         raise StudyError("C is missing")
     return C
 

@@ -1,5 +1,6 @@
 """The problems that a method can be set. Each turns plants into requests, and gains into closed loops."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -15,6 +16,7 @@ from study.base.watch import STOPWATCH
 from study.design.case import Case
 from study.design.controllable import place_controllable, reach
 from study.design.moving import CHANGED, Move, Moving
+from study.linalg.poles.descriptor import explicit, over_E
 from study.methods.interface import Gains, Method, Request
 from study.metrics.dynamic_loops import CompensatorLoops, DynamicLoops, IntegralLoops, ObserverLoops
 from study.metrics.loops import Loops
@@ -34,7 +36,9 @@ class Feedback:
         self.move = move
         self.plants = request.plants
         """As the user sees them."""
-        self.request = request
+        self.looped = request.plants.dual() if self.able == "observable" else request.plants
+        """Those that the gain closes a loop around."""
+        self.request = replace(request, plants=explicit(self.looped))
         """As the method sees it."""
 
     @staticmethod
@@ -103,7 +107,11 @@ class Feedback:
 
     def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
         """The loops of the plants in `rows`, whose gains are K."""
-        return self.loops(self.request.plants[rows], K, draws=self.request.draws[rows], **facts)
+        return self.loops(self.looped[rows], K, draws=self.request.draws[rows], **facts)
+
+    def blame(self, row: int, status: Status, reason: str) -> str:
+        """A reason that is about the plant that the method saw, in terms of the user's."""
+        return reason
 
     def stored_gain(self, K: Array) -> Array:
         return K
@@ -123,10 +131,6 @@ class Observer(Feedback):
     loops = ObserverLoops
     able = "observable"
 
-    def __init__(self, request: Request, move: Move = None) -> None:
-        super().__init__(request, move)
-        self.request = replace(request, plants=request.plants.dual())
-
     @staticmethod
     def sizes(n: int, m: int, p: int) -> list[tuple[int, int, int]]:
         return [(n, p, m)]
@@ -140,6 +144,11 @@ class Observer(Feedback):
             gains = Gains.none(len(self.plants), self.plants.p, self.plants.n)
             return gains.refuse(slice(None), "an observer needs a state-feedback method")
         return super().design(method, options, tolerance)
+
+    def blame(self, row: int, status: Status, reason: str) -> str:
+        if re.search(r"\b(inputs?|B|controllab\w+)\b", reason):
+            return f"{reason} (of the dual plant, whose inputs are the outputs, and whose B is C transposed)"
+        return reason
 
     def stored_gain(self, K: Array) -> Array:
         return K.mT
@@ -160,7 +169,35 @@ class Integral(Feedback):
         A, C = np.zeros((count, n + p, n + p)), np.zeros((count, 2 * p, n + p))
         A[:, :n, :n], A[:, n:, :n], A[:, n:, n:] = plants.A, -plants.C, np.eye(p) * plants.discrete
         C[:, :p, :n], C[:, p:, n:] = plants.C, np.eye(p)
-        return replace(plants, A=A, B=np.pad(plants.B, [(0, 0), (0, p), (0, 0)]), C=C)
+        B, D = np.pad(plants.B, [(0, 0), (0, p), (0, 0)]), plants.D
+        if D is not None:
+            B[:, n:], D = -D, np.pad(D, [(0, 0), (0, p), (0, 0)])
+        return replace(plants, A=A, B=B, C=C, D=D, E=plants.padded_E(p))
+
+    def design(self, method: Method, options: Options, tolerance: float) -> Gains:
+        if method.feedback == "output" and self.plants.D is not None:
+            return self._refusal(method, "with a non-zero D, integral action needs a state-feedback method")
+        return super().design(method, options, tolerance)
+
+    def blame(self, row: int, status: Status, reason: str) -> str:
+        whole, p = self.request.plants[row : row + 1], self.plants.p // 2
+        n, m = whole.n - p, whole.m
+        own = replace(whole, A=whole.A[:, :n, :n], B=whole.B[:, :n], C=whole.C[:, :p, :n])
+        if (
+            status != Status.UNCONTROLLABLE
+            or "not controllable" not in reason
+            or self.ranks[row] >= reach(own)[0] + p
+        ):
+            return reason.replace("each controllable state", "each controllable state and integrator")
+        if p > m:
+            return too_many_outputs(m, p)
+        rows = np.hstack([whole.A[0, n:, :n], whole.B[0, n:]])
+        if np.linalg.matrix_rank(rows / np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)) < p:
+            return "an output is zero or depends on the others, so it cannot follow a reference of its own"
+        return (
+            f"the plant has a zero at {'z = 1' if whole.discrete else 's = 0'}, so no constant input "
+            "holds the outputs at every reference; integrate other outputs, or do without integral action"
+        )
 
     @staticmethod
     def sizes(n: int, m: int, p: int) -> list[tuple[int, int, int]]:
@@ -235,7 +272,10 @@ class Compensator(Feedback):
             assigned, np.argsort(np.isnan(assigned), axis=1, kind="stable"), axis=1
         )
         gains.inverted_parts = controller.inverted_by_rows() + observer.inverted_by_rows()
-        gains.refusals = observer.refusals | controller.refusals
+        gains.refusals = {
+            row: (status, f"for the observer, {self.observer.blame(row, status, reason)}")
+            for row, (status, reason) in observer.refusals.items()
+        } | controller.refusals
         gains.details, gains.error = controller.details, controller.error or observer.error
         return gains
 
@@ -256,10 +296,11 @@ class Compensator(Feedback):
     def shown(self, K: Array) -> tuple[Array, dict[str, Array]]:
         A, B, C = self.plants.A, self.plants.B, self.plants.C
         K, L = K[:, : self.plants.m, : self.plants.n], K[:, self.plants.m :, self.plants.n :]
+        through = 0.0 if self.plants.D is None else L @ self.plants.D @ K
         return K, {
             "observer_gain": L,
-            "controller_A": A - B @ K - L @ C,
-            "controller_B": L,
+            "controller_A": over_E(self.plants, A - B @ K - L @ C + through),
+            "controller_B": over_E(self.plants, L),
             "controller_C": -K,
         }
 
@@ -270,6 +311,14 @@ PROBLEMS: dict[str, type[Feedback]] = {
     "compensator": Compensator,
     "integral": Integral,
 }
+
+
+THROUGH_D = ("compensator", "integral")
+"""The problems that take a non-zero D into account. State feedback and observers do not depend on it."""
+
+
+def too_many_outputs(m: int, p: int) -> str:
+    return f"{m} inputs cannot hold {p} outputs at their references; give a C, and keep at most {m} rows of C"
 
 
 def faster(targets: Array, speed: float, discrete: bool) -> Array:

@@ -40,6 +40,9 @@ class Design:
     discrete: bool = False
     output_feedback: bool = False
     """Whether the law is u = -Ky."""
+    D: Array | None = None
+    E: Array | None = None
+    """Of E dx/dt = A x + B u. Like `D`, it is None if the plant has none."""
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -101,6 +104,7 @@ def describe(
         poles[~designed] = np.nan
     assigned = outcome.assigned[:, ~np.isnan(outcome.assigned).all(axis=0)]
     fields = {"A": plants.A, "B": plants.B, "C": plants.C, "gain": gain, "targets": assigned, "poles": poles}
+    fields |= {name: M for name, M in (("D", plants.D), ("E", plants.E)) if M is not None}
     fields["status"] = np.array(WORDS)[outcome.status]
     fields["reason"] = np.array([outcome.reason(row) for row in range(len(plants))])
     if error := outcome.gains.error:

@@ -7,9 +7,10 @@ import numpy as np
 
 from study.base.errors import StudyError
 from study.base.plants import Array, Plants
-from study.design.arguments import is_system, read_plants, read_system
+from study.design.arguments import is_system, read_given
 from study.design.controllable import are_stable, fixed_modes
 from study.linalg.dense.krylov import chain_lengths, controllable_basis
+from study.linalg.poles.descriptor import explicit
 from study.methods.steps.controller_form import to_controller_form
 
 # Threshold pivoting: a later state is preferred unless it is this much worse than the best.
@@ -62,10 +63,10 @@ def read_one_plant(A: Any, B: Any, dt: Any) -> Plants:
     """A stack of one, from matrices or from a state-space object."""
     if is_system(A) and B is not None:
         raise StudyError("a state-space object stands for the matrices, so give none of them beside it")
-    given = read_system(A, None, dt) if is_system(A) else read_plants(A, B, None, dt)
+    given = read_given(A, B, None, dt)
     if given.stacked:
         raise StudyError("this takes one plant, not a stack; call it for each")
-    return given.plants
+    return explicit(given.plants)
 
 
 def _completion(plant: Plants, rank: int) -> Array:

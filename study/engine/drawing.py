@@ -71,6 +71,9 @@ def draw(
         "C": (("plant", "output", "state"), drawn.C),
         "poles": (("plant", "target"), np.hstack([targets, kept])),
     }
+    for name, dimensions in (("D", ("plant", "output", "input")), ("E", ("plant", "state_row", "state"))):
+        if (M := getattr(drawn, name)) is not None:
+            variables[name] = dimensions, M
     if chosen.problem == "compensator":
         speed = chosen.observer_speed or OBSERVER_SPEED
         variables["observer_poles"] = (

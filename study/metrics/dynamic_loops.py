@@ -7,6 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from study.base.plants import Array, Plants
+from study.linalg.dense.algebra import matmul
+from study.linalg.poles.descriptor import over_E
 from study.metrics.loops import Loops
 
 
@@ -47,14 +49,15 @@ class DynamicLoops(Loops):
     @property
     def physical(self) -> Plants:
         A, B, C = (M[:, : -self.order, : -self.order] for M in (self.plants.A, self.plants.B, self.plants.C))
-        return replace(self.plants, A=A, B=B, C=C)
+        E = None if self.plants.E is None else self.plants.E[:, : -self.order, : -self.order]
+        return replace(self.plants, A=A, B=B, C=C, E=E)
 
     def with_physical(self, plants: Plants) -> Self:
         return replace(self, plants=plants.with_controller(self.order))
 
     @property
     def at_input(self) -> tuple[Array, Array]:
-        return self.plants.B[:, :, : -self.order], self.feedback[:, : -self.order]
+        return over_E(self.plants, self.plants.B[:, :, : -self.order]), self.feedback[:, : -self.order]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,12 +83,18 @@ class CompensatorLoops(Loops):
     @property
     def at_input(self) -> tuple[Array, Array]:
         """The break lies beyond the controller: the observer sees the command, not what reaches the plant."""
-        n, m = self.model.n, self.model.m
-        return np.pad(self.true_plants.B, [(0, 0), (0, n), (0, 0)]), self.feedback[:, :m]
+        n, m, D = self.model.n, self.model.m, self.true_plants.D
+        B = np.pad(self.true_plants.B, [(0, 0), (0, n), (0, 0)])
+        if D is not None:  # It does see the difference in y.
+            B[:, n:] = matmul(self.K[:, m:, n:], D)
+        return over_E(self.plants, B), self.feedback[:, :m]
 
 
 def _with_observer(plants: Plants, model: Plants) -> Plants:
-    """States (x, z), inputs (u, correction of z) and outputs (z, C z - y). No entry is rounded."""
+    """States (x, z), inputs (u, correction of z) and outputs (z, C z + D u - y), in which D u cancels.
+
+    No entry is rounded.
+    """
     count, n, m, p = len(plants), plants.n, plants.m, plants.p
     A, B, C = (
         np.zeros((count, 2 * n, 2 * n)),
@@ -95,4 +104,6 @@ def _with_observer(plants: Plants, model: Plants) -> Plants:
     A[:, :n, :n], A[:, n:, n:] = plants.A, model.A
     B[:, :n, :m], B[:, n:, :m], B[:, n:, m:] = plants.B, model.B, np.eye(n)
     C[:, :n, n:], C[:, n:, :n], C[:, n:, n:] = np.eye(n), -plants.C, model.C
-    return replace(plants, A=A, B=B, C=C)
+    if (E := plants.padded_E(n)) is not None:
+        E[:, n:, n:] = model.E
+    return replace(plants, A=A, B=B, C=C, D=None, E=E)

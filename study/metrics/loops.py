@@ -10,6 +10,7 @@ import numpy as np
 from study.base.plants import Array, Plants
 from study.base.poles import damping_rate, pole_scale
 from study.linalg.poles.closed_loops import TruePoles
+from study.linalg.poles.descriptor import over_E, solve_wide
 from study.linalg.poles.matching import match
 from study.linalg.poles.spectrum import closed_loop, wide_product, widen
 from study.linalg.random import Draws
@@ -71,7 +72,7 @@ class Loops:
     @property
     def at_input(self) -> tuple[Array, Array]:
         """The loop, broken at the plant input: how it enters F's states, and the wide gain back to it."""
-        return self.plants.B, self.feedback
+        return over_E(self.plants, self.plants.B), self.feedback
 
     @cached_property
     def feedback(self) -> Array:
@@ -81,7 +82,8 @@ class Loops:
     @cached_property
     def F(self) -> Array:
         """The closed-loop matrix as a wide stack (N, n, n, 2). `F[..., 0]` is it in doubles."""
-        return closed_loop(self.plants.A, self.plants.B, self.feedback)
+        F = closed_loop(self.plants.A, self.plants.B, self.feedback)
+        return F if self.plants.E is None else solve_wide(self.plants.E, F)
 
     @cached_property
     def n_assigned(self) -> Array:

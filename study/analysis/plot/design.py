@@ -64,7 +64,7 @@ def design_figure(design: Design, problem: str, dt: float | None, name: str) -> 
 
 
 def _pole_map(axes: Axes, design: Design) -> None:
-    open_loop = np.linalg.eigvals(design.A)
+    open_loop = np.linalg.eigvals(design.A if design.E is None else np.linalg.solve(design.E, design.A))
     _mark(axes, open_loop, "open loop", marker="x", color=GREY, markersize=7)
     _mark(axes, design.targets, "targets", marker="o", color=ORANGE, markersize=11, markerfacecolor="none")
     _mark(axes, design.poles, "true poles", marker="o", color=BLUE, markersize=4.5)

@@ -37,6 +37,8 @@ def response(design: Design, problem: str, dt: float | None, most: int) -> Respo
     step, count = _sampling(design.poles, design.discrete)
     with ctx.workprec(_BITS):
         F, G, H = _loop(design, problem)
+        if design.E is not None:
+            F, G = _exact(design.E).solve(F).mid(), np.linalg.solve(design.E, G)
         G, n = G[:, :most], F.nrows()
         k = G.shape[1]
         # The held inputs are further states, so one matrix advances everything.
@@ -45,6 +47,10 @@ def response(design: Design, problem: str, dt: float | None, most: int) -> Respo
         advance = (whole ** int(step) if design.discrete else (whole * step).exp()).mid()
         state = _exact(np.vstack([np.full((n, k), float(problem == "observer")), np.eye(k)]))
         measure, values = _exact(np.pad(H, [(0, 0), (0, k)])), []
+        if design.D is not None and problem != "observer":  # u is -K x, and the step unless that is in r.
+            D = design.D[: len(H)]
+            direct = np.zeros((len(D), k)) if problem == "integral" else D[:, :k]
+            measure += _blocks([[-_exact(D) * _exact(design.gain), _exact(direct)]])
         for _ in range(count + 1):
             values.append([float(entry) for entry in (measure * state).entries()])
             state = (advance * state).mid()

@@ -37,8 +37,15 @@ def _text(flag: str, metavar: str, help: str) -> Any:
 
 def command(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A plant: JSON, .mat, .npz, or a folder of CSV files.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="A plant: JSON, .mat, .m, .npz, or a folder of CSV or .mtx files."
+        ),
     ],
+    names: Annotated[
+        list[str] | None,
+        _text("--names", "A=X,B=Y", "The file's variables for the matrices, if not A, B, ..."),
+    ] = None,
     poles: Annotated[
         str | None,
         _text(
@@ -95,7 +102,7 @@ def command(
     options = read_options(option or [])
     with saying_so():
         spec = read_specification(
-            file, problem, poles, observer_poles, dt, tolerance, load or [], move, order
+            file, problem, poles, observer_poles, dt, tolerance, load or [], move, order, names or []
         )
         with located(f"{file}: "):
             if method == EVERY_METHOD:

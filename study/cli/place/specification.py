@@ -21,16 +21,16 @@ from study.design.arguments import read_order, read_targets, read_tolerance
 from study.design.controllable import controllable_part, reach
 from study.design.moving import Move, read_move
 from study.design.place import DEFAULT_METHOD, OUTPUT_METHOD
-from study.design.problems import PROBLEMS, enlarged
+from study.design.problems import PROBLEMS, THROUGH_D, enlarged
 from study.design.result import Design
+from study.linalg.poles.descriptor import explicit
 from study.linalg.random import Draws
 from study.methods import METHODS
 from study.methods.function import from_function
 from study.methods.interface import Method
 from study.plants import PATTERNS
-from study.plants.files import PlantFile, read_plant
+from study.plants.files import PlantFile, read_names, read_plant
 
-_FEEDTHROUGH = "D: is not zero, and {} takes y = Cx; subtract D u from y, then remove D"
 _SOURCES = {"option": "--poles", "file": "the file", "shifted": "the shifted pattern, as none were given"}
 
 
@@ -66,7 +66,8 @@ class Specification:
     def heading(self) -> list[str]:
         (n, m), p = self.plant.B.shape, len(self.plant.C)
         return [
-            f"Plant: {self.plant.name}, n = {n}, m = {m}, p = {p}, {self.timebase}",
+            f"Plant: {self.plant.name}, n = {n}, m = {m * self.plant.has_inputs}, p = {p}, {self.timebase}"
+            + ", with E" * (self.plant.E is not None),
             f"Targets: from {_SOURCES[self.source]}" + "; the other poles stay" * bool(self.move)
             if len(self.poles)
             else "Targets: none",
@@ -101,14 +102,18 @@ class Specification:
         with located(f"--option of {method}: "):
             parse_options(chosen.options, options)
         if chosen.feedback == "output" and self.problem == "feedback" and self.plant.has_feedthrough:
-            raise StudyError(_FEEDTHROUGH.format("output feedback"))
+            raise StudyError(
+                "D: is not zero, and output feedback takes y = Cx; "
+                "remove D and feed back y - D u, or use --problem compensator"
+            )
         A, B, C = self.plant.A[None] if stacked else self.plant.A, self.plant.B, self.plant.C
         shared: Any = dict(options, method=choice, dt=self.dt, tolerance=self.tolerance)
+        D = self.plant.fitting_D() if self.problem in THROUGH_D else None
         shared["poles"] = self.poles if len(self.poles) else "none"
-        for key, value in (("move", self.move), ("order", self.order)):
-            if value and chosen.takes(key):
-                raise StudyError(f"--{key}: cannot go with {method}, which may have an option of that name")
-            shared |= {key: value} if value else {}
+        for key, value in (("move", self.move), ("order", self.order or None), ("D", D), ("E", self.plant.E)):
+            if value is not None and chosen.takes(key):
+                raise StudyError(f"{key}: cannot go with {method}, which may have an option of that name")
+            shared |= {} if value is None else {key: value}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             if self.problem == "observer":
                 design = study.observer(A, C, **shared)
@@ -131,6 +136,7 @@ def read_specification(
     load: list[str],
     move: str | None,
     order: int,
+    names: list[str],
 ) -> Specification:
     """Refuse here whatever is wrong for every method alike."""
     if problem not in PROBLEMS:
@@ -146,12 +152,17 @@ def read_specification(
         moved = read_move(move)
     if order and (move or problem != "feedback"):
         raise StudyError("--order: goes only with --problem feedback, and without --move")
-    plant = read_plant(file)
-    if plant.has_feedthrough and problem in ("compensator", "integral"):
-        user = "a compensator" if problem == "compensator" else "integral action"
-        raise StudyError(f"{file}: {_FEEDTHROUGH.format(user)}")
+    with located("--names: "):
+        variables = read_names(",".join(names))
+    plant = read_plant(file, variables, timed=dt is not None)
+    with located(f"{file}: "):
+        plant.check_inputs(problem)
     dt = plant.dt if dt is None else dt or None
-    plants = enlarged(problem, Plants(plant.A[None], plant.B[None], plant.C[None], bool(dt)), order)
+    E = None if plant.E is None else plant.E[None]
+    with located(f"{file}: "):
+        D = plant.fitting_D() if problem in THROUGH_D else None
+    plants = Plants(plant.A[None], plant.B[None], plant.C[None], bool(dt), None if D is None else D[None], E)
+    plants = enlarged(problem, plants, order)
     if poles is not None:
         with located("--poles: "):
             targets, source = read_targets(poles, plants, False)[0], "option"
@@ -160,7 +171,10 @@ def read_specification(
     elif move:
         raise StudyError("--move: needs --poles, with a target for each pole that moves")
     else:
-        targets, source = _shifted(plants.dual() if problem == "observer" else plants, dt), "shifted"
+        targets, source = (
+            _shifted(explicit(plants.dual() if problem == "observer" else plants), dt),
+            "shifted",
+        )
     with located("--observer-poles: "):
         observed = None if observer_poles is None else read_targets(observer_poles, plants, False)[0]
     return Specification(

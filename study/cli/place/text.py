@@ -55,7 +55,8 @@ def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
     """Each matrix, under the law that it belongs in."""
     measured = "y" if design.output_feedback else "x"
     step = "{0}[k+1]" if design.discrete else "d{0}/dt"
-    observer = f"Observer gain L, for {step.format('z')} = A z + B u + L (y - C z)"
+    E, Du = "E " * (spec.plant.E is not None), " - D u" * spec.plant.has_feedthrough
+    observer = f"Observer gain L, for {E}{step.format('z')} = A z + B u + L (y - C z{Du})"
     if spec.problem == "observer":
         return {observer: design.gain}
     if spec.problem == "compensator":

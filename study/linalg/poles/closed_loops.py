@@ -5,8 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from study.base.plants import Array, Plants
+from study.linalg.poles.descriptor import solve_wide
 from study.linalg.poles.exact import ExactLoop
-from study.linalg.poles.spectrum import eigenvector_conditions, true_poles, true_poles_again
+from study.linalg.poles.spectrum import (
+    closed_loop,
+    eigenvector_conditions,
+    true_poles,
+    true_poles_again,
+    widen,
+)
 
 Trust = Callable[[Array | slice, Array, Array, Array], Array]
 """From some rows, and a kernel's poles, errors and gaps for them, to where those poles are good enough."""
@@ -17,12 +24,18 @@ class TruePoles:
 
     def __init__(self, plants: Plants, K: Array, feedback: Array, output: bool) -> None:
         """`feedback` is the wide K, or the wide K C for `output` feedback."""
-        self._plants, self._K, self._feedback, self._output = plants, K, feedback, output
+        self._plants, self._K, self._output = plants, K, output
+        self._loop = plants.A, plants.B, feedback
+        if (
+            plants.E is not None
+        ):  # The pencil's loop in wide numbers: its high part, less I times minus its low part.
+            F = solve_wide(plants.E, closed_loop(*self._loop))
+            self._loop = F[..., 0], np.broadcast_to(np.eye(plants.n), plants.A.shape), widen(-F[..., 1])
         self.exact: dict[int, ExactLoop] = {}
 
     def find(self, guesses: Array, trust: Trust, try_again: bool = True) -> Array:
         """Start from `guesses` (N, n). `try_again` runs the slower kernel before exact arithmetic."""
-        A, B, feedback = self._plants.A, self._plants.B, self._feedback
+        A, B, feedback = self._loop
         self.wide, errors, gaps = true_poles(A, B, feedback, guesses)
         rows = np.flatnonzero(~trust(slice(None), self.wide, errors, gaps))
         if len(rows) and try_again:
@@ -35,7 +48,7 @@ class TruePoles:
 
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
-        found = np.array(eigenvector_conditions(self._plants.A, self._plants.B, self._feedback, self.wide))
+        found = np.array(eigenvector_conditions(*self._loop, self.wide))
         # Their relative error is about that of the poles over their gaps, which `trust` has checked.
         for row in {*np.flatnonzero(~np.isfinite(found).all(axis=0)).tolist(), *self.exact}:
             found[:, row] = (self.exact.get(row) or self._exact(row)).eigenvector_conditions()
@@ -43,4 +56,5 @@ class TruePoles:
 
     def _exact(self, row: int) -> ExactLoop:
         plants = self._plants
-        return ExactLoop(plants.A[row], plants.B[row], self._K[row], plants.C[row] if self._output else None)
+        C, E = plants.C[row] if self._output else None, None if plants.E is None else plants.E[row]
+        return ExactLoop(plants.A[row], plants.B[row], self._K[row], C, E)

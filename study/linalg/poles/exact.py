@@ -36,11 +36,12 @@ def _orthonormal(vectors: list[Any]) -> list[Any]:
 
 
 class ExactLoop:
-    """A - B K C for one plant, with no rounding."""
+    """E^-1 (A - B K C) for one plant, with no rounding."""
 
-    def __init__(self, A: Array, B: Array, K: Array, C: Array | None) -> None:
+    def __init__(self, A: Array, B: Array, K: Array, C: Array | None, E: Array | None = None) -> None:
         feedback = _rational(K) if C is None else _rational(K) * _rational(C)
         self.F = _rational(A) - _rational(B) * feedback
+        self.F = self.F if E is None else _rational(E).solve(self.F)
         self.n = len(A)
         self.polynomial = self.F.charpoly()
 

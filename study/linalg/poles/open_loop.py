@@ -49,7 +49,7 @@ class OpenLoop:
         lengths = np.linalg.norm(B, axis=0)
         b = W @ B
         effects = b / np.where(lengths > 0, lengths, 1.0)
-        b[:, np.linalg.norm(effects, axis=0) < _NO_EFFECT] = 0.0
+        b[np.abs(effects) < _NO_EFFECT] = 0.0
         # Hautus's test, against the whole plant's size: in the part alone, rounding would pass for effect.
         pencils = [
             np.hstack([(A - pole * np.eye(count)) / self.size, effects]) for pole in self.poles[chosen]

@@ -23,7 +23,8 @@ from study.linalg.systems.hinfinity import resolvent_norm, sensitivity_norm
 from study.methods.interface import Gains, Method, Request
 from study.methods.steps.eigenvector_search import Goal, best_design
 from study.methods.steps.jordan import spread_repeats
-from study.methods.steps.last_digits import ACCURATE, improve_last_digits, true_misses
+from study.methods.steps.judge import judge
+from study.methods.steps.last_digits import ACCURATE, improve_last_digits
 
 _ENTRIES_AT_ONCE = 1 << 21
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
@@ -59,10 +60,11 @@ def design(request: Request, options: RobustOptions) -> Gains:
             if options.objective != "conditioning" and part[2].sum() > 1:
                 _serve_objective(*part, options, K, X, misses)
             gains.put(some, Gains(K, inverted=X, details={"eigenvectors": X}))
-            for row, miss in zip(some[~(misses <= _MISSED)], misses[~(misses <= _MISSED)], strict=True):
-                if found := _move_only_what_differs(request[row : row + 1], options, miss):
-                    gains.K[row] = found.K[0]
-                    gains.details = {}
+            for row in some[~(misses <= _MISSED)]:
+                if (
+                    other := _move_only_what_differs(request[row : row + 1], options, gains.K[row])
+                ) is not None:
+                    gains.K[row], gains.details = other, {}
     return gains
 
 
@@ -129,24 +131,31 @@ def _cost(request: Request, K: Array, objective: str) -> Array:
     return sensitivity_norm(F, plants.B, widen(K), request.targets, plants.discrete)
 
 
-def _move_only_what_differs(one: Request, options: RobustOptions, miss: float) -> Gains | None:
-    """A more accurate gain for one plant, if some of its targets are its own poles.
+def _move_only_what_differs(one: Request, options: RobustOptions, K: Array) -> Array | None:
+    """A gain in place of an inaccurate K, if some of the one plant's targets are its own poles.
 
-    Such modes may be all but beyond the inputs' reach. Other eigenvectors for them then need a huge gain,
-    and the search cannot find its way back from there in doubles. So they keep their eigenvectors too.
+    Such modes may be multiple, or all but beyond the inputs' reach. Other eigenvectors for them then need a
+    huge gain, which no search in doubles comes back from. So they keep their eigenvectors too.
     """
     plants, loop = one.plants, OpenLoop(one.plants.A[0])
     kept, met = loop.among(one.targets[0])
     if not kept.any() or one.targets[0, ~met].imag.sum():
         return None
-    found = Gains(np.zeros((1, plants.m, plants.n)))
+    other = np.zeros_like(K)
     if not kept.all():
         Q, A, B, fixed = loop.part(plants.B[0], ~kept)
         if len(fixed):
             return None
         part = Plants(A[None], B[None], plants.C @ Q.T, plants.discrete)
-        found.K = design(replace(one, plants=part, targets=one.targets[:, ~met]), options).K @ Q
-    return found if true_misses(one, found.K)[0] < miss else None
+        other = design(replace(one, plants=part, targets=one.targets[:, ~met]), options).K[0] @ Q
+    if not np.isfinite(other).all():
+        return None
+    if not np.isfinite(K).all():
+        return other
+    norms, meets, _ = judge(
+        plants[np.zeros(2, int)], np.stack([K, other]), np.repeat(one.targets, 2, 0), "gain_norm", False
+    )
+    return other if not meets[0] and (meets[1] or norms[1] < norms[0] / 2) else None
 
 
 METHOD = Method(

@@ -10,6 +10,8 @@ from study.base.plants import Array
 from study.linalg.random import Draws
 from study.plants.interface import Family, Matrices, Number
 
+_RARE = ("has_feedthrough", "D", "E")
+
 
 class FileOptions(Options):
     """The config fills in the matrices from the file, so that nothing later needs the file."""
@@ -20,12 +22,15 @@ class FileOptions(Options):
     B: list[list[float]]
     C: list[list[float]]
     has_feedthrough: bool = False
-    """Whether the plant has a non-zero D, which rules out the designs that it would change."""
+    """Whether the plant has a non-zero D, which rules out output feedback."""
+    D: list[list[float]] | None = None
+    """Only for the problems whose results it changes."""
+    E: list[list[float]] | None = None
 
     @model_serializer(mode="wrap")
     def _omit_default(self, dump: Any) -> dict[str, Any]:
-        """Stores hold no such key for a plant without feedthrough, and their cases must compare equal."""
-        return {key: value for key, value in dump(self).items() if key != "has_feedthrough" or value}
+        """Stores hold no such keys for an ordinary plant, and their cases must compare equal."""
+        return {key: value for key, value in dump(self).items() if key not in _RARE or value}
 
 
 def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Matrices:
@@ -44,5 +49,5 @@ FAMILY = Family(
     "Your own plant from a file, with each entry varied by `uncertainty`",
     FileOptions,
     draw,
-    unkeyed=("dt", "has_feedthrough"),
+    unkeyed=("dt", *_RARE),
 )

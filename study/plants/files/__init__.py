@@ -1,31 +1,37 @@
-"""Plant files. A reader for each format yields named values, and `fields` checks them all alike."""
+"""Plant files. A reader for each format gives its variables, among which `fields` checks the plant's."""
 
 from os import PathLike
 from os.path import abspath
 from pathlib import Path
 
 from study.base.errors import StudyError, located
-from study.plants.files import csv_folder, json_file, mat_file, npz_file
+from study.plants.files import csv_folder, json_file, mat_file, npz_file, octave_text, script
 from study.plants.files.fields import PlantFile, build_plant
 from study.plants.files.limits import MAX_MEGABYTES
 from study.plants.files.text import read_bytes
+from study.plants.files.variables import Names, choose, read_names
 
-__all__ = ["PlantFile", "read_plant"]
+__all__ = ["Names", "PlantFile", "read_names", "read_plant"]
 
-_READERS = {".json": json_file.read_fields, ".mat": mat_file.read_fields, ".npz": npz_file.read_fields}
+_READERS = {".json": json_file, ".mat": mat_file, ".m": script, ".npz": npz_file}
 
 
-def read_plant(path: str | PathLike[str]) -> PlantFile:
-    """Read one plant from a file or a folder of CSV files, or raise a StudyError that names the fault."""
-    source = csv_folder.whole_plant(Path(path))
+def read_plant(path: str | PathLike[str], names: Names | None = None, timed: bool = False) -> PlantFile:
+    """Read one plant from a file or a folder, or raise a StudyError that names the fault.
+
+    `timed` says that the caller will set the sample time, so the file need not make it plain.
+    """
+    source, names = csv_folder.whole_plant(Path(path)), names or {}
     if source.is_dir():
-        values = csv_folder.read_fields(source)
+        values = csv_folder.read_fields(source, names, timed)
         with located(f"{source}: "):
             return build_plant(values, Path(abspath(source)).name)
     with located(f"{source}: "):
         data = read_bytes(source, MAX_MEGABYTES)
-        if source.suffix.lower() not in _READERS:
+        reader = octave_text if octave_text.recognises(data) else _READERS.get(source.suffix.lower())
+        if not reader:
             raise StudyError(
-                f"is not a plant file; give a {', '.join(_READERS)} file, or a folder with A.csv and B.csv"
+                f"is not a plant file; give a {', '.join(_READERS)} file, or a folder with A.csv or A.mtx"
             )
-        return build_plant(_READERS[source.suffix.lower()](data), source.stem)
+        values = choose(reader.read_variables(data), names, workspace=reader is not json_file, timed=timed)
+        return build_plant(values, source.stem)

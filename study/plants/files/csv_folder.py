@@ -1,4 +1,4 @@
-"""A plant as a folder of A.csv, B.csv and so on.
+"""A plant as a folder of A.csv, B.csv and so on, or of Matrix Market files.
 
 A is square, so its shape shows whether it has a header or an index of numbers, as pandas writes them. The
 other files cannot always show that, and are then taken to be written as A is.
@@ -6,15 +6,18 @@ other files cannot always show that, and are then taken to be written as A is.
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from study.base.errors import StudyError, located
 from study.base.poles import parse_poles
+from study.plants.files import matrix_market
 from study.plants.files.csv_cells import SPACES, Dialect, Row, decimal_mark, is_numeric, plain, split
 from study.plants.files.fields import field_of, real_number
 from study.plants.files.limits import MAX_MEGABYTES
 from study.plants.files.text import decode, read_bytes, unreadable
+from study.plants.files.variables import Names, Variable, choose_files, looks_sampled
 
 _INDEX_NAMES = re.compile(r"|unnamed: 0|index|idx|id|row|no\.?|nr\.?|state|output", re.IGNORECASE)
 
@@ -29,13 +32,16 @@ class _Table:
     numbered_rows: bool
 
 
+_SUFFIXES = (".csv", ".mtx")
+
+
 def _field(path: Path) -> str | None:
-    field = field_of(path.stem) if path.suffix.lower() == ".csv" else None
-    return None if field == "name" else field
+    field = field_of(path.stem) if path.suffix.lower() in _SUFFIXES else None
+    return None if field in ("name", "discrete") else field
 
 
 def whole_plant(path: Path) -> Path:
-    """The folder, if the path is one of a plant's CSV files; otherwise the path itself."""
+    """The folder, if the path is one of a plant's files; otherwise the path itself."""
     return path.parent if _field(path) and path.is_file() else path
 
 
@@ -43,23 +49,45 @@ def holds_plant(folder: Path) -> bool:
     return any(_field(path) == "A" for path in folder.glob("*"))
 
 
-def read_fields(folder: Path) -> dict[str, Any]:
-    files: dict[str, Path] = {}
+def read_fields(folder: Path, names: Names, timed: bool) -> dict[str, Any]:
+    paths: dict[str, Path] = {}
     for path in sorted(folder.glob("*")):
-        if (field := _field(path)) and files.setdefault(field, path) != path:
-            raise StudyError(f"{folder}: has both {files[field].name} and {path.name}; keep one")
-    for field in "AB":
-        if field not in files:
-            raise StudyError(f"{folder}: has no {field}.csv; a plant's folder needs A.csv and B.csv")
-    fields: dict[str, Any] = {}
-    first: _Table | None = None
-    for field in sorted(files):
-        with located(f"{files[field]}: "), unreadable("is not CSV text; save it as CSV"):
-            table = _table(decode(read_bytes(files[field], MAX_MEGABYTES)), field, first)
-            if not table.rows and field not in ("D", "poles"):
+        if path.suffix.lower() in _SUFFIXES:
+            other = paths.setdefault(_field(path) or path.stem, path)
+            if other != path and (_field(path) or path.stem in names.values()):
+                raise StudyError(f"{folder}: has both {other.name} and {path.name}; keep one")
+    if not paths:
+        raise StudyError(
+            f"{folder}: has no A.csv; a plant's folder needs A.csv and B.csv, or A.mtx and B.mtx"
+        )
+    tables: list[_Table] = []
+
+    def load(path: Path, field: str) -> Any:
+        text = decode(read_bytes(path, MAX_MEGABYTES))
+        if path.suffix.lower() == ".mtx":
+            return matrix_market.read_matrix(text)
+        with unreadable("is not CSV text; save it as CSV"):
+            table = _table(text, "C" if field == "E" and tables else field, tables[0] if tables else None)
+            if not table.rows and field not in ("D", "E", "poles"):
                 raise StudyError("holds no numbers")
-            fields[field] = _poles(table) if field == "poles" else _numbers(table.rows)
-        first = first or table
+            tables.extend([table] * (field == "A"))
+            return _poles(table) if field == "poles" else _numbers(table.rows)
+
+    # How a file is read depends on its field, and on A. So first the files are chosen, by their names alone.
+    with located(f"{folder}: "):
+        listed = {path.stem: Variable(path.suffix[1:], partial(Path, path)) for path in paths.values()}
+        chosen = choose_files(listed, names)
+    fields = {}
+    for field, stem in sorted(chosen.items()):
+        with located(f"{listed[stem].load()}: "):
+            fields[field] = load(listed[stem].load(), field)
+    twin = next((stem for stem in listed if stem != chosen["A"] and looks_sampled(stem)), None)
+    if twin and "dt" in fields and not timed and "dt" not in names and not looks_sampled(chosen["A"]):
+        if "A" not in names:
+            raise StudyError(
+                f"{folder}: holds both A and the sampled {twin}; choose with --names A=A or A={twin}"
+            )
+        del fields["dt"]
     return fields
 
 

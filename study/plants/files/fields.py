@@ -1,5 +1,6 @@
 """From named values, whatever format they were read from, to a checked plant."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,11 +11,19 @@ from typing import Any
 import numpy as np
 
 from study.base.errors import StudyError, located
+from study.base.literals import parse_matrix
 from study.base.plants import Array
 from study.base.poles import parse_poles
+from study.linalg.poles.descriptor import check_invertible
 from study.plants.files.text import check_readable
 
-_NAMES = {key.lower(): key for key in ("A", "B", "C", "D", "dt", "poles", "name")} | {"ts": "dt"}
+_FIELDS = ("A", "B", "C", "D", "E", "dt", "discrete", "poles", "name")
+_SAMPLE_TIMES = ("ts", "tsam", "sampletime", "sample_time", "samplingtime", "sampling_time")
+_NAMES = {key.lower(): key for key in _FIELDS} | dict.fromkeys(_SAMPLE_TIMES, "dt")
+DELAYED = (
+    "is not zero, and a plant with a delay has no finite set of poles; "
+    "turn it into states first, with pade or, in discrete time, absorbDelay"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +37,31 @@ class PlantFile:
     """The sample time; None in continuous time."""
     poles: Array | None
     name: str
-    has_feedthrough: bool = False
-    """Whether D is non-zero. That matters only to a loop that is closed through y."""
+    D: Array | None = None
+    """None if it is zero. It matters only to a loop that is closed through y."""
+    E: Array | None = None
+    """None if it is the identity."""
+    has_inputs: bool = True
+    """If not, B is a column of zeros, and only an observer can be designed."""
+
+    @property
+    def has_feedthrough(self) -> bool:
+        return self.D is not None
+
+    def fitting_D(self) -> Array | None:
+        if self.D is not None and self.D.shape != (len(self.C), self.B.shape[1]):
+            raise StudyError(
+                f"D: is {_size(self.D)} but needs a row for each row of C, and a column for each of B"
+            )
+        return self.D
+
+    def check_inputs(self, problem: str) -> None:
+        if not self.has_inputs and problem != "observer":
+            raise StudyError("B: is required, except for the problem observer")
+
+
+def is_delay(key: str) -> bool:
+    return bool(re.fullmatch(r"(input|output|internal|io|state)_?delays?|delays?", key.strip().lower()))
 
 
 def field_of(key: str) -> str | None:
@@ -40,14 +72,17 @@ def field_of(key: str) -> str | None:
 def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
     """Check the fields, whose keys may be in either case. Other keys are ignored."""
     fields = _known_fields(values)
-    for key in "AB":
+    for key in "A" if "C" in fields else "AB":
         if key not in fields:
             raise StudyError(f"{key}: is required; a plant needs the matrices A and B, each a list of rows")
+    for key in filter(is_delay, values):
+        if (delay := _plain(values[key], key)) not in (None, [], "") and _matrix({key: delay}, key).any():
+            raise StudyError(f"{key}: {DELAYED}. If it is no part of the plant, give the name delay=none")
     A = np.atleast_2d(_matrix(fields, "A"))
     n = len(A)
     if A.shape != (n, n):
         raise StudyError(f"A: must be square, not {_size(A)}")
-    B = _matrix(fields, "B")
+    B = _matrix(fields, "B") if "B" in fields else np.zeros(n)
     if B.ndim == 1 or B.shape == (1, n):
         B = B.reshape((1, -1) if n == 1 else (-1, 1))
     if len(B) != n:
@@ -59,14 +94,36 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
     if C.shape[1] != n:
         hint = "; transpose it" if len(C) == n else ""
         raise StudyError(f"C: is {_size(C)} but needs {n} columns, one for each state of A{hint}")
-    has_feedthrough = "D" in fields and bool(_matrix(fields, "D").any())
+    D, E = _feedthrough(fields, len(C), B.shape[1]), _descriptor(fields, n)
     with located("poles: "):
         poles = parse_poles(fields["poles"]) if "poles" in fields else None
-        if poles is not None and len(poles) > n:
-            raise StudyError(f"{len(poles)} poles are too many for n = {n}; give at most {n}")
+        if poles is not None and len(poles) > n + len(C) * ("C" in fields):
+            more = f", or {n + len(C)} for integral action" * ("C" in fields)
+            raise StudyError(f"{len(poles)} poles are too many for n = {n}; give at most {n}{more}")
     with located("name: "):
         name = check_readable(str(fields.get("name", "")).strip()) or name
-    return PlantFile(A, B, C, _sample_time(fields.get("dt")), poles, name, has_feedthrough)
+    dt = sample_time(fields.get("dt"))
+    if "discrete" in fields:
+        if fields["discrete"] not in (0, 1) or ("dt" in fields and bool(dt) != fields["discrete"]):
+            raise StudyError("discrete: must be true or false, and agree with the sample time")
+        dt = dt or float(fields["discrete"]) or None
+    return PlantFile(A, B, C, dt, poles, name, D, E, "B" in fields)
+
+
+def _feedthrough(fields: dict[str, Any], p: int, m: int) -> Array | None:
+    """Its shape is checked only where it is used, since a workspace's D or d may be anything."""
+    if "D" not in fields or not (D := _matrix(fields, "D")).any():
+        return None
+    return D.reshape(p, m) if D.size == p * m and 1 in (p, m) else np.atleast_2d(D)
+
+
+def _descriptor(fields: dict[str, Any], n: int) -> Array | None:
+    if "E" not in fields:
+        return None
+    if (E := np.atleast_2d(_matrix(fields, "E"))).shape != (n, n):
+        raise StudyError(f"E: is {_size(E)}, but in E dx/dt = A x + B u it is {n} x {n}, as A is")
+    check_invertible(E)
+    return None if np.array_equal(E, np.eye(n)) else E
 
 
 def _known_fields(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -98,16 +155,20 @@ def _plain(value: Any, field: str) -> Any:
         elif array.dtype.kind == "S":
             array = np.char.decode(array, errors="replace")
         value = array.tolist() if array.size else None
-    while field in ("dt", "name", "poles") and isinstance(value, list) and len(value) == 1:
+    while field in ("dt", "discrete", "name", "poles") and isinstance(value, list) and len(value) == 1:
         value = value[0]
     return value
 
 
 def _matrix(fields: dict[str, Any], key: str) -> Array:
     """A matrix, or a vector where the value is a flat list or one number."""
-    value = fields[key] if isinstance(fields[key], list | tuple) else [fields[key]]
+    value = fields[key]
+    if isinstance(value, str):
+        with located(f"{key}: "):
+            value = parse_matrix(value).tolist() or [""]
+    value = value if isinstance(value, list | tuple) else [value]
     if not any(isinstance(row, list | tuple) for row in value):
-        return np.array([real_number(entry, f"{key}: entry {j}") for j, entry in enumerate(value, 1)])
+        return np.array([real_number(_typed(entry), f"{key}: entry {j}") for j, entry in enumerate(value, 1)])
     for i, row in enumerate(value, 1):
         if not isinstance(row, list | tuple) or not row:
             raise StudyError(f"{key}: row {i} must be a list of numbers, not {row!r:.40}")
@@ -118,10 +179,17 @@ def _matrix(fields: dict[str, Any], key: str) -> Array:
             )
     return np.array(
         [
-            [real_number(entry, f"{key}: row {i}, column {j}") for j, entry in enumerate(row, 1)]
+            [real_number(_typed(entry), f"{key}: row {i}, column {j}") for j, entry in enumerate(row, 1)]
             for i, row in enumerate(value, 1)
         ]
     )
+
+
+def _typed(entry: Any) -> Any:
+    """The number that text such as "-1/2" stands for."""
+    with suppress(ValueError):
+        return parse_matrix(entry).item() if isinstance(entry, str) else entry
+    return entry
 
 
 def real_number(value: Any, where: str) -> float:
@@ -138,11 +206,12 @@ def real_number(value: Any, where: str) -> float:
     raise StudyError(f"{where} is {shown}; it must be a finite real number")
 
 
-def _sample_time(value: Any) -> float | None:
+def sample_time(value: Any) -> float | None:
+    value = _plain(value, "dt")
     # python-control writes true, and MATLAB -1, for discrete time with no stated period.
     if value is True or value == -1:
         return 1.0
-    dt = real_number(value, "dt: the sample time") if value else 0.0
+    dt = real_number(_typed(value), "dt: the sample time") if value else 0.0
     if dt < 0:
         raise StudyError(f"dt: must be positive, or 0 for continuous time, not {value}")
     return dt or None

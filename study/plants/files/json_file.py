@@ -1,13 +1,14 @@
 """Plants in JSON: one object whose matrices are lists of rows."""
 
-from typing import Any
-
 from study.base.errors import StudyError
+from study.plants.files.limits import check_arrays
 from study.plants.files.text import decode, parse_json
+from study.plants.files.variables import Variable, Variables
 
 
-def read_fields(data: bytes) -> dict[str, Any]:
+def read_variables(data: bytes) -> Variables:
     fields = parse_json(decode(data))
     if not isinstance(fields, dict):
         raise StudyError('must hold one object, such as {"A": [[0, 1], [0, 0]], "B": [[0], [1]]}')
-    return fields
+    check_arrays(len(fields))
+    return {key: Variable.of(value) for key, value in fields.items()}

@@ -1,128 +1,170 @@
-"""Plants saved by MATLAB or Octave: as variables, or as the fields of one struct."""
+"""MAT-files, as MATLAB and Octave save them: variables, the fields of structs, and `ss` objects."""
 
 import warnings
+from collections import Counter
+from functools import partial
 from io import BytesIO
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from study.base.errors import StudyError, located
+from study.base.errors import StudyError
 from study.plants.files.fields import field_of
-from study.plants.files.limits import check_entries, check_unpacked
-from study.plants.files.mat_sizes import check_sizes
+from study.plants.files.limits import check_arrays, check_depth, check_entries, check_unpacked
+from study.plants.files.mat_objects import array_variable, read_objects
+from study.plants.files.mat_sizes import check_object_array, check_sizes
 from study.plants.files.text import unreadable
+from study.plants.files.variables import Variable, Variables
 
 HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _SAVE = "save('plant.mat', 'A', 'B', 'C', '-v7')"
+_DAMAGED = f"is damaged or not a binary MAT-file; write it with {_SAVE}"
 
 
-def read_fields(data: bytes) -> dict[str, Any]:
-    with unreadable(f"is damaged or not a binary MAT-file; write it with {_SAVE}"):
+def read_variables(data: bytes) -> Variables:
+    with unreadable(_DAMAGED):
         # Version 7.3 is HDF5 after a header of 512 bytes.
         return _read_hdf5(data) if data.startswith(HDF5_MARK, 512) else _read_v5(data)
 
 
-def _plant_among(variables: dict[str, Any], structs: dict[str, Any], has_object: bool) -> dict[str, Any]:
-    """The plant's values, not yet converted. Poles or a sample time may stand beside its struct."""
-    fields = {key: value for key, value in variables.items() if field_of(key) and key not in structs}
-    if _is_plant(fields):
-        return fields
-    plants = [name for name, members in structs.items() if _is_plant(members)]
-    if len(plants) > 1:
-        raise StudyError(
-            f"holds several plants ({', '.join(plants)}); save one, as in save('plant.mat', '{plants[0]}')"
-        )
-    if plants:
-        own = {key: value for key, value in structs[plants[0]].items() if field_of(key)}
-        beside = {"poles", "dt", "name"} - set(map(field_of, own))
-        return own | {key: value for key, value in fields.items() if field_of(key) in beside}
-    if has_object:
-        raise StudyError(
-            "holds a MATLAB object, such as an ss model, which only MATLAB can read; run "
-            "[A, B, C, D] = ssdata(sys); Ts = sys.Ts; save('plant.mat', 'A', 'B', 'C', 'D', 'Ts')"
-        )
-    return fields
-
-
-def _is_plant(members: Any) -> bool:
-    return {"A", "B"} <= set(map(field_of, members))
-
-
-def _converted(fields: dict[str, Any], convert: Any) -> dict[str, Any]:
-    values = {}
-    for key, stored in fields.items():
-        with located(f"{key}: "):
-            values[key] = convert(stored)
-            # A name in double quotes is an object too, and the file's name can stand in for it.
-            if values[key] is None and field_of(key) != "name":
-                raise StudyError("is a cell array, struct or object; save it as a numeric matrix")
-    return values
-
-
-def _read_v5(data: bytes) -> dict[str, Any]:
+def _read_v5(data: bytes) -> Variables:
     from scipy.io.matlab import MatlabOpaque, loadmat
 
     check_sizes(data)
-    with warnings.catch_warnings():
-        # SciPy gives every object the same name, and then warns of duplicates.
-        warnings.simplefilter("ignore")
-        variables = loadmat(BytesIO(data))
-    objects = [name for name, value in variables.items() if isinstance(value, MatlabOpaque)]
-    structs = {}
-    for name, value in variables.items():
-        if name not in objects and isinstance(value, np.ndarray) and value.dtype.names:
-            if value.size > 1 and _is_plant(value.dtype.names):
-                raise StudyError(f"{name}: is an array of {value.size} plants; save each in its own file")
-            if value.size == 1:
-                structs[name] = {key: value.flat[0][key] for key in value.dtype.names}
-    return _converted(_plant_among(variables, structs, bool(objects)), _v5_value)
+    # SciPy gives every object the same name, and then warns of duplicates.
+    with warnings.catch_warnings(action="ignore"):
+        loaded = loadmat(BytesIO(data))
+    variables: Variables = {}
+    for name, value in loaded.items():
+        if not name.startswith("__") and not isinstance(value, MatlabOpaque):
+            variables |= _v5_value(name, value)
+    subsystem = loaded["__function_workspace__"].tobytes() if "__function_workspace__" in loaded else b""
+    if subsystem or any(isinstance(value, MatlabOpaque) for value in loaded.values()):
+        variables |= read_objects(data, partial(_check_subsystem, data, subsystem))
+    return variables
 
 
-def _v5_value(value: Any) -> Any:
-    check_entries(value.shape)
-    if hasattr(value, "toarray"):
-        value.tocsc().check_format()
-        return value.toarray()
-    return None if value.dtype.kind in "OV" else value
+def _check_subsystem(data: bytes, subsystem: bytes) -> None:
+    """The header says where the subsystem is, which must be the one that SciPy found: the last element."""
+    order: Any = "little" if data[126:128] == b"IM" else "big"
+    start = int.from_bytes(data[116:124], order)
+    if (
+        not subsystem
+        or not 0 <= len(data) - start - 8 - int.from_bytes(data[start + 4 : start + 8], order) < 8
+    ):
+        raise ValueError("no subsystem where one is due")
+    check_sizes(data, objects=subsystem)
 
 
-def _read_hdf5(data: bytes) -> dict[str, Any]:
+def _v5_value(name: str, value: Any) -> Variables:
+    found = {name: array_variable(value)}
+    if not (members := value.dtype.names) or (name.count(".") and not name.endswith(".lti")):
+        return found
+    if value.size > 1 and {"A", "B"} <= set(map(field_of, members)):
+        return {
+            name: Variable.unusable(
+                "ss object", f"is an array of {value.size} plants; save each in its own file"
+            )
+        }
+    for key in members if value.size == 1 else ():
+        # The ss of Octave, and of MATLAB before 2010, keeps its sample time and delays in its parent, lti.
+        if hasattr(member := value.flat[0][key], "dtype"):
+            found |= _v5_value(f"{name.removesuffix('.lti')}.{key}", member)
+    return found
+
+
+def _members(group: Any) -> dict[str, Any]:
     import h5py
 
-    def members(group: Any) -> dict[str, Any]:
-        # Other kinds of link, which MATLAB never writes, can lead to other files.
-        return {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}
+    # Other kinds of link, which MATLAB never writes, can lead to other files.
+    check_arrays(len(group))
+    return {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}
 
-    def read(node: Any) -> Any:
-        if node.external or node.is_virtual:
-            raise StudyError(f"is stored in another file; write it with {_SAVE}")
-        check_entries(node.shape)
-        check_unpacked(max(node.nbytes, int(np.prod(node.chunks or 1)) * node.dtype.itemsize))
-        array = np.asarray(node[()])
-        return array["real"] + 1j * array["imag"] if array.dtype.names else array
 
-    def convert(node: Any) -> Any:
+def _stored_size(node: Any) -> int:
+    if node.external or node.is_virtual:
+        raise StudyError(f"is stored in another file; write it with {_SAVE}")
+    return int(max(node.nbytes, int(np.prod(node.chunks or 1)) * node.dtype.itemsize))
+
+
+def _read(node: Any) -> Any:
+    check_entries(node.shape)
+    check_unpacked(_stored_size(node))
+    array = np.asarray(node[()])
+    return array["real"] + 1j * array["imag"] if array.dtype.names else array
+
+
+def _hdf5_value(node: Any) -> Any:
+    with unreadable(_DAMAGED):
         if "MATLAB_sparse" in node.attrs:
-            parts = {key: read(part).ravel() for key, part in members(node).items()}
+            parts = {key: _read(part).ravel() for key, part in _members(node).items()}
             return _dense(int(node.attrs["MATLAB_sparse"]), parts)
-        if isinstance(node, h5py.Group) or node.dtype.kind == "O" or "MATLAB_object_decode" in node.attrs:
-            return None
         if node.attrs.get("MATLAB_empty"):
             return []
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
-            return read(node).astype("<u2").tobytes().decode("utf-16-le", errors="replace")
-        # MATLAB stores columns where HDF5 has rows.
-        return read(node).T
+            return _read(node).astype("<u2").tobytes().decode("utf-16-le", errors="replace")
+        return _read(node).T  # MATLAB stores columns where HDF5 has rows.
 
-    with h5py.File(BytesIO(data), "r") as file:
-        variables = {name: node for name, node in members(file).items() if not name.startswith("#")}
-        structs = {
-            name: members(node)
-            for name, node in variables.items()
-            if isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs
-        }
-        has_object = any("MATLAB_object_decode" in node.attrs for node in variables.values())
-        return _converted(_plant_among(variables, structs, has_object), convert)
+
+def _read_hdf5(data: bytes) -> Variables:
+    import h5py
+
+    file = h5py.File(BytesIO(data), "r")  # It is in memory, and stays open for the variables to load from.
+    variables: Variables = {}
+    waiting, objects = [item for item in _members(file).items() if item[0][0] != "#"], []
+    for name, node in waiting:
+        check_arrays(len(waiting))
+        if "MATLAB_sparse" in node.attrs:
+            variables[name] = Variable(
+                (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), partial(_hdf5_value, node)
+            )
+        elif "MATLAB_object_decode" in node.attrs:
+            variables[name] = Variable.unusable("object")
+            objects += [name.partition(".")[0]] * (node.attrs.get("MATLAB_class") in (b"ss", "ss"))
+        elif isinstance(node, h5py.Group):
+            variables[name] = Variable.unusable("struct")
+            waiting += [
+                (f"{name}.{key}", member) for key, member in _members(node).items() if "." not in name
+            ]
+        elif node.dtype.kind == "O":
+            variables[name] = Variable.unusable("cell array")
+        else:
+            shape = (0, 0) if node.attrs.get("MATLAB_empty") else node.shape[::-1]
+            variables[name] = Variable(shape, partial(_hdf5_value, node))
+    return variables | (read_objects(data, partial(_check_hdf5, file), objects) if objects else {})
+
+
+def _check_hdf5(file: Any) -> None:
+    """Walk all that the file holds as a reader of objects would, through every reference each time."""
+    import h5py
+
+    spent: Counter[str] = Counter()
+
+    def walk(node: Any, depth: int) -> None:
+        check_depth(depth)
+        if isinstance(node, h5py.Group):
+            if len(members := _members(node)) < len(node):
+                raise StudyError(f"links to another file; write it with {_SAVE}")
+            inside = [member for key, member in members.items() if key != "#refs#"]
+        else:
+            spent.update(size=_stored_size(node))
+            check_unpacked(spent["size"])
+            check_arrays(node.size if node.dtype.kind == "O" else 0)
+            inside = [file[reference] for reference in node[()].flat] if node.dtype.kind == "O" else []
+            if node.attrs.get(
+                "MATLAB_empty"
+            ):  # It holds its shape, and a struct with no fields is empty too.
+                check_depth(node.size)
+                spent.update(arrays=abs(prod(node[()].ravel().tolist())))
+            elif node.dtype.kind in "uif" and node.attrs.get("MATLAB_class") != b"double":
+                check_object_array(node[()].ravel())
+        spent.update(arrays=len(inside))
+        check_arrays(spent["arrays"])
+        for member in inside:
+            walk(member, depth + 1)
+
+    walk(file, 0)
 
 
 def _dense(rows: int, parts: dict[str, Any]) -> Any:

@@ -96,8 +96,7 @@ def test_a_poor_design_warns(place, arguments, warning):
         (PLANT, ["--plot", "missing/a.png"], "no folder"),
         (PLANT, ["--plot", "a.txt"], "must end in"),
         (PLANT | {"D": 1}, ["--method=output_locus"], "D: is not zero"),
-        (PLANT | {"D": 1}, ["--problem=compensator"], "D: is not zero"),
-        (PLANT | {"D": 1}, ["--problem=integral"], "D: is not zero"),
+        (PLANT | {"D": [1, 2]}, ["--problem=compensator"], "D: is 1 x 2"),
     ],
 )
 def test_refusals(place, plant, arguments, message):
@@ -119,7 +118,7 @@ def test_all_ranks_every_method(place, monkeypatch):
     arguments = ["--poles=-1,-2,-3,-4", "--method=all", "--option", "q=1,2"]
     methods = json.loads(place(CHAIN, *arguments, "--json")[1])["methods"]
     by_name = {entry["method"]: entry for entry in methods}
-    assert sorted(by_name) == sorted(METHODS)
+    assert sorted(name for name in by_name if not name.startswith("robust:")) == sorted(METHODS)
     assert (by_name["refined"]["gain"], by_name["refined"]["reason"]) == (None, "needs an extra")
     assert np.allclose(*np.array(by_name["dyadic"]["gain"]) * [[2], [1]])
     merits = [

@@ -80,7 +80,7 @@ def test_npz_files(tmp_path):
     with pytest.raises(StudyError, match="A: is a pickled"):
         read_plant(path)
     np.savez(path, A, B)
-    with pytest.raises(StudyError, match="have no names"):
+    with pytest.raises(StudyError, match="holds arr_0 \\(3 x 3\\)"):
         read_plant(path)
 
 
@@ -180,5 +180,5 @@ def test_feedthrough_is_refused_only_where_it_matters(tmp_path):
     with pytest.raises(StudyError, match="non-zero D, which output feedback"):
         load(study.to_dict() | {"methods": ["output_locus"]})
     for problem in ("compensator", "integral"):
-        with pytest.raises(StudyError, match=f"non-zero D, which problem = .{problem}"):
-            load({"methods": ["refined"], "cases": [case | {"problem": problem}]})
+        study = load({"methods": ["refined"], "cases": [case | {"problem": problem}]})
+        assert study.cases[0].parameters["D"] == [[2]] and load(study.to_dict()) == study

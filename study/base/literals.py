@@ -1,0 +1,236 @@
+"""Numbers, lists and matrices as people type them. The grammar gives MATLAB's value, or refuses.
+
+    sum     = product {("+" | "-") product}
+    product = signed {("*" | "/") signed}
+    signed  = {"+" | "-"} power
+    power   = atom {"'" | "^" {"+" | "-"} atom}
+    atom    = number ["i" | "j"] | "i" | "j" | "pi" | ["sqrt"] "(" sum ")" | "[" rows "]"
+
+Between brackets a space parts two entries, unless an operator joins them: [1 -2] is two, and [1 - 2] one.
+No code is ever evaluated.
+"""
+
+import cmath
+import math
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from study.base.errors import StudyError
+from study.base.plants import Array
+
+MAX_ENTRIES = 512 * 512
+MAX_DEPTH = 32
+_MAX_TOKENS = 8 * MAX_ENTRIES
+
+SPELLINGS = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009", " ")
+    | {"\u200b": "", "\u2019": "'"}
+)
+"""What a word processor or a web page makes of dashes, spaces and apostrophes."""
+NUMBER = r"(?:[0-9]+(?:\.(?!\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+_TOKEN = re.compile(
+    rf"(?P<space>[ \t\r]+|\.\.\.[^\n]*\n)|[%#][^\n]*|(?P<number>{NUMBER}[ijIJ]?(?!\w))|(?P<name>\w+)"
+    r"|(?P<sign>\.[*/^']|.|\n)"
+)
+_CONSTANTS = {"i": 1j, "j": 1j, "pi": math.pi} | {word: float(word) for word in ("inf", "Inf", "nan", "NaN")}
+
+Value = Any
+"""A float, a complex number, or a 2-D array."""
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+    spaced: bool
+    """Whether a space stands before it."""
+
+
+class Parser:
+    """Reads values from a text, one token ahead."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self._budget, self._depth = text.translate(SPELLINGS), _MAX_TOKENS, 0
+        self.constants: dict[str, Value] = dict(_CONSTANTS, sqrt=None)
+        self.restart(0)
+
+    def restart(self, position: int) -> None:
+        self._tokens = self._scan(position)
+        self.token = next(self._tokens)
+
+    def _scan(self, position: int) -> Iterator[Token]:
+        spaced = False
+        for found in _TOKEN.finditer(self.text, position):
+            self._spend(1)
+            if found.lastgroup and found.lastgroup != "space":
+                yield Token(found.lastgroup, found[0], found.start(), spaced)
+            spaced = found.lastgroup == "space"
+        while True:
+            yield Token("end", "", len(self.text), spaced)
+
+    def _spend(self, tokens: int) -> None:
+        self._budget -= tokens
+        if self._budget < 0:
+            raise StudyError(f"is too long; the limit is {_MAX_TOKENS:,} numbers and signs")
+
+    def take(self) -> Token:
+        token, self.token = self.token, next(self._tokens)
+        return token
+
+    def unexpected(self) -> StudyError:
+        if self.token.kind == "end":
+            return StudyError("it ends too early")
+        found = "a line break" if self.token.text == "\n" else f'"{self.token.text:.20}"'
+        return StudyError(f"{found} is {'not a number' if self.token.kind == 'name' else 'out of place'}")
+
+    def _expect(self, text: str) -> None:
+        if self.token.text != text:
+            raise self.unexpected()
+        self.take()
+
+    def starts_entry(self) -> bool:
+        """Whether the sign ahead begins another entry of a row."""
+        return self.token.spaced and not self.text[self.token.start + 1 : self.token.start + 2].isspace()
+
+    def sum(self, in_row: bool = False) -> Value:
+        value = self.product(in_row)
+        while self.token.text in ("+", "-") and not (in_row and self.starts_entry()):
+            value = self.apply(self.take().text, value, self.product(in_row))
+        return value
+
+    def product(self, in_row: bool) -> Value:
+        value = self.signed(in_row)
+        while self.token.text in ("*", "/", ".*", "./"):
+            value = self.apply(self.take().text[-1], value, self.signed(in_row))
+        return value
+
+    def _sign(self) -> float:
+        sign = 1.0
+        while self.token.text in ("+", "-"):
+            sign = -sign if self.take().text == "-" else sign
+        return sign
+
+    def signed(self, in_row: bool) -> Value:
+        sign, value = self._sign(), self.atom(in_row)
+        while self.token.text in ("^", ".^") or (self.token.text in ("'", ".'") and not self.token.spaced):
+            if (operator := self.take().text).endswith("^"):
+                value = self.apply("^", value, self._sign() * self.atom(in_row))
+            elif isinstance(value, np.ndarray):
+                self._spend(value.size // 8)
+                value = value.T.conj() if operator == "'" else value.T
+            elif operator == "'":
+                value = value.conjugate()
+        return -value if sign < 0 else value
+
+    def atom(self, in_row: bool) -> Value:
+        if self.token.kind == "number":
+            text = self.take().text.lower().replace("d", "e")
+            return complex(0, float(text[:-1])) if text[-1] in "ij" else float(text)
+        if self.token.text in ("(", "["):
+            return self._nested()
+        if self.token.text not in self.constants:
+            raise self.unexpected()
+        if (name := self.take().text) != "sqrt":
+            return self.constants[name]
+        if self.token.text != "(" or (in_row and self.token.spaced):
+            raise self.unexpected()
+        if isinstance(value := self._nested(), np.ndarray):
+            raise StudyError("sqrt takes one number")
+        return _narrowed(cmath.sqrt(value + 0j))
+
+    def _nested(self) -> Value:
+        self._depth += 1
+        if self._depth > MAX_DEPTH:
+            raise StudyError(f"has brackets nested more than {MAX_DEPTH} deep")
+        opening = self.take().text
+        value = self.sum() if opening == "(" else self.matrix("]")
+        self._expect(")" if opening == "(" else "]")
+        self._depth -= 1
+        return value
+
+    def rows(self, end: str) -> list[list[Value]]:
+        rows: list[list[Value]] = [[]]
+        entries, parted = 0, True
+        while self.token.text != end:
+            if self.token.text in (";", "\n") or (self.token.text == "," and not parted):
+                rows += [[]] * (self.take().text != "," and bool(rows[-1]))
+                parted = True
+                continue
+            if not (parted or self.token.spaced):
+                raise self.unexpected()
+            rows[-1].append(value := self.sum(in_row=True))
+            entries, parted = entries + (value.size if isinstance(value, np.ndarray) else 1), False
+            if entries > MAX_ENTRIES:
+                raise StudyError(f"has more than the limit of {MAX_ENTRIES:,} entries")
+        return [row for row in rows if row]
+
+    def matrix(self, end: str) -> Value:
+        blocks = [block for row in self.rows(end) if (block := _side_by_side(row)).size]
+        for number, block in enumerate(blocks, 1):
+            if block.shape[1] != blocks[0].shape[1]:
+                raise StudyError(
+                    f"rows must be equally long, but row 1 has {blocks[0].shape[1]} entries "
+                    f"and row {number} has {block.shape[1]}"
+                )
+        whole = np.vstack(blocks) if blocks else np.zeros((0, 0))
+        return _narrowed(whole.item()) if whole.size == 1 else whole
+
+    def apply(self, operator: str, a: Value, b: Value) -> Value:
+        first, second = isinstance(a, np.ndarray), isinstance(b, np.ndarray)
+        if (first and second) or (second and operator in "/^") or (first and operator == "^"):
+            raise StudyError(f'"{operator}" here would compute with matrices; write out the result')
+        self._spend((a.size if first else b.size if second else 0) // 8)
+        if operator == "/" and b == 0:
+            raise StudyError("it divides by zero")
+        if operator == "^":
+            return _power(a, b)
+        with np.errstate(all="ignore"):
+            value = (
+                a + b
+                if operator == "+"
+                else a - b
+                if operator == "-"
+                else a * b
+                if operator == "*"
+                else a / b
+            )
+        return value if first or second else _narrowed(value)
+
+    def whole(self) -> Array:
+        """All the text as one matrix, whose outer brackets may be left out."""
+        return np.atleast_2d(self.matrix(""))
+
+
+def _narrowed(value: complex) -> complex:
+    return value if value.imag else value.real
+
+
+def _power(a: complex, b: complex) -> complex:
+    if isinstance(b, complex) or not (float(b).is_integer() or (isinstance(a, float) and a > 0)):
+        raise StudyError("a power needs a whole exponent, or a positive base")
+    try:
+        return _narrowed(a**b)
+    except ArithmeticError:
+        raise StudyError("a power is infinite") from None
+
+
+def _side_by_side(row: list[Value]) -> Array:
+    if not any(isinstance(value, np.ndarray) for value in row):
+        return np.array([row])
+    blocks = [np.atleast_2d(value) for value in row if np.size(value)]
+    if len({len(block) for block in blocks}) > 1:
+        raise StudyError("blocks that stand side by side must be equally tall")
+    return np.hstack(blocks) if blocks else np.zeros((0, 0))
+
+
+def parse_matrix(text: str) -> Array:
+    """A 2-D array, which is complex only if an entry is."""
+    # Between brackets MATLAB would put the rows side by side, which is not what Python's spelling means.
+    if re.match(r"\s*\[\s*\[[^];[]*\](\s*,?\s*\[[^];[]*,[^];[]*\])+\s*,?\s*\]\s*$", text):
+        raise StudyError("is a list of lists in quotes; leave out the quotes, or write it as [0 1; -2 -3]")
+    matrix = Parser(text).whole()
+    return matrix if matrix.imag.any() else matrix.real

@@ -1,0 +1,53 @@
+"""Plants of the form E dx/dt = A x + B u, with an invertible E."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from study.base.errors import StudyError
+from study.base.plants import Array, Plants
+from study.linalg.dense.matrix import scaled, solve_in_place
+from study.linalg.poles.spectrum import widen
+from study.linalg.simd.arithmetic import WIDTH
+from study.linalg.simd.jit import stacked
+from study.linalg.simd.lanes import wide
+from study.linalg.simd.packs import load, load_wide, store
+
+# Of E with its rows and columns scaled. Beyond this, rounding its entries could make it singular.
+_SINGULAR = 1e14
+
+
+def check_invertible(E: Array) -> None:
+    """For a matrix or a stack. The units of the states and of the equations do not matter."""
+    for axis in (-1, -2):
+        largest = np.abs(E).max(axis=axis, keepdims=True)
+        E = E / np.where(largest > 0, largest, 1.0)
+    values = np.linalg.svd(E, compute_uv=False)
+    if not (values[..., -1] * _SINGULAR > values[..., 0]).all():
+        raise StudyError(
+            "E: is singular, so the plant has algebraic equations and fewer poles than states; "
+            "eliminate those equations first"
+        )
+
+
+@stacked
+def solve_wide(E: Array, X: Array) -> Array:
+    """E^-1 X, for a wide stack X."""
+    out = np.empty(X.shape)
+    for first in range(0, len(E), WIDTH):
+        solution = load_wide(X, first)
+        solve_in_place(scaled(load(E, first), wide(1.0)), solution)
+        store(out, first, solution)
+    return out
+
+
+def over_E(plants: Plants, X: Array) -> Array:
+    """E^-1 X, rounded once."""
+    return X if plants.E is None else solve_wide(plants.E, widen(X))[..., 0].copy()
+
+
+def explicit(plants: Plants) -> Plants:
+    """The same plants with no E, and the same states, so that their gains serve the given ones."""
+    if plants.E is None:
+        return plants
+    return replace(plants, A=over_E(plants, plants.A), B=over_E(plants, plants.B), E=None)
