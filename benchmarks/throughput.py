@@ -1,6 +1,6 @@
 """Speed through `study run` on one worker, as ratios to what a user would otherwise run, in the same run.
 
-    python benchmarks/throughput.py [--only designs locus place growth] [--seconds 6] [--repeats 3]
+    python benchmarks/throughput.py [--only designs default locus place growth] [--seconds 6] [--repeats 3]
 
 Start-up is left out by counting from the first finished task to the last. Where the system allows, the
 client, scheduler and worker all share one core, and so does each baseline. Needs the `test` extra.
@@ -34,17 +34,17 @@ from study.design.ensemble import draw
 from study.engine.tasks.plan import Plan
 from study.engine.tasks.progress import Listener
 from study.engine.tasks.task import Receipt
-from study.metrics import loops
+from study.linalg.poles import closed_loops
 
 PAIR = ["refined", "dyadic"]
 DESIGNS = [
-    ("core", 4, 2, 20),
-    ("core", 8, 2, 20),
-    ("core", 16, 4, 6),
-    ("standard", 4, 2, 8),
-    ("standard", 8, 2, 8),
+    ("core", 4, 2, 45),
+    ("core", 8, 2, 30),
+    ("core", 16, 4, 15),
+    ("standard", 8, 2, 25),
+    ("standard", 16, 4, 12),
 ]
-BASELINE_PLANTS = 1500
+BASELINE_PLANTS = 500
 LOCUS_PLANTS = 300
 PLACE_PLANTS = 100
 # `eigvals` is off by about this much at a double pole, where the optimum often lies.
@@ -119,6 +119,18 @@ def designs(args: argparse.Namespace) -> None:
         race(f"{metrics} ({n},{m})", config, peer, target, args)
 
 
+def default(args: argparse.Namespace) -> None:
+    """The default method, with `core` metrics, against a loop over SLICOT and SciPy's design alone."""
+    warnings.filterwarnings("ignore", "Convergence")
+    config = make(["robust"], "core", 8, 2)
+    plants, targets, _ = draw(config.cases[0], config.protocol.seed, range(BASELINE_PLANTS))
+    requests = list(zip(plants.A, plants.B, targets, strict=True))[:40]
+    race(
+        "robust, SLICOT (8,2)", config, partial(baseline.designs_per_second, plants, targets, False), 1, args
+    )
+    race("robust, SciPy (8,2)", config, partial(per_second, lambda one: place_poles(*one), requests), 1, args)
+
+
 def locus(args: argparse.Namespace) -> None:
     config = make(["output_locus"], "core", 6, 3, "real")
     found = [
@@ -163,7 +175,7 @@ def growth(args: argparse.Namespace) -> None:
         times, shares = [], []
         for n in (8, 16, 32):
             config = make(methods, metrics, n, 2, "mixed")
-            with patch.object(loops, "ExactLoop", wraps=loops.ExactLoop) as exact:
+            with patch.object(closed_loops, "ExactLoop", wraps=closed_loops.ExactLoop) as exact:
                 plants = round(bare_rate(config, 0.2) * args.seconds / 3 / len(methods)) + 8
                 exact.reset_mock()
                 began = time.perf_counter()
@@ -178,7 +190,7 @@ def growth(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (designs, locus, place, growth)}
+    parts = {part.__name__: part for part in (designs, default, locus, place, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seconds", type=float, default=6, help="work in each run (default 6)")

@@ -14,6 +14,6 @@ WORKDIR /results
 # The cache is for the processor that builds the image. It stays writable, so another one adds its own.
 ENV NUMBA_CACHE_DIR=/kernels \
     NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
-RUN python /source/cluster/kernels.py
+RUN study warm
 
 CMD ["study", "--help"]

@@ -20,12 +20,22 @@ def _from_code(adapter: str, code: Code) -> Any:
 class Registry(Generic[T]):
     """Our own entries, as "module:attribute", then those of the entry-point group `polestudy.<group>`."""
 
-    def __init__(self, group: str, own: Mapping[str, str], adapter: str | None = None) -> None:
-        """`adapter` makes an entry from a plug-in's name and object. Without one there are no plug-ins."""
+    def __init__(
+        self, group: str, own: Mapping[str, str], adapter: str | None = None, newer: tuple[str, ...] = ()
+    ) -> None:
+        """`adapter` makes an entry from a plug-in's name and object. Without one there are no plug-ins.
+
+        The `newer` names were free in an earlier release, so a plug-in that has one keeps it.
+        """
         self.group = group
-        self.own = dict(own)
+        self.newer, self._own = newer, own
         self._adapter = adapter
         self._loaded: dict[str, T] = {}
+
+    @cached_property
+    def own(self) -> dict[str, str]:
+        taken = entry_points(group=f"polestudy.{self.group}").names & set(self.newer) if self.newer else set()
+        return {name: place for name, place in self._own.items() if name not in taken}
 
     @cached_property
     def _plugged_in(self) -> dict[str, EntryPoint]:

@@ -30,7 +30,7 @@ COMMANDS = (
         "export",
         "report",
     ),
-    *("replay", "verify", "draw", "import", "place", "reproduce", "config", "list"),
+    *("replay", "verify", "draw", "import", "place", "reproduce", "config", "list", "warm"),
 )
 _MODULES = {"import": "importing", "place": "place.command", "list": "listing"}
 

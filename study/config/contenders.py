@@ -60,7 +60,14 @@ def _contenders(
             own["name"], code = _name_and_code(own["name"], functions)
     keys = parse_options(MethodKeys, own, where)
     stem = keys.label or keys.name.removeprefix(FUNCTION)
-    if functions is None and keys.name not in (*METHODS.own, IMPORTED):
+    # A store lists every option, so other options show that a plug-in had the name before we did.
+    theirs = (
+        keys.name in METHODS.newer
+        and functions is None
+        and keys.name in METHODS.own
+        and not values.keys() <= METHODS[keys.name].options.model_fields.keys()
+    )
+    if theirs or (functions is None and keys.name not in (*METHODS.own, IMPORTED)):
         yield Contender(stem, keys.name, values, plants=keys.plants, output=output)
         return
     with located(at_name):

@@ -1,14 +1,13 @@
 """Model following with the user's own model: Zeytinoglu (1981), chapters 4 and 5."""
 
 from dataclasses import dataclass
-from itertools import islice
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from scipy.linalg import block_diag, expm, schur, solve_sylvester
 
-from study.base.errors import StudyError
+from study.base.errors import StudyError, located
 from study.base.options import Options, parse_options
 from study.base.plants import Array, Plants
 from study.design.arguments import is_system, read_matrix
@@ -72,6 +71,7 @@ def follow_model(
         "explicit": the model runs beside the plant, and e is the difference of their states.
     Q, R
         Matrices, or numbers that multiply the identity. R is 0 by default if implicit, and 1 if explicit.
+        Over a discrete horizon each may vary: give one for each stage, or a function of the stage k.
     horizon
         A number of stages in discrete time, a duration in continuous time, or None for the steady state.
     terminal
@@ -90,16 +90,20 @@ def follow_model(
     plant = read_one_plant(A, B, dt)
     model = _read_model(model, plant)
     R = float(kind == "explicit") if R is None else R
+    stages = _stages(Q, R, horizon, plant.discrete)
     if terminal is None or isinstance(terminal, bool):
-        terminal = Q if terminal else 0.0
-    cost = parse_options(_Cost, {"kind": kind, "Q": Q, "R": R, "terminal": terminal})
-    _check(cost, plant, horizon)
+        terminal = stages[-1][0] if terminal else 0.0
+    costs = []
+    for stage, (Q, R) in enumerate(stages):
+        with located(f"stage {stage}: " * (len(stages) > 1)):
+            costs.append(cost := parse_options(_Cost, {"kind": kind, "Q": Q, "R": R, "terminal": terminal}))
+            _check(cost, plant, horizon)
     times: Array = np.zeros(1)
     with np.errstate(all="ignore"):
         if horizon is None:
             gains = _steady(plant, model, cost)[None]
         else:
-            gains = _over_horizon(plant, model, cost, horizon)
+            gains = _over_horizon(plant, model, costs, horizon)
             times = np.arange(len(gains)) if plant.discrete else np.linspace(0, horizon, len(gains))
     if not np.isfinite(gains).all():
         raise StudyError("the cost overflows on this horizon; shorten it")
@@ -108,6 +112,26 @@ def follow_model(
     return ModelFollower(
         own[0], own, None if feedforward is None else feedforward[0], feedforward, times, poles
     )
+
+
+def _stages(Q: Any, R: Any, horizon: Any, discrete: bool) -> list[tuple[Any, Any]]:
+    """Q(k) and R(k) for each stage, or just one pair if they are constant."""
+    axes = [np.array(weight, object).ndim for weight in (Q, R)]
+    varies = [callable(weight) or ndim in (1, 3) for weight, ndim in zip((Q, R), axes, strict=True)]
+    if not any(varies):
+        return [(Q, R)]
+    if not (discrete and isinstance(horizon, Real) and 1 <= float(horizon) <= MAX_STAGES):
+        raise StudyError(
+            f"{'QR'[varies.index(True)]}: must be a number or a square matrix, without a discrete horizon"
+        )
+    columns, count = [], int(float(horizon))
+    for name, weight, listed in zip("QR", (Q, R), varies, strict=True):
+        columns.append(
+            list(map(weight, range(count)) if callable(weight) else weight if listed else [weight] * count)
+        )
+        if len(columns[-1]) != count:
+            raise StudyError(f"{name}: has {len(columns[-1])} weights, but the horizon has {count} stages")
+    return list(zip(*columns, strict=True))
 
 
 def _read_model(model: Any, plant: Plants) -> Array:
@@ -174,15 +198,17 @@ def _cross_term(F: Array, model: Array, Q: Array, discrete: bool) -> Array:
     return np.asarray((Y @ U.conj().T).real)
 
 
-def _over_horizon(plant: Plants, model: Array, cost: _Cost, horizon: float) -> Array:
-    Q, R, terminal = _weights(cost, plant)
-    A, B = plant.A, plant.B
+def _over_horizon(plant: Plants, model: Array, costs: list[_Cost], horizon: float) -> Array:
+    A, B, cost, weights = plant.A, plant.B, costs[0], [_weights(each, plant) for each in costs]
     if cost.kind == "explicit":  # Equations (4-3b) and (4-4a), with the plant's states first.
         A, B = block_diag(A[0], model)[None], np.concatenate([B, np.zeros(B.shape)], axis=1)
-        Q, terminal = (np.kron([[1, -1], [-1, 1]], M[0])[None] for M in (Q, terminal))
+        both = np.array([[[1, -1], [-1, 1]]])
+        weights = [(np.kron(both, Q), R, np.kron(both, terminal)) for Q, R, terminal in weights]
+    Q, R, terminal = weights[0]
     if plant.discrete:
-        stages = backward_gains(A if cost.kind == "explicit" else A - model, B, Q, R, terminal)
-        return np.concatenate(list(islice(stages, int(horizon)))[::-1])
+        backwards = [each[:2] for each in weights[::-1]] * (int(horizon) // len(weights))
+        stages = backward_gains(A if cost.kind == "explicit" else A - model, B, backwards, terminal)
+        return np.concatenate(list(stages)[::-1])
     if cost.kind == "explicit":
         return _riccati_flow(Regulators(A, B, Q, R), terminal[0], horizon)
     direct, rest = without_cross_term(A, B, A - model, Q, R)

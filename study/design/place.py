@@ -22,6 +22,7 @@ from study.design.arguments import (
     read_tolerance,
 )
 from study.design.contender import usable
+from study.design.current import CurrentCompensator, CurrentObserver, is_current
 from study.design.moving import Move, check_move, read_move
 from study.design.outcome import attempt
 from study.design.problems import (
@@ -47,6 +48,8 @@ class _Unchosen(str):
 
 
 DEFAULT_METHOD: str = _Unchosen("robust")
+MOST_POLES = 200
+"""Beyond this our methods take many minutes, and no gain in doubles would place the poles."""
 OUTPUT_METHOD = "output_complete"
 """The default where only output feedback can serve."""
 Choice = str | Callable[..., Any]
@@ -171,13 +174,15 @@ def observer(
     *,
     E: Any = None,
     move: Any = None,
+    estimator: str | None = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
 ) -> Design:
     """Find the observer gain L, (n, p), for which A - L C has the wanted poles. The arguments are `place`'s.
 
-    The method and its options apply to the dual plant. Also ``observer(system, poles)``.
+    The method and its options apply to the dual plant. Also ``observer(system, poles)``. In discrete time,
+    ``estimator="current"`` corrects with the newest measurement, and places the poles of A - L C A.
     """
     if is_system(A):
         poles, method = _after_system([C, poles], method)
@@ -186,7 +191,10 @@ def observer(
         no_input = np.zeros(np.atleast_1d(read_matrix("A", A)).shape[-1])
     name, chosen = _method(method)
     given = read_given(A, no_input, _needed(A, C), dt, E=_ours("E", E, chosen, options))
-    problem = Observer(_request(given, poles, seed), _move(move, chosen, options))
+    current = is_current(_ours("estimator", estimator, chosen, options), given.plants)
+    problem = (CurrentObserver if current else Observer)(
+        _request(given, poles, seed), _move(move, chosen, options)
+    )
     return _solve(problem, given, name, chosen, options, tolerance)
 
 
@@ -201,6 +209,7 @@ def compensator(
     *,
     process_noise: Any = None,
     measurement_noise: Any = None,
+    estimator: str | None = None,
     D: Any = None,
     E: Any = None,
     move: Any = None,
@@ -217,6 +226,8 @@ def compensator(
     ----------
     observer_poles
         By default three times as fast as `poles`.
+    estimator
+        In discrete time, "current" corrects with the newest measurement, which adds a `controller_D`.
     process_noise, measurement_noise
         Covariances, (n, n) and (p, p), or numbers that multiply the identity. Giving either makes the
         observer a steady-state Kalman filter, with the identity for the other.
@@ -238,7 +249,10 @@ def compensator(
     else:
         with located("observer_poles: "):
             targets = read_targets(observer_poles, given.plants, given.stacked)
-    problem = Compensator(request, targets, by, _move(move, chosen, options))
+    current = is_current(_ours("estimator", estimator, chosen, options), given.plants)
+    problem = (CurrentCompensator if current else Compensator)(
+        request, targets, by, _move(move, chosen, options)
+    )
     return _solve(problem, given, name, chosen, options, tolerance)
 
 
@@ -353,6 +367,11 @@ def _solve(
         raise StudyError("poles: none are given")
     check_move(problem.move, problem.request.targets.shape[1])
     method.check(options, seen.n, seen.m, seen.p)
+    if problem.request.targets.shape[1] > MOST_POLES and method.assigns_poles and not method.foreign:
+        raise StudyError(
+            f"{problem.request.targets.shape[1]} poles are too many to place at once, and the limit is "
+            f'{MOST_POLES}; give a few targets with move = "slowest" (--move slowest), or reduce the plant'
+        )
     if isinstance(problem, Compensator) and not problem.by:
         with located("for the observer, "):
             check_move(problem.move, problem.observer.request.targets.shape[1])

@@ -34,8 +34,8 @@ class Feedback:
 
     def __init__(self, request: Request, move: Move = None) -> None:
         self.move = move
-        self.plants = request.plants
-        """As the user sees them."""
+        self.plants = self.given = request.plants
+        """As the loop has them, and as the user does."""
         self.looped = request.plants.dual() if self.able == "observable" else request.plants
         """Those that the gain closes a loop around."""
         self.request = replace(request, plants=explicit(self.looped))

@@ -13,6 +13,7 @@ from study.base.code import Code
 from study.base.plants import Array
 from study.base.signature import their_traceback
 from study.base.status import WORDS
+from study.design.lazy import LazyDict
 from study.design.outcome import Outcome
 
 
@@ -46,7 +47,7 @@ class Design:
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """Each metric by name. They are computed when first asked for."""
+        """Each metric by name. Each is computed when it is first read."""
         return self._measure()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,15 +86,18 @@ def _first(values: dict[str, Any]) -> dict[str, Any]:
 def _measure(
     outcome: Outcome, metrics: tuple[str, ...], code: dict[str, Code], stacked: bool
 ) -> dict[str, Any]:
-    values = outcome.measure(metrics, code) | {"gain_limited": outcome.limited}
-    return values if stacked else _first(values)
+    def one(name: str) -> Any:
+        values = {name: outcome.limited} if name == "gain_limited" else outcome.measure([name], code)
+        return (values if stacked else _first(values))[name]
+
+    return LazyDict([*metrics, "gain_limited"], one)
 
 
 def describe(
     outcome: Outcome, method: str, metrics: tuple[str, ...], code: dict[str, Code], *, stacked: bool = False
 ) -> Design:
     """The public account of an outcome: of its only plant, or of the whole stack."""
-    plants, designed = outcome.problem.plants, outcome.designed
+    plants, designed = outcome.problem.given, outcome.designed
     gain, details = outcome.problem.shown(outcome.K)
     n = outcome.loops.plants.n
     poles = np.full((len(plants), n), np.nan, complex)

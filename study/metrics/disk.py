@@ -9,9 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from study.base.plants import Array
+from study.linalg.poles.large import LARGE
 from study.linalg.poles.spectrum import widen
 from study.linalg.systems.frequency import responses, scaled_norm
 from study.linalg.systems.hinfinity import as_continuous
+from study.linalg.systems.modes import Modes
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
@@ -32,6 +34,7 @@ def disk_margin(loops: Loops) -> Array:
     B, feedback = loops.at_input
     m = B.shape[2]
     step = max(8, _ENTRIES_AT_ONCE // (m * m * (_SPREAD_POINTS + 3 * loops.plants.n)))
+    step = 1 if loops.plants.n >= LARGE else step
     for rows in np.split(stable, range(step, len(stable), step)) if len(stable) else ():
         half = widen(np.tile(np.eye(m) / 2, (len(rows), 1, 1)))
         system = (loops.F[rows], widen(B[rows]), -feedback[rows], half, loops.poles[rows])
@@ -40,8 +43,13 @@ def disk_margin(loops: Loops) -> Array:
 
 
 def _peak(F: Array, B: Array, C: Array, D: Array, poles: Array) -> Array:
+    modes = Modes.of(F[0, ..., 0], discrete=False) if F.shape[1] >= LARGE else None
+
     def mu(frequencies: Array, tolerance: float) -> Array:
-        M = responses(F, B, C, D, frequencies)
+        if modes:
+            M = modes.responses(B[0, ..., 0], C[0, ..., 0], D[0, ..., 0], frequencies[0])[None]
+        else:
+            M = responses(F, B, C, D, frequencies)
         return scaled_norm(M.reshape(-1, *M.shape[2:]), tolerance).reshape(frequencies.shape)
 
     grid = _grid(poles)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from study.base.plants import Array
+from study.linalg.poles.large import LARGE
 from study.linalg.systems.gramian import output_energies
+from study.linalg.systems.modes import Modes
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
@@ -11,10 +13,18 @@ from study.metrics.loops import Loops
 def control_energy(loops: Loops) -> Array:
     """The integral or sum of |u|^2, averaged over the plant's initial states of unit length."""
     energy, stable = np.full(len(loops), np.inf), loops.margin > 0
+    C, discrete = loops.at_input[1], loops.plants.discrete
+    for row in np.flatnonzero(stable & (loops.plants.n >= LARGE)):
+        if modes := Modes.of(loops.F[row, ..., 0], discrete):
+            energy[row], stable[row] = (
+                modes.energies(C[row, ..., 0], discrete)[: loops.plant_states].mean(),
+                False,
+            )
     if stable.any():
         moduli = np.abs(loops.poles[stable])
-        rates = np.sqrt(moduli.min(axis=1) * moduli.max(axis=1))
-        each = output_energies(loops.F[stable], loops.at_input[1][stable], rates, loops.plants.discrete)
+        each = output_energies(
+            loops.F[stable], C[stable], np.sqrt(moduli.min(axis=1) * moduli.max(axis=1)), discrete
+        )
         energy[stable] = np.ascontiguousarray(each[:, : loops.plant_states]).mean(axis=1)
     return energy
 

@@ -28,3 +28,5 @@ class Metric:
     """Whether it reads what the method did, and so cannot be computed from a kept gain."""
     across_machines: float = 0.0
     """The relative difference that another build of LAPACK may make. At 0 the bits must be the same."""
+    across_releases: float = 0.0
+    """The same for another release, which may compute it in another way, within its documented accuracy."""

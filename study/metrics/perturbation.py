@@ -6,25 +6,41 @@ from dataclasses import replace
 import numpy as np
 
 from study.base.plants import Array
+from study.linalg.poles.large import LARGE, ROUNDING
+from study.linalg.poles.matching import match
+from study.linalg.poles.spectrum import widen
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
 SHARE = 1e-4
 """Each entry changes by up to this share of itself: what rounding to four or five digits does."""
 TRIALS = 8
+_AGREEMENT = 1e-5
 
 
 def _jittered(loops: Loops, purpose: str, M: Array) -> Array:
     return M * (1 + SHARE * (2 * loops.draws.uniform(purpose, *M.shape[1:]) - 1))
 
 
+def _distance(moved: Loops) -> Array:
+    """From the targets to the poles. For a large loop plain LAPACK serves, if rounding does not change it."""
+    if moved.plants.n < LARGE:
+        return np.asarray(moved.spectrum.error * moved.scale)
+    F, found = moved.F[..., 0], []
+    for M in (F, (F * (1 + 4 * ROUNDING * moved.draws.normal("witness", *F.shape[1:]))).mT):
+        poles = np.linalg.eigvals(np.where(np.isfinite(M), M, 0.0)).astype(complex)
+        found.append(match(moved.targets, widen(poles), moved.units)[0])
+    doubtful = ~(np.abs(found[0] - found[1]) <= _AGREEMENT * found[0]) | ~np.isfinite(F).all(axis=(1, 2))
+    return np.asarray(
+        (np.where(doubtful, moved.spectrum.error, found[0]) if doubtful.any() else found[0]) * moved.scale
+    )
+
+
 def _movement(loops: Loops, perturb: Callable[[int], Loops]) -> Array:
     """The worst of the trials, under the best matching, over the largest target or pole."""
     scale = np.maximum(np.abs(loops.poles).max(axis=1), loops.scale * (loops.n_assigned > 0))
     moved = (replace(perturb(trial), targets=loops.poles) for trial in range(TRIALS))
-    return np.max([each.spectrum.error * each.scale for each in moved], axis=0) / np.where(
-        scale > 0, scale, 1.0
-    )
+    return np.max([_distance(each) for each in moved], axis=0) / np.where(scale > 0, scale, 1.0)
 
 
 def pole_drift(loops: Loops) -> Array:

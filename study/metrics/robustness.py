@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.systems.hinfinity import resolvent_norm, sensitivity_norm
+from study.linalg.systems.hinfinity import TOLERANCE, resolvent_norm, sensitivity_norm
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
@@ -32,6 +32,7 @@ STABILITY_RADIUS = Metric(
     "complex stability radius of the closed loop",
     better="larger",
     first_set="standard",
+    across_releases=2 * TOLERANCE,
     label="stability radius",
     meaning="smallest destabilising change to the loop",
     headline=True,
@@ -40,6 +41,7 @@ SENSITIVITY_PEAK = Metric(
     sensitivity_peak,
     "H-infinity norm of the sensitivity at the plant input",
     first_set="standard",
+    across_releases=2 * TOLERANCE,
     label="sensitivity peak",
     meaning="worst disturbance gain; under 2 is good",
 )

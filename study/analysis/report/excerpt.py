@@ -6,8 +6,8 @@ import xarray as xr
 
 from study.analysis.read.samples import DIMS, read
 
-# At about 50 bytes each. Boxes, profiles and paired tests have settled long before.
-MOST_DESIGNS = 4_000_000
+# At about 100 bytes each. Boxes, profiles and paired tests have settled long before.
+MOST_DESIGNS = 500_000
 
 
 def excerpt(ds: xr.Dataset, variables: Iterable[str]) -> xr.Dataset:

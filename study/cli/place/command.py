@@ -95,6 +95,7 @@ def command(
     from study.cli.place.advice import fragility_advice
     from study.cli.place.ranking import rank
     from study.cli.place.specification import read_options, read_specification
+    from study.cli.waiting import working_on
     from study.linalg.simd.jit import saying_so
 
     if plot:
@@ -104,14 +105,16 @@ def command(
         spec = read_specification(
             file, problem, poles, observer_poles, dt, tolerance, load or [], move, order, names or []
         )
-        with located(f"{file}: "):
-            if method == EVERY_METHOD:
-                ranking = rank(spec, options)
-                design = ranking.best
+        with located(f"{file}: "), working_on("the design"):
+            ranking = rank(spec, options) if method == EVERY_METHOD else None
+            design = ranking.best if ranking else spec.solve(method or spec.default_method, options)
+        if not (ranking or as_json):
+            print(text.text(spec, design, text_width()), end="\n\n", flush=True)
+        with working_on("the metrics"):
+            if ranking:
                 output = ranking.json() if as_json else ranking.text(text_width())
             else:
-                design = spec.solve(method or spec.default_method, options)
-                output = text.json(spec, design) if as_json else text.text(spec, design, text_width())
+                output = text.json(spec, design) if as_json else text.metrics(design, text_width())
     print(output, flush=True)
     if design.status != "ok":
         _say(f"warning: {design.method}: {design.status}: {design.reason}")

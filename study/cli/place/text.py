@@ -18,7 +18,7 @@ def json(spec: Specification, design: Design) -> str:
 
 
 def text(spec: Specification, design: Design, width: int) -> str:
-    """The verdict, the gain, the poles and the metrics. The user has the plant already."""
+    """The verdict, the gain and the poles. The user has the plant already."""
     head = [*spec.heading(), f"Method: {design.method}", f"Status: {design.status}. {_verdict(spec, design)}"]
     parts = [
         "\n".join(wrap(line, width, indent=INDENT) for line in head),
@@ -30,7 +30,6 @@ def text(spec: Specification, design: Design, width: int) -> str:
         ),
         wrap("Copy every digit: rounding a gain can move its poles far.", width),
         write_text(pole_table(design), width),
-        _metrics(design, width),
     ]
     return "\n\n".join(parts)
 
@@ -75,7 +74,7 @@ def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
     return {f"Gain K, for u = -K {measured}": design.gain}
 
 
-def _metrics(design: Design, width: int) -> str:
+def metrics(design: Design, width: int) -> str:
     values = {name: design.metrics[name] for name in METRICS.own if METRICS[name].meaning is not None}
     shown = {name: number(value) for name, value in values.items() if not isnan(value)}
     names, digits = max(map(len, shown)), max(map(len, shown.values()))

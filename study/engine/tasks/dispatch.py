@@ -26,7 +26,7 @@ from study.engine.tasks.sandbox import perform_guarded
 from study.engine.tasks.stall import Stall
 from study.engine.tasks.task import Receipt, Task, perform
 from study.engine.tasks.vetting import out_of_reach, vet
-from study.linalg.simd.jit import COMPILING, on_compile
+from study.linalg.simd.jit import COMPILING, saying_so
 from study.store.backends import outage
 
 # One to work on and one waiting, so that no thread idles while the client answers.
@@ -127,7 +127,7 @@ def _prepare(cluster: Cluster, plan: Plan, listener: Listener, flight: "_Flight"
 
 def _warm_up(work: Callable[[], None]) -> None:
     worker = get_worker()
-    with on_compile(lambda: worker.log_event(COMPILING, "")):
+    with saying_so(lambda message: worker.log_event(message, "")):
         work()
 
 

@@ -23,6 +23,8 @@ DRIFT_CHANCE = 1e-5
 # and matters if the median moves by this factor, or that of an error by the second.
 DRIFT_FACTOR, ERROR_DRIFT_FACTOR = 1.01, 3.0
 
+LARGE_ACCURACY = 2e-4  # Twice what the metrics vouch for.
+
 ERRORS = ("pole_error", "pole_error_eig")
 
 Values = Mapping[str, Array]
@@ -34,11 +36,19 @@ def same_bits(stored: Array, fresh: Array) -> Array:
     return _per_design(same | (np.isnan(stored) & np.isnan(fresh)))
 
 
-def same_measurement(variable: str, stored: Array, fresh: Array) -> Array:
-    """Per design, whether these could be one and the same loop, measured with two builds of LAPACK."""
+def same_measurement(
+    variable: str, stored: Array, fresh: Array, aged: bool = False, large: bool = False
+) -> Array:
+    """Per design, whether these could be one and the same loop, measured with two builds of LAPACK.
+
+    If `aged`, also by two releases. A `large` loop has all its metrics from LAPACK.
+    """
     same = same_bits(stored, fresh)
     if variable == "pole_error_eig":
         return same | _same_order(stored, fresh)
+    if variable in METRICS.own and (aged or large):
+        same = same | _within(stored, fresh, LARGE_ACCURACY if large else METRICS[variable].across_releases)
+        same |= large & (variable == "pole_error") & (_distance(stored, fresh) < LARGE_ACCURACY * NOISE_FLOOR)
     slack = (
         METRICS[variable].across_machines
         if variable in METRICS.own

@@ -6,10 +6,12 @@ from study.base.plants import Array
 from study.base.status import Status, has_gain
 from study.config import Study
 from study.design.absent import Subject
-from study.design.contender import is_ours
+from study.design.contender import is_ours, outline
+from study.design.problems import sizes_of
 from study.engine.verify.agreement import looks_the_same, same_bits, same_measurement, within_rounding
 from study.engine.verify.recomputation import Recomputation
 from study.engine.verify.sample import Sample
+from study.linalg.poles.large import LARGE
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
 from study.store.designs import CONDITION
@@ -25,7 +27,8 @@ class Differences:
         self.case, self.contender = study.cases[sample.cell[0]], study.contenders[sample.cell[1]]
         self.fresh = source.fresh(sample, np.arange(len(sample.plants)))
         self.differs = self._any({n: ~same_bits(v, self.fresh[n]) for n, v in self.stored.items()})
-        self.open = {n: ~same_measurement(n, v, self.fresh[n]) for n, v in self.stored.items()}
+        large = sum(size[0] for size in sizes_of(self.case)) >= LARGE
+        self.open = {n: ~same_measurement(n, v, self.fresh[n], aged, large) for n, v in self.stored.items()}
         """By variable, the designs whose difference nothing has explained yet."""
         self.their_metrics = [n for n in study.protocol.metrics if n in self.stored and n not in METRICS.own]
         self.design = [n for n in self.stored if n != CONDITION and n not in self.their_metrics]
@@ -34,7 +37,10 @@ class Differences:
         self.same_code = is_ours(self.contender) and self.our_family and not aged
         self.moved = self._moved()
         """Where the gain itself differs, as opposed to one stored value of the same gain."""
-        exact = self.same_code and not (PATTERNS[self.case.pattern].uses_lapack or self.case.move)
+        searches = outline(self.contender).feedback == "output" and (
+            self.case.pattern == "none" or self.case.n > 20
+        )
+        exact = self.same_code and not (PATTERNS[self.case.pattern].uses_lapack or self.case.move or searches)
         self._excusable = dict.fromkeys(self.design, self.moved & (not exact))
         self._excusable |= dict.fromkeys(self.their_metrics, np.ones_like(self.moved))
         self._excusable[CONDITION] = np.full_like(self.moved, not self.our_family)

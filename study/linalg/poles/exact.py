@@ -12,6 +12,7 @@ import numpy as np
 from flint import acb, acb_mat, ctx, fmpq, fmpq_mat
 
 from study.base.plants import Array
+from study.linalg.poles.large import LARGE
 
 _FIRST_BITS = 192
 _LAST_BITS = 6144  # Enough for a condition number beyond the range of doubles.
@@ -70,7 +71,7 @@ class ExactLoop:
         minimal = self.F.minpoly() if multiple else self.polynomial
         if minimal.degree() > len(self._roots):
             return math.inf, math.inf
-        bits = _FIRST_BITS
+        bits, last = _FIRST_BITS, math.nan
         while bits <= _LAST_BITS:
             with ctx.workprec(bits):
                 V = self._eigenvectors(minimal, self._roots if bits == _FIRST_BITS else None)
@@ -81,7 +82,9 @@ class ExactLoop:
                 two_norm, frobenius = (
                     np.linalg.norm(V, kind) * np.linalg.norm(inverse, kind) for kind in (2, None)
                 )
-                return float(two_norm), float(frobenius)
+                if self.n < LARGE or abs(frobenius - last) < _RELATIVE_ERROR * frobenius:
+                    return float(two_norm), float(frobenius)
+                last = frobenius
             bits *= 2
         return math.inf, math.inf
 
@@ -94,7 +97,8 @@ class ExactLoop:
         for start in range(max(multiplicity for _, multiplicity in roots)):
             powers = [acb_mat([[math.sin(1.0 + (i + 1) ** 2 * (start + 1))] for i in range(self.n)])]
             while len(powers) < degree:
-                powers.append(F * powers[-1])
+                # In a large loop the balls would outgrow any precision, so two precisions must agree instead.
+                powers.append(F * powers[-1] if self.n < LARGE else (F * powers[-1]).mid())
             krylovs.append(acb_mat([power.entries() for power in reversed(powers)]).transpose())
         vectors = []
         for root, multiplicity in roots:

@@ -13,6 +13,7 @@ from study.linalg.simd.lanes import join, lanes, larger, narrow, size, smaller, 
 from study.linalg.simd.packs import zeros
 
 WIDE_ROUNDING = 2.0**-104
+_JITTER = 1e-27  # Relative: some twenty thousand roundings.
 _MAX_SWEEPS = 200  # Three are usual from the targets, and some dozens when the poles are far from them.
 _GOLDEN_TURN = complex(math.cos(2.399963), math.sin(2.399963))
 
@@ -99,3 +100,32 @@ def polish(polynomial: Pack, z: Pack, tolerance: float) -> None:
         active &= moving
         if not some(active):
             break
+
+
+@routine
+def no_negative_root(polynomial: Pack) -> Pack:
+    """Where Sturm's sequence shows that no root is real and negative.
+
+    It runs beside that of a twin with jittered coefficients, and counts only if each sign is sure.
+    """
+    n = len(polynomial) - 1
+    P = zeros((2, 2, n + 2), polynomial[0])
+    for j in range(n + 1):
+        P[0, 0, j] = polynomial[j]
+        P[1, 0, j] = polynomial[j] + polynomial[j] * (_JITTER * ((j * j * 0.618034) % 1.0 - 0.5))
+        P[0, 1, j], P[1, 1, j] = P[0, 0, j] * (n - j), P[1, 0, j] * (n - j)
+    sure, roots = lanes(0.0) == 0.0, lanes(0.0)
+    for degree in range(n - 1, -1, -1):
+        a, b = (n - 1 - degree) % 2, (n - degree) % 2  # Row b has this degree, and row a one more.
+        for row, j in ((b, n - n), (b, degree), (a, degree + 1)):
+            sure &= size(P[0, row, j] - P[1, row, j]) < 0.01 * size(P[0, row, j])
+        # Changes of sign at minus infinity, less those at zero.
+        roots += where(narrow(P[0, a, 0]) / narrow(P[0, b, 0]) > 0.0, 1.0, 0.0)
+        roots -= where(narrow(P[0, a, degree + 1]) / narrow(P[0, b, degree]) < 0.0, 1.0, 0.0)
+        for twin in range(2):
+            for sign in (1.0, -1.0):  # Two steps of long division leave minus the remainder in row a.
+                factor = P[twin, a, 0] / P[twin, b, 0]
+                for j in range(degree + 1):
+                    P[twin, a, j] = sign * (P[twin, a, j + 1] - factor * P[twin, b, j + 1])
+                P[twin, a, degree + 1] = 0.0
+    return sure & (roots == 0.0)

@@ -58,14 +58,24 @@ def _allowed(A: Pack, B: Pack, pole: Pack) -> Pack:
     return M[n:, n:]
 
 
-@stacked
 def allowed_spaces(A: Array, B: Array, poles: Array, reals: int) -> Array:
     """For each pole, a basis of its (x, g) as a wide stack (N, n, m, n + m, 2)."""
-    count, n, m = B.shape
-    out, S = np.empty((count, n, m, n + m, 2)), zeros((n, m, n + m), wide(0.0))
+    if len(A) > 1:
+        return _spaces(A, B, poles, reals)
+    # One plant would leave seven lanes idle, so each of its poles gets a lane. The bits are the same.
+    leading = np.concatenate([poles[0, :reals], poles[0, reals::2]])
+    A, B = (np.repeat(M, len(leading), axis=0) for M in (A, B))
+    S = _spaces(A, B, np.stack([leading, leading.conj()], axis=1), 0)
+    return np.concatenate([S[:reals, 0], S[reals:].reshape(-1, *S.shape[2:])])[None]
+
+
+@stacked
+def _spaces(A: Array, B: Array, poles: Array, reals: int) -> Array:
+    (count, n, m), targets = B.shape, poles.shape[1]
+    out, S = np.empty((count, targets, m, n + m, 2)), zeros((targets, m, n + m), wide(0.0))
     for first in range(0, count, WIDTH):
         a, b, z = load(A, first), load(B, first), load(poles, first)
-        for j in range(n):
+        for j in range(targets):
             if j >= reals and (j - reals) % 2:
                 continue
             rows = _allowed(a, b, z[j])

@@ -1,9 +1,12 @@
 """How kernels are compiled and cached. Never with `fastmath`: it would reorder double-double arithmetic."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from functools import cache, partial, wraps
+from time import perf_counter
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,10 +16,12 @@ from numba.extending import register_jitable
 
 from study.base.source import digest_with_imports
 from study.linalg.simd.cache import KernelCache
+from study.linalg.simd.deferred import RoutineCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+_PATIENCE = 2.0
 # Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -49,7 +54,7 @@ def stacked(function: F) -> F:
 
 def routine(function: F) -> F:
     """A function for kernels to call."""
-    return cast(F, register_jitable(**_SETTINGS)(function))
+    return cast(F, register_jitable(pipeline_class=RoutineCompiler, **_SETTINGS)(function))
 
 
 class _Around(event.Listener):
@@ -76,25 +81,52 @@ def around_loading(context: Callable[[], AbstractContextManager[None]]) -> None:
     event.register("numba:compiler_lock", _Around(context))
 
 
-_compiling: list[None] = []
+@dataclass
+class _Compiles:
+    """Of this process. numba's lock lets only one thread compile at a time."""
+
+    depth: int = 0
+    seconds: float = 0.0
+    told: bool = False
+
+
+_COMPILES = _Compiles()
 
 
 @contextmanager
 def _counted() -> Iterator[None]:
-    _compiling.append(None)
+    """Says so on standard error once compiling has taken a while, unless `saying_so` has."""
+    started, before = perf_counter(), _COMPILES.seconds
+    collects = not _COMPILES.depth and gc.isenabled()
+    if collects:  # numba makes millions of objects, and walking them for garbage takes a fifth of its time.
+        gc.disable()
+    _COMPILES.depth += 1
     try:
         yield
     finally:
-        _compiling.pop()
+        _COMPILES.depth -= 1
+        _COMPILES.seconds = before + perf_counter() - started
+        if collects:
+            gc.enable()
+        if _COMPILES.seconds > _PATIENCE:
+            _tell(None)
+
+
+def _tell(say: Callable[[str], None] | None) -> None:
+    told, _COMPILES.told = _COMPILES.told, True
+    if say:
+        say(COMPILING)
+    elif not told and sys.stderr:
+        print(COMPILING, file=sys.stderr)
 
 
 event.register("numba:compile", _Around(_counted))
 
 
 def is_compiling() -> bool:
-    return bool(_compiling)
+    return bool(_COMPILES.depth)
 
 
 def saying_so(say: Callable[[str], None] | None = None) -> AbstractContextManager[None]:
     """Tell `say`, or else standard error, if a kernel has to be compiled."""
-    return on_compile(partial(say or partial(print, file=sys.stderr), COMPILING))
+    return on_compile(partial(_tell, say))

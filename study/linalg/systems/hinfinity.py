@@ -2,7 +2,8 @@
 
 A level is a singular value at frequency w exactly if jw is an eigenvalue of a Hamiltonian matrix. So the
 gain is taken midway between such frequencies, and the level raised, until there are none: the result is
-certified, as a grid's would not be. All of it is in wide arithmetic, since these loops are ill-conditioned.
+certified, as a grid's would not be. That is in wide arithmetic, since these loops are ill-conditioned.
+A climb in doubles first guesses where the peak is, so that one level is usually enough.
 """
 
 import math
@@ -14,6 +15,7 @@ from study.linalg.dense.hessenberg import characteristic_polynomial, reduce_syst
 from study.linalg.dense.matrix import (
     Pack,
     add_multiple,
+    frobenius,
     magnitude,
     narrowed,
     product,
@@ -23,7 +25,8 @@ from study.linalg.dense.matrix import (
     transposed,
     wide_identity,
 )
-from study.linalg.poles.roots import polish, scatter
+from study.linalg.poles.large import LARGE
+from study.linalg.poles.roots import no_negative_root, polish, scatter
 from study.linalg.poles.spectrum import unit_of, widen
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
@@ -44,9 +47,12 @@ from study.linalg.simd.lanes import (
     wide,
 )
 from study.linalg.simd.packs import load, load_wide, store, zeros
+from study.linalg.systems.modes import Modes
 
 TOLERANCE = 1e-6  # The true norm is at most this share above the value returned.
-_MAX_LEVELS = 40  # Convergence is quadratic: three or four are usual.
+_AROUND = (0.0, 0.35, 0.6, 0.78, 0.89, 0.97, 1.1, 2.0)  # Shares of the resonance, where a climb may start.
+_CLIMBS, _SETTLED = 8, 1e-4
+_MAX_LEVELS = 40  # Convergence is quadratic.
 # Taking a root for real when it is not costs one needless evaluation, so the test is generous.
 _NEARLY_REAL = 1e-5
 _LAST_STEP = 1e-4  # Relative to the gap between roots, and cubed by the iteration.
@@ -74,7 +80,8 @@ def _to_continuous(F: Array, B: Array, C: Array, D: Array) -> None:
 def response(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
     """D + C (jw I - H)^-1 B for a Hessenberg H, rounded to doubles."""
     X = scaled(B, lanes(-1.0 + 0j))
-    solve_shifted(H, wide(join(0.0, frequency)), X, zeros(H.shape, wide(0j)), lanes(0.0))
+    shift = join(0.0 * H[0, 0], frequency)  # As wide as H.
+    solve_shifted(H, shift, X, zeros(H.shape, shift), lanes(0.0))
     G = product(C, X)
     add_multiple(G, lanes(1.0), D)
     return narrowed(G)
@@ -86,17 +93,67 @@ def _gain(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
 
 
 @routine
+def _climb(H: Pack, B: Pack, C: Pack, D: Pack, resonance: Pack) -> Pack:
+    """A frequency near a high peak, for poles of about unit size. Rounding can only make it a poorer guess.
+
+    It tries a few frequencies, and then fits parabolas to 1 / gain^2 over w^2 at the best three so far.
+    """
+    a, b, c = lanes(0.0), lanes(0.0), lanes(0.0)
+    fa, fb, fc = lanes(math.inf), lanes(math.inf), lanes(math.inf)
+    active = a == 0.0
+    tried, x, scale = len(_AROUND), a, resonance * resonance
+    for turn in range(tried + 2 + _CLIMBS):
+        if turn < tried:
+            x = scale * _AROUND[turn] ** 2
+        elif turn == tried:  # From here on, only the highest hill counts.
+            fb, fc, x = lanes(math.inf), lanes(math.inf), 1.03 * a + 1e-3 * scale
+        elif turn == tried + 1:
+            x = size(2.0 * a - b) + 1e-4 * scale
+        else:
+            slope, reach = (fb - fa) / (b - a), 3.0 * larger(size(b - a), size(c - a))
+            curve = ((fc - fa) / (c - a) - slope) / (c - b)
+            x = where(curve > 0.0, 0.5 * (a + b - slope / curve), where(slope > 0.0, a - reach, a + reach))
+            x = larger(larger(0.0, a - reach), smaller(a + reach, x))
+            active &= size(x - a) > _SETTLED * a
+            if not some(active):
+                break
+        gain = _gain(H, B, C, D, sqrt(x))
+        f = where(active, 1.0 / (gain * gain), math.inf)
+        c, fc = where(f < fb, b, where(f < fc, x, c)), where(f < fb, fb, smaller(fc, f))
+        b, fb = where(f < fa, a, where(f < fb, x, b)), where(f < fa, fa, smaller(fb, f))
+        a, fa = where(f < fa, x, a), smaller(fa, f)
+    return sqrt(a)
+
+
+@routine
+def _sparse_product(X: Pack, Y: Pack) -> Pack:
+    """X Y for wide matrices, at no cost for the zeros of X: it is often the identity, or all zero."""
+    Z = zeros((X.shape[0], Y.shape[1]), wide(0.0))
+    for i in range(X.shape[0]):
+        for k in range(X.shape[1]):
+            if some(X[i, k] != 0.0):
+                for j in range(Y.shape[1]):
+                    Z[i, j] += X[i, k] * Y[k, j]
+    return Z
+
+
+@routine
 def _crossing_polynomial(F: Pack, B: Pack, C: Pack, D: Pack, level: Pack) -> Pack:
     """The characteristic polynomial of the Hamiltonian, which is even, as one of degree n in s^2."""
     n, m = B.shape
     c, d = scaled(C, 1.0 / level), scaled(D, 1.0 / level)
-    dc, R, X = product(transposed(d), c), wide_identity(m), zeros((m, 2 * n), wide(0.0))
-    add_multiple(R, lanes(-1.0), product(transposed(d), d))
+    dc, R, X = _sparse_product(transposed(d), c), wide_identity(m), zeros((m, 2 * n), wide(0.0))
+    add_multiple(R, lanes(-1.0), _sparse_product(transposed(d), d))
     for i in range(m):
         for j in range(n):
             X[i, j], X[i, n + j] = dc[i, j], B[j, i]
-    solve_in_place(R, X)
-    top, bottom, cc = product(B, X), product(transposed(dc), X), product(transposed(c), c)
+    if some(frobenius(narrowed(d)) != 0.0):
+        solve_in_place(R, X)
+    top, bottom, cc = (
+        _sparse_product(B, X),
+        _sparse_product(transposed(dc), X),
+        _sparse_product(transposed(c), c),
+    )
     hamiltonian = zeros((2 * n, 2 * n), wide(0.0))
     for i in range(n):
         for j in range(n):
@@ -124,17 +181,18 @@ def _crossings(squares: Pack) -> Pack:
 
 
 @stacked
-def _norm(F: Array, B: Array, C: Array, D: Array, poles: Array) -> Array:
+def _norm(F: Array, B: Array, C: Array, D: Array, poles: Array, persist: bool) -> Array:
+    """Unless it is to `persist`, negative where the first guess is not certified at once."""
     count, n = poles.shape
     out, squares = np.empty(count), zeros((n,), wide(0j))
     for first in range(0, count, WIDTH):
         z = load(poles, first)
         unit = unit_of(z)
-        H, b = scaled(load_wide(F, first), 1.0 / unit), scaled(load_wide(B, first), 1.0 / unit)
-        c, d = load_wide(C, first), load_wide(D, first)
-        reduce_system(H, b, c)
-        peak = larger(spectral(narrowed(scaled(d, lanes(1.0 + 0j)))), _gain(H, b, c, d, lanes(0.0)))
-        # Start from the gain at the pole that rings most, as Bruinsma and Steinbuch do.
+        f, b = scaled(load_wide(F, first), 1.0 / unit), scaled(load_wide(B, first), 1.0 / unit)
+        c, d, one = load_wide(C, first), load_wide(D, first), lanes(1.0)
+        H, Hb, Hc = scaled(f, one), scaled(b, one), scaled(c, one)
+        reduce_system(H, Hb, Hc)
+        # The pole that rings most gives a start, as for Bruinsma and Steinbuch.
         ringing, frequency = lanes(-1.0), lanes(0.0)
         for i in range(n):
             pole = z[i] / unit
@@ -142,20 +200,27 @@ def _norm(F: Array, B: Array, C: Array, D: Array, poles: Array) -> Array:
             quality = size(im(pole)) / (size(re(pole)) * sqrt(square(pole))) + 1e-9 * size(pole)
             frequency = where(quality > ringing, sqrt(square(pole)), frequency)
             ringing = larger(ringing, quality)
-        peak = larger(peak, _gain(H, b, c, d, frequency))
+        frequency = _climb(narrowed(H), narrowed(Hb), narrowed(Hc), narrowed(d), frequency)
+        peak = larger(spectral(scaled(narrowed(d), lanes(1.0 + 0j))), _gain(H, Hb, Hc, d, frequency))
         # The same weight on both off-diagonal blocks of the Hamiltonian keeps its rounding errors least.
         balance = power_of_two(sqrt(magnitude(c) / (peak * magnitude(b))))
         b, c = scaled(b, balance), scaled(c, 1.0 / balance)
         active = peak > 0.0
         for _ in range(_MAX_LEVELS):
             level = peak * (1.0 + TOLERANCE)
+            polynomial = _crossing_polynomial(f, b, c, d, level)
+            active &= ~no_negative_root(polynomial)
+            if not (persist and some(active)):
+                peak = where(active, -peak, peak)
+                break
             scatter(squares)
-            polish(_crossing_polynomial(H, b, c, d, level), squares, _LAST_STEP)
+            polish(polynomial, squares, _LAST_STEP)
             w = _crossings(squares)
-            for i in range(n - 1):
-                between = active & (w[i + 1] < math.inf)
+            for i in range(n):
+                between = active & (w[i] < math.inf)
                 if some(between):
-                    peak = where(between, larger(peak, _gain(H, b, c, d, sqrt(w[i] * w[i + 1]))), peak)
+                    middle = sqrt(w[i - 1] * w[i]) if i else lanes(0.0)
+                    peak = where(between, larger(peak, _gain(H, Hb, Hc, d, middle)), peak)
             active &= peak > level
             if not some(active):
                 break
@@ -174,7 +239,16 @@ def as_continuous(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete
 
 def hinfinity_norm(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> Array:
     """The norm of D + C (sI - F)^-1 B, for wide stacks and the stable eigenvalues `poles` (N, n) of F."""
-    return _norm(*as_continuous(F, B, C, D, poles, discrete))
+    (F, B, C, D, poles), norms = as_continuous(F, B, C, D, poles, discrete), np.full(len(F), np.nan)
+    if F.shape[1] < LARGE:
+        norms = _norm(F, B, C, D, poles, False)  # The rest then fill packs of their own.
+    else:
+        for row in range(len(F)):
+            if modes := Modes.of(F[row, ..., 0], discrete=False):
+                norms[row] = modes.norm(B[row, ..., 0], C[row, ..., 0], D[row, ..., 0], TOLERANCE)
+    if len(rows := np.flatnonzero(~(norms >= 0))):
+        norms[rows] = _norm(F[rows], B[rows], C[rows], D[rows], poles[rows], True)
+    return norms
 
 
 def resolvent_norm(F: Array, poles: Array, discrete: bool) -> Array:

@@ -42,6 +42,7 @@ _SPEEDS = (3.0, 1.0, 0.3, 0.1, 0.01)  # Of the poles that a search with no targe
 class OutputCompleteOptions(Options):
     max_gain: PositiveFloat | None = None
     objective: Literal["margin", "gain_norm"] = "margin"
+    limit_placement: bool = False
 
 
 def design(request: Request, options: OutputCompleteOptions) -> Gains:
@@ -61,9 +62,10 @@ def _with_targets(request: Request, options: OutputCompleteOptions) -> Gains:
     plants, count = request.plants, len(request)
     search, limit = Search.of(request), gain_limit(request, options.max_gain)
     rounds = _ROUNDS if request.targets.shape[1] <= plants.m * plants.p else _BRIEF_ROUNDS
-    K, too_large = _place(request, search, options.max_gain or np.inf, rounds)
+    bound = limit if options.max_gain or options.limit_placement else np.full(count, np.inf)
+    K, too_large = _place(request, search, bound, rounds)
     if options.objective == "gain_norm":
-        K = _smallest(request, search, K, options.max_gain or np.inf)
+        K = _smallest(request, search, K, bound)
     placed, limited = np.isfinite(norms(K)), np.zeros(count, bool)
     has_freedom = request.targets.shape[1] < min(plants.n, plants.m * plants.p)
     if options.objective == "margin" and has_freedom and placed.any():
@@ -118,14 +120,14 @@ def _abscissa(plants: Plants, K: Array) -> Array:
     )[0]
 
 
-def _smallest(request: Request, search: Search, K: Array, bound: float) -> Array:
+def _smallest(request: Request, search: Search, K: Array, bound: Array) -> Array:
     """The least of many local minima of the norm, among the gains that place the targets accurately."""
     found = search.solve(_starts(request, search, "smallest", _MANY_STARTS))
     found[:, 0] = K
     for _ in range(_SLIDINGS):
         found = search.shrink(found)
     found, errors = search.refine(found)
-    found[~(errors <= _ACCURATE) | (norms(found) > bound)] = np.nan
+    found[~(errors <= _ACCURATE) | (norms(found) > bound[:, None])] = np.nan
     least = found[_best(found)]
     return np.where(np.isfinite(least), least, K)
 
@@ -143,7 +145,7 @@ def _best(gains: Array, *keys: Array) -> tuple[Array, Array]:
     return np.arange(len(gains)), np.lexsort([norms(gains), *keys[::-1]], axis=1)[:, 0]
 
 
-def _place(request: Request, search: Search, bound: float, rounds: tuple[int, ...]) -> tuple[Array, Array]:
+def _place(request: Request, search: Search, bound: Array, rounds: tuple[int, ...]) -> tuple[Array, Array]:
     """The smallest accurate gain found within the bound, or NaN; and where the bound alone was in the way."""
     K, error = np.full(search.units.shape, np.nan), np.full(len(request), np.inf)
     rows, too_large = np.arange(len(request)), np.zeros(len(request), bool)
@@ -159,7 +161,7 @@ def _place(request: Request, search: Search, bound: float, rounds: tuple[int, ..
             found = part.solve(starts)
             found = np.hstack([part.shrink(found), found])
         found, errors = part.refine(found)
-        over = norms(found) > bound
+        over = norms(found) > bound[rows, None]
         too_large[rows] |= (over & (errors <= _PLACED)).any(axis=1)
         errors[over] = np.inf
         best = _best(found, np.maximum(errors, _ACCURATE))
@@ -196,7 +198,7 @@ def _move_the_rest(request: Request, search: Search, K: Array, limit: Array) -> 
     if K.shape[1] >= request.plants.n:
         # Placing the other poles just beyond the slowest target, where that works, cannot be bettered.
         whole = replace(request, targets=_completed(request))
-        placed, _ = _place(whole, Search.of(whole), np.inf, _ROUNDS[:1])
+        placed, _ = _place(whole, Search.of(whole), np.full(len(K), np.inf), _ROUNDS[:1])
         starts[:, 1] = np.where(np.isfinite(placed), placed, starts[:, 1])
     moved, levels = _race(search, starts, limit, request.plants.discrete)
     moved, errors = search.refine(moved)

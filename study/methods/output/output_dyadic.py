@@ -29,7 +29,7 @@ def design(request: Request, options: OutputDyadicOptions) -> Gains:
         return gains.refuse(slice(None), "it needs targets")
     if request.targets.shape[1] >= plants.p:
         request = slowest_first(request)
-    q, acts = _direction(request, options)
+    q, acts = direction(request, options)
     limit = gain_limit(request, options.max_gain)
     # Outputs that repeat others offer no freedom, and get zero gain.
     independent = (chain_lengths(dual.A, dual.B, in_turn=True) > 0) & acts[:, None]
@@ -50,7 +50,7 @@ def design(request: Request, options: OutputDyadicOptions) -> Gains:
     return gains
 
 
-def _direction(request: Request, options: OutputDyadicOptions) -> tuple[Array, Array]:
+def direction(request: Request, options: DirectionOptions) -> tuple[Array, Array]:
     """q (N, m, 1), and where B q is not zero. The default gives way to a seeded q that reaches further."""
     A, B = request.plants.A, request.plants.B
     q = options.direction(request, "output_dyadic q")
@@ -77,7 +77,7 @@ def _one_stage(request: Request, q: Array, chosen: list[int], limit: Array) -> G
     return gains
 
 
-def check(options: OutputDyadicOptions, n: int, m: int, p: int) -> None:
+def check(options: DirectionOptions, n: int, m: int, p: int) -> None:
     check_shape("q", options.q, m)
 
 

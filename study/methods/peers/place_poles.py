@@ -14,11 +14,13 @@ from study.base.options import Options
 from study.base.plants import Array
 from study.methods.function import plant_by_plant
 from study.methods.interface import Gains, Method, Request
+from study.methods.steps.units import in_balanced_states
 
 
 class ScipyOptions(Options):
     rtol: float = Field(1e-3, strict=True, le=1)
     maxiter: int = Field(30, strict=True, ge=1)
+    balance: bool = False
 
 
 def _place(A: Array, B: Array, poles: Array, *, method: str, rtol: float, maxiter: int) -> Array:
@@ -39,7 +41,8 @@ def _place(A: Array, B: Array, poles: Array, *, method: str, rtol: float, maxite
 
 def design(method: str, request: Request, options: ScipyOptions) -> Gains:
     with warnings.catch_warnings(action="ignore"):
-        return plant_by_plant(partial(_place, method=method), request, options)
+        place = partial(_place, method=method, rtol=options.rtol, maxiter=options.maxiter)
+        return in_balanced_states(options.balance, request, partial(plant_by_plant, place, options=Options()))
 
 
 YT = Method(

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,11 @@ from study.base.options import Options
 from study.base.plants import Array
 from study.methods.function import plant_by_plant
 from study.methods.interface import Gains, Method, Request
+from study.methods.steps.units import in_balanced_states
+
+
+class SlicotOptions(Options):
+    balance: bool = False
 
 
 def _place(A: Array, B: Array, poles: Array, *, discrete: bool) -> Array:
@@ -22,14 +28,17 @@ def _place(A: Array, B: Array, poles: Array, *, discrete: bool) -> Array:
     return -np.asarray(F)
 
 
-def design(request: Request, options: Options) -> Gains:
+def design(request: Request, options: SlicotOptions) -> Gains:
     with warnings.catch_warnings(action="ignore"):
-        return plant_by_plant(_place, request, options, timed=True)
+        return in_balanced_states(
+            options.balance, request, partial(plant_by_plant, _place, options=Options(), timed=True)
+        )
 
 
 METHOD = Method(
     design,
     "SLICOT's SB01BD: moves one or two poles at a time in the Schur form; needs the slicot extra",
+    SlicotOptions,
     cost=100.0,
     foreign=True,
     extra=("slycot", "slicot"),

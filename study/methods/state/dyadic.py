@@ -5,7 +5,7 @@ condition of the Krylov matrix.
 """
 
 from functools import partial
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -20,6 +20,7 @@ from study.methods.best.direction_search import Score, conditioning_score, searc
 from study.methods.interface import Gains, Method, Request, check_shape
 from study.methods.steps.single_input import DirectionOptions, random_feedback, reaches_every_state
 
+UNREACHED = "the single input B q does not reach every state; try another q or pre_feedback"
 # Powers of two in q keep q p^T of rank one when it is rounded, which is worth this much of the objective.
 _PRICE_OF_ROUNDING = 1.01
 _Direction = Annotated[
@@ -39,7 +40,7 @@ class DyadicOptions(DirectionOptions):
 
 
 def design(request: Request, options: DyadicOptions) -> Gains:
-    pre_feedback, q, reached = _single_input(request, options)
+    pre_feedback, q, reached = single_input(request, options)
     if options.q == "best" and request.plants.m > 1:
         return _along_best(request, pre_feedback, q, options.objective or "gain_norm")
     return _along(request, pre_feedback, q, reached)
@@ -51,9 +52,7 @@ def _along(request: Request, pre_feedback: Array, q: Array, reached: Array) -> G
     p, krylov = ackermann(A, matmul(B, q), request.targets)
     details = {"q": q[:, :, 0], "p": p[:, 0], "pre_feedback": pre_feedback, "transform": krylov.mT}
     gains = Gains(pre_feedback + q * p, inverted=krylov, details=details)
-    return gains.refuse(
-        ~reached, "the single input B q does not reach every state; try another q or pre_feedback"
-    )
+    return gains.refuse(~reached, UNREACHED)
 
 
 def _along_best(request: Request, K1: Array, default: Array, objective: str) -> Gains:
@@ -92,7 +91,7 @@ def ackermann(A: Array, b: Array, targets: Array) -> tuple[Array, Array]:
     return times_polynomial(solve(krylov, last).mT, A, from_roots(targets)), krylov
 
 
-def _single_input(request: Request, options: DyadicOptions) -> tuple[Array, Array, Array]:
+def single_input(request: Request, options: Any) -> tuple[Array, Array, Array]:
     """K1 and q (N, m, 1) that make (A - B K1, B q) controllable, and where that succeeded."""
     plants, count = request.plants, len(request)
     K1, q = np.zeros((count, plants.m, plants.n)), options.direction(request, "dyadic q")
@@ -116,7 +115,7 @@ def _single_input(request: Request, options: DyadicOptions) -> tuple[Array, Arra
     return K1, q, reached
 
 
-def check(options: DyadicOptions, n: int, m: int, p: int) -> None:
+def check(options: Any, n: int, m: int, p: int) -> None:
     check_shape("q", options.q, m)
     check_shape("pre_feedback", options.pre_feedback, m, n)
 

@@ -5,7 +5,7 @@ model. O(n^3) per plant. R = 0 places the poles exactly; any other R trades accu
 """
 
 from functools import partial
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,7 @@ class ModelFollowingOptions(FormOptions):
     Q: PositiveWeight = 1.0
     R: Weight = 0.0
     stages: int | None = Field(None, ge=1, le=MAX_STAGES, strict=True)
+    shortcut: bool = True
 
 
 def design(request: Request, options: ModelFollowingOptions) -> Gains:
@@ -47,13 +48,17 @@ def _for_indices(request: Request, indices: Array, options: ModelFollowingOption
 
 
 def _optimal_gain(form: Form, model: Array, options: ModelFollowingOptions, discrete: bool) -> Array:
-    if not np.any(options.R):  # Section 4-3: Q cancels from equation (4-42), and what is left is (2-18).
+    if options.shortcut and not np.any(
+        options.R
+    ):  # Section 4-3: Q cancels from equation (4-42), and what is left is (2-18).
         return matching_gain(form, model)
     count, n, m = form.B.shape
     Q, R = weight_matrices(options.Q, count, n), weight_matrices(options.R, count, m)
+    if not np.any(options.R):  # An input with no block has no effect of its own, and must cost something.
+        R = R + np.diag(form.indices == 0)
     if options.stages is None:
         return steady_gain(form.A, form.B, model, Q, R, discrete)
-    gains = backward_gains(form.A - model, form.B, Q, R, np.zeros(Q.shape))
+    gains = backward_gains(form.A - model, form.B, repeat((Q, R)), np.zeros(Q.shape))
     return next(islice(gains, options.stages - 1, None))
 
 

@@ -5,6 +5,7 @@ Zeytinoglu (1981), section 2-1; Rugh, Linear System Theory (1996).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,7 @@ _REPEATS = 1e-3
 class FormOptions(Options):
     blocks: Literal["single", "separate"] = "single"
     rescale: bool = True
+    drop_inputs: bool = True
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def _indices(A: Array, B: Array) -> Array:
 def by_indices(request: Request, options: FormOptions, design: Callable[[Request, Array], Gains]) -> Gains:
     """Call `design` on each group of plants that share their controllability indices, with those indices."""
     plants = request.plants
-    indices = _indices(plants.A, plants.B)
+    indices = (_indices if options.drop_inputs else partial(chain_lengths, in_turn=True))(plants.A, plants.B)
     gains = Gains.none(len(request), plants.m, plants.n)
     keys = indices if options.blocks == "single" else np.hstack([indices, request.targets.imag == 0])
     for key, rows in groups(keys):

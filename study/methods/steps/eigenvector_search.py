@@ -7,11 +7,11 @@ import numpy as np
 from study.base.plants import Array
 from study.base.poles import pole_scale
 from study.linalg.dense.algebra import frobenius_norm, matmul, solve
-from study.linalg.dense.krylov import controllable_basis
 from study.linalg.search.eigenstructure import allowed_spaces, gain_from
 from study.linalg.search.eigenvectors import Response, minimise
 from study.linalg.search.peaks import boundary_grid
 from study.methods.interface import Request
+from study.methods.steps.units import balancing
 
 _ROUNDING = 2.0**-52
 # A search ends when six steps improve the logarithm of the squared objective by less than the first number,
@@ -40,7 +40,7 @@ def best_design(request: Request, poles: Array, independent: Array, goal: Goal) 
     """
     A, B, reals = request.plants.A, request.plants.B, int((poles[0].imag == 0).sum())
     if goal.balanced:  # By powers of two, so that it is exactly the same plant.
-        D = controllable_basis(A, B)[1][:, :, None]
+        D = balancing(A, B)
         scaled = replace(request, plants=replace(request.plants, A=A * D.mT / D, B=B / D))
         K, X, bound = best_design(scaled, poles, independent, replace(goal, balanced=False))
         return K / D.mT, X * D, bound

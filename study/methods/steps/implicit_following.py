@@ -3,7 +3,7 @@
 Zeytinoglu (1981), sections 4-2 and 5-1. The error is e = (A - model) x + B u, and costs e'Qe + u'Ru.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -35,10 +35,9 @@ def steady_gain(A: Array, B: Array, model: Array, Q: Array, R: Array, discrete: 
     return K
 
 
-def backward_gains(gap: Array, B: Array, Q: Array, R: Array, terminal: Array) -> Iterator[Array]:
-    """Recursion (5-5) to (5-7), without end: the gain of the last stage, then of each one before it."""
-    M = terminal
-    while True:
+def backward_gains(gap: Array, B: Array, weights: Iterable[tuple[Array, Array]], M: Array) -> Iterator[Array]:
+    """Recursion (5-5) to (5-7) from the end weight M: a gain for each Q(k) and R(k), last stage first."""
+    for Q, R in weights:
         W = M + Q
         BW = matmul(B.mT, W)
         K = solve(matmul(BW, B) + R, matmul(BW, gap))

@@ -2,7 +2,6 @@
 and loopback for its network."""
 
 import re
-import runpy
 import shlex
 import shutil
 import socket
@@ -19,6 +18,7 @@ import yaml
 
 import study
 from study.base.errors import RunError, StudyError
+from study.engine import warm
 from study.engine.clusters import cluster
 from study.methods import METHODS
 from study.metrics import METRICS
@@ -192,7 +192,7 @@ def test_certificates_are_made_once_and_kept_private(new_project):
 
 
 def test_the_image_compiles_all_that_is_registered(root):
-    studies = list(runpy.run_path(str(root / "cluster" / "kernels.py"))["studies"]())
+    studies = list(warm.studies())
     assert {c.name for s in studies for c in s.contenders} == set(METHODS)
     assert {c.family for s in studies for c in s.cases} == set(FAMILIES)
     assert {c.pattern for s in studies for c in s.cases} == set(PATTERNS)

@@ -1,7 +1,10 @@
-"""Fill numba's cache with the kernels of every registered method, family, pattern and metric."""
+"""Fill numba's cache with the kernels of every built-in method, family, pattern and metric."""
 
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from itertools import product
+from multiprocessing import get_context
 from typing import Any, Literal, get_args, get_origin
 
 from study.base.errors import StudyError
@@ -10,6 +13,7 @@ from study.config.schema import CaseKeys
 from study.design.block import warm_up
 from study.design.case import Contender
 from study.design.contender import lack
+from study.linalg.simd.jit import saying_so
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
@@ -31,7 +35,7 @@ def choices(annotation: Any) -> list[Any]:
 
 
 def methods() -> Iterator[dict[str, Any]]:
-    for name in METHODS:
+    for name in METHODS.own:
         if lack(Contender(name, name)):
             continue
         yield {"name": name}
@@ -42,8 +46,9 @@ def methods() -> Iterator[dict[str, Any]]:
 def cases() -> Iterator[dict[str, Any]]:
     timebases, problems = (choices(CaseKeys.model_fields[key].annotation) for key in ("timebase", "problem"))
     yield PLANT
+    yield PLANT | {"E": [[2, 0], [0, 1]]}
     for timebase in timebases:
-        for family in FAMILIES:
+        for family in FAMILIES.own:
             yield {"family": family, "timebase": timebase, **SIZES[1]}
         for pattern in PATTERNS:
             poles = {"pattern": pattern, **PATTERN_OPTIONS.get(pattern, {})}
@@ -53,13 +58,29 @@ def cases() -> Iterator[dict[str, Any]]:
 
 
 def studies() -> Iterator[Study]:
+    """Every method on each size and problem, and the quickest on every family and pattern."""
     for case, method in product(cases(), list(methods())):
+        if (
+            "problem" not in case
+            and method != {"name": "dyadic"}
+            and (method != {"name": "output_complete"} or case.get("poles") != {"pattern": "none"})
+        ):
+            continue
         try:
-            yield load({"metrics": list(METRICS), "methods": [method], "cases": [case]})
+            yield load({"metrics": list(METRICS.own), "methods": [method], "cases": [case]})
         except StudyError:
             continue  # No user can ask for this combination either.
 
 
-if __name__ == "__main__":
-    for study in studies():
-        warm_up(study.cases, study.contenders, study.protocol)
+def _warm(share: int, shares: int) -> None:
+    with saying_so(lambda _: None):
+        every = list(studies())
+        # Each process starts with other methods and metrics, and then finds the others' kernels in the cache.
+        for study in every[share::shares][:: -1 if share % 2 else 1]:
+            protocol = replace(study.protocol, metrics=study.protocol.metrics[:: -1 if share % 2 else 1])
+            warm_up(study.cases, study.contenders, protocol)
+
+
+def warm(processes: int) -> None:
+    with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
+        list(pool.map(_warm, range(processes), [processes] * processes))

@@ -1,0 +1,57 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+import study
+from study.linalg.poles import closed_loops
+from study.linalg.systems import hinfinity
+from study.metrics import METRICS, disk, energy, perturbation
+
+
+@pytest.mark.parametrize("dt", [None, 1])
+def test_lapack_gives_what_the_wide_kernels_give(monkeypatch, dt):
+    rng = np.random.default_rng(0)
+    A, B = rng.normal(size=(12, 12)) / 5 - np.eye(12) * (not dt), rng.normal(size=(12, 3))
+    poles = np.linalg.eigvals(A) * 0.9
+
+    def measured():
+        return dict(study.place(A, B, poles, "sylvester", dt=dt).metrics)
+
+    wide = measured()
+    for module in (closed_loops, hinfinity, disk, energy, perturbation):
+        monkeypatch.setattr(module, "LARGE", 1)
+    for module, kernel in (
+        (closed_loops, "true_poles"),
+        (hinfinity, "_norm"),
+        (disk, "responses"),
+        (energy, "output_energies"),
+    ):
+        monkeypatch.delattr(module, kernel)
+    assert measured() == pytest.approx(wide, rel=1e-4, abs=1e-17)
+
+
+def test_a_few_poles_of_a_large_plant_move_and_all_are_refused(shared_data):
+    from study.plants.files import read_plant
+
+    plant = read_plant(shared_data.parent / "inputs/public/iss.mat")
+    design = study.place(plant.A, plant.B, "-0.1+-0.6j, -0.1+-0.8j", move="slowest")
+    assert design.status == "ok" and design.metrics["pole_error"] < 1e-12
+    with pytest.raises(study.StudyError, match="270 poles are too many"):
+        study.place(plant.A, plant.B, design.targets)
+
+
+def test_only_the_metrics_that_are_read_are_computed(monkeypatch):
+    design = study.place([[0, 1], [0, 0]], [0, 1], [-1, -2])
+    with monkeypatch.context() as patch:
+        patch.setitem(METRICS._loaded, "disk_margin", None)
+        assert design.metrics["gain_norm_fro"] == design.metrics.get("gain_norm_2") == pytest.approx(13**0.5)
+    for whole in (
+        dict,
+        lambda d: {**d},
+        lambda d: json.loads(json.dumps(d)),
+        lambda d: pickle.loads(pickle.dumps(d)),
+        lambda d: {} | d,
+    ):
+        assert whole(study.place([[0, 1], [0, 0]], [0, 1], [-1, -2]).metrics) == design.metrics
