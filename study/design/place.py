@@ -1,16 +1,11 @@
 """Designs for the user's own plants: feedback, observers, compensators and integral action."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from study.base.errors import AccuracyWarning, CodeError, StudyError, located
-from study.base.options import Options, parse_options
-from study.base.plants import Plants
-from study.base.signature import name_of
+from study.base.errors import StudyError, located
 from study.design.arguments import (
     Given,
     is_none,
@@ -19,12 +14,20 @@ from study.design.arguments import (
     read_matrix,
     read_order,
     read_targets,
-    read_tolerance,
 )
-from study.design.contender import usable
+from study.design.calls import (
+    Choice,
+    after_system,
+    kalman,
+    method_named,
+    move_of,
+    needed,
+    ours,
+    positional,
+    request_of,
+    solved,
+)
 from study.design.current import CurrentCompensator, CurrentObserver, is_current
-from study.design.moving import Move, check_move, read_move
-from study.design.outcome import attempt
 from study.design.problems import (
     OBSERVER_SPEED,
     Compensator,
@@ -35,12 +38,7 @@ from study.design.problems import (
     faster,
     too_many_outputs,
 )
-from study.design.result import Design, describe
-from study.linalg.random import Draws
-from study.methods import METHODS
-from study.methods.function import from_function
-from study.methods.interface import Method, Request
-from study.metrics import metric_set
+from study.design.result import Design
 
 
 class _Unchosen(str):
@@ -48,11 +46,8 @@ class _Unchosen(str):
 
 
 DEFAULT_METHOD: str = _Unchosen("robust")
-MOST_POLES = 200
-"""Beyond this our methods take many minutes, and no gain in doubles would place the poles."""
 OUTPUT_METHOD = "output_complete"
 """The default where only output feedback can serve."""
-Choice = str | Callable[..., Any]
 
 
 def place(
@@ -116,21 +111,21 @@ def place(
     array([[2., 3.]])
     """
     if is_system(A):
-        poles, method = _after_system([B, poles], method)
+        poles, method = after_system([B, poles], method)
     if method is DEFAULT_METHOD and (order or is_none(poles)):
         method = OUTPUT_METHOD
-    name, chosen = _method(method)
-    move, order = _move(move, chosen, options), read_order(_ours("order", order, chosen, options))
+    name, chosen = method_named(method)
+    move, order = move_of(move, chosen, options), read_order(ours("order", order, chosen, options))
     if chosen.feedback == "state":
         C = None
     if order and move is not None:
         raise StudyError("give move, for state feedback, or order, for output feedback, not both")
-    given = read_given(A, B, C, dt, E=_ours("E", E, chosen, options))
+    given = read_given(A, B, C, dt, E=ours("E", E, chosen, options))
     if chosen.feedback == "output":
         given.refuse_feedthrough()
-    request = _request(replace(given, plants=given.plants.with_controller(order)), poles, seed)
+    request = request_of(replace(given, plants=given.plants.with_controller(order)), poles, seed)
     problem = Dynamic(request, order) if order else Feedback(request, move)
-    return _solve(problem, given, name, chosen, options, tolerance, wants_poles=not is_none(poles))
+    return solved(problem, given, name, chosen, options, tolerance, wants_poles=not is_none(poles))
 
 
 def stabilize(
@@ -156,13 +151,15 @@ def stabilize(
         The states of the controller. If there are any, `details` holds `controller_A` to `controller_D`.
     """
     if is_system(A):
-        _positional([B], [A])
-    given = read_given(A, B, _needed(A, C), dt, E=E)
+        positional([B], [A])
+    given = read_given(A, B, needed(A, C), dt, E=E)
     given.refuse_feedthrough()
     order = read_order(order)
-    request = _request(replace(given, plants=given.plants.with_controller(order)), None, seed)
+    request = request_of(replace(given, plants=given.plants.with_controller(order)), None, seed)
     problem = Dynamic(request, order) if order else Feedback(request)
-    return _solve(problem, given, *_method(OUTPUT_METHOD), {"max_gain": max_gain}, 1e-6, wants_poles=False)
+    return solved(
+        problem, given, *method_named(OUTPUT_METHOD), {"max_gain": max_gain}, 1e-6, wants_poles=False
+    )
 
 
 def observer(
@@ -185,17 +182,17 @@ def observer(
     ``estimator="current"`` corrects with the newest measurement, and places the poles of A - L C A.
     """
     if is_system(A):
-        poles, method = _after_system([C, poles], method)
+        poles, method = after_system([C, poles], method)
         C = no_input = None
     else:
         no_input = np.zeros(np.atleast_1d(read_matrix("A", A)).shape[-1])
-    name, chosen = _method(method)
-    given = read_given(A, no_input, _needed(A, C), dt, E=_ours("E", E, chosen, options))
-    current = is_current(_ours("estimator", estimator, chosen, options), given.plants)
+    name, chosen = method_named(method)
+    given = read_given(A, no_input, needed(A, C), dt, E=ours("E", E, chosen, options))
+    current = is_current(ours("estimator", estimator, chosen, options), given.plants)
     problem = (CurrentObserver if current else Observer)(
-        _request(given, poles, seed), _move(move, chosen, options)
+        request_of(given, poles, seed), move_of(move, chosen, options)
     )
-    return _solve(problem, given, name, chosen, options, tolerance)
+    return solved(problem, given, name, chosen, options, tolerance)
 
 
 def compensator(
@@ -233,27 +230,25 @@ def compensator(
         observer a steady-state Kalman filter, with the identity for the other.
     """
     if is_system(A):
-        poles, observer_poles = _positional([B, C], [poles, observer_poles])
+        poles, observer_poles = positional([B, C], [poles, observer_poles])
         C = None
-    name, chosen = _method(method)
-    given = read_given(
-        A, B, _needed(A, C), dt, _ours("D", D, chosen, options), _ours("E", E, chosen, options)
-    )
-    request, by = _request(given, poles, seed), None
+    name, chosen = method_named(method)
+    given = read_given(A, B, needed(A, C), dt, ours("D", D, chosen, options), ours("E", E, chosen, options))
+    request, by = request_of(given, poles, seed), None
     if process_noise is not None or measurement_noise is not None:
         if observer_poles is not None:
             raise StudyError("give observer_poles or the noise covariances of a Kalman filter, not both")
-        by, targets = _kalman(given.plants, process_noise, measurement_noise), request.targets[:, :0]
+        by, targets = kalman(given.plants, process_noise, measurement_noise), request.targets[:, :0]
     elif observer_poles is None:
         targets = faster(request.targets, OBSERVER_SPEED, given.plants.discrete)
     else:
         with located("observer_poles: "):
             targets = read_targets(observer_poles, given.plants, given.stacked)
-    current = is_current(_ours("estimator", estimator, chosen, options), given.plants)
+    current = is_current(ours("estimator", estimator, chosen, options), given.plants)
     problem = (CurrentCompensator if current else Compensator)(
-        request, targets, by, _move(move, chosen, options)
+        request, targets, by, move_of(move, chosen, options)
     )
-    return _solve(problem, given, name, chosen, options, tolerance)
+    return solved(problem, given, name, chosen, options, tolerance)
 
 
 def integral_action(
@@ -278,109 +273,12 @@ def integral_action(
     Also ``integral_action(system, poles)``.
     """
     if is_system(A):
-        poles, method = _after_system([B, C, poles], method)
+        poles, method = after_system([B, C, poles], method)
         C = None
-    name, chosen = _method(method)
-    given = read_given(
-        A, B, _needed(A, C), dt, _ours("D", D, chosen, options), _ours("E", E, chosen, options)
-    )
+    name, chosen = method_named(method)
+    given = read_given(A, B, needed(A, C), dt, ours("D", D, chosen, options), ours("E", E, chosen, options))
     if given.plants.p > given.plants.m:
         raise StudyError(too_many_outputs(given.plants.m, given.plants.p))
     given = Given(Integral.enlarged(given.plants), given.stacked)
-    problem = Integral(_request(given, poles, seed), _move(move, chosen, options))
-    return _solve(problem, given, name, chosen, options, tolerance)
-
-
-def _ours(key: str, value: Any, method: Method, options: dict[str, Any]) -> Any:
-    """The value of a keyword, unless a user's method has an option of that name, and so gets it."""
-    if value is None or not method.takes(key):
-        return value
-    options[key] = value
-    return None
-
-
-def _move(value: Any, method: Method, options: dict[str, Any]) -> Move:
-    with located("move: "):
-        return read_move(_ours("move", value, method, options))
-
-
-def _needed(A: Any, C: Any) -> Any:
-    if C is None and not is_system(A):
-        raise StudyError("C is missing")
-    return C
-
-
-def _positional(shifted: list[Any], named: list[Any]) -> list[Any]:
-    """After a system, which stands for several matrices, positional arguments land on earlier names."""
-    if any(a is not None and b is not None for a, b in zip(shifted, named, strict=True)):
-        raise StudyError("a state-space object stands for the matrices, so give none of them beside it")
-    return [b if a is None else a for a, b in zip(shifted, named, strict=True)]
-
-
-def _after_system(values: list[Any], method: Choice) -> tuple[Any, Choice]:
-    """The poles and the method, among the arguments that follow a system."""
-    values = [value for value in values if value is not None]
-    if values and (callable(values[-1]) or values[-1] in METHODS):
-        method = values.pop()
-    if len(values) > 1:
-        raise StudyError("a state-space object stands for the matrices, so give none of them beside it")
-    return values[0] if values else None, method
-
-
-def _method(method: Choice) -> tuple[str, Method]:
-    with located("method: "):
-        if callable(method):
-            return name_of(method), from_function(method)
-        return str(method), usable(str(method))
-
-
-def _kalman(plants: Plants, process_noise: Any, measurement_noise: Any) -> tuple[Method, Options]:
-    """The filter's gain is that of the linear-quadratic regulator of the dual plant."""
-    lqr, weights = METHODS["lqr"], {"Q": process_noise, "R": measurement_noise}
-    with located("process_noise is Q and measurement_noise is R: "):
-        options = parse_options(
-            lqr.options, {key: value for key, value in weights.items() if value is not None}
-        )
-        lqr.check(options, plants.n, plants.p, plants.m)
-    return lqr, options
-
-
-def _request(given: Given, poles: Any, seed: int) -> Request:
-    # Every plant of a stack gets the same numbers, and so the design that it would get alone.
-    draws = Draws(f"place {seed}", np.zeros(len(given.plants), np.int64))
-    return Request(
-        given.plants, read_targets(poles, given.plants, given.stacked), draws, explain=not given.stacked
-    )
-
-
-def _solve(
-    problem: Feedback,
-    given: Given,
-    name: str,
-    method: Method,
-    values: dict[str, Any],
-    tolerance: float,
-    wants_poles: bool = True,
-) -> Design:
-    options, seen = parse_options(method.options, values), problem.request.plants
-    if (problem.move or (wants_poles and method.assigns_poles)) and not problem.request.targets.size:
-        raise StudyError("poles: none are given")
-    check_move(problem.move, problem.request.targets.shape[1])
-    method.check(options, seen.n, seen.m, seen.p)
-    if problem.request.targets.shape[1] > MOST_POLES and method.assigns_poles and not method.foreign:
-        raise StudyError(
-            f"{problem.request.targets.shape[1]} poles are too many to place at once, and the limit is "
-            f'{MOST_POLES}; give a few targets with move = "slowest" (--move slowest), or reduce the plant'
-        )
-    if isinstance(problem, Compensator) and not problem.by:
-        with located("for the observer, "):
-            check_move(problem.move, problem.observer.request.targets.shape[1])
-            method.check(options, seen.n, seen.p, seen.m)
-    outcome = attempt(problem, method, options, read_tolerance(tolerance))
-    design = describe(outcome, name, metric_set("all"), {}, stacked=given.stacked)
-    if not given.stacked and not outcome.designed[0]:
-        cause = outcome.gains.error
-        raise (CodeError if cause else StudyError)(f"{name}: {design.reason}") from cause
-    if not given.stacked and design.status != "ok":
-        warnings.warn(f"{name}: {design.status}: {design.reason}", AccuracyWarning, stacklevel=3)
-    return design
+    problem = Integral(request_of(given, poles, seed), move_of(move, chosen, options))
+    return solved(problem, given, name, chosen, options, tolerance)

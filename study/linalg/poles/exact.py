@@ -84,7 +84,7 @@ class ExactLoop:
                 )
                 if self.n < LARGE or abs(frobenius - last) < _RELATIVE_ERROR * frobenius:
                     return float(two_norm), float(frobenius)
-                last = frobenius
+                last = float(frobenius)
             bits *= 2
         return math.inf, math.inf
 

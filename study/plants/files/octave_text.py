@@ -31,7 +31,7 @@ def recognises(data: bytes) -> bool:
 def read_variables(data: bytes) -> Variables:
     variables: Variables = {}
     with unreadable(_DAMAGED):
-        blocks = _blocks(decode(data))
+        blocks = _blocks("\n".join(line.rstrip() for line in decode(data).split("\n")))
         for block in blocks:
             variables |= _value(block, blocks, 0)
     return variables
