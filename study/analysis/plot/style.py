@@ -27,9 +27,13 @@ _OWN: dict[str, tuple[str, str, Any]] = {
     "lqr": ("#888888", "H", _DOTTED),
     "output_dyadic": ("#999933", "v", _DASHED),
     "output_complete": ("#225522", ">", _DASHED),
+    "knv": ("#EE3377", "8", _MIXED),
+    "sylvester": ("#6699CC", "<", _MIXED),
+    "hessenberg": ("#997700", "X", _MIXED),
+    "output_ackermann": ("#555555", "<", _DASHED),
 }
 _COLOURS = ("#44AA99", "#CC6677", "#663300", *(colour for colour, _, _ in _OWN.values()))
-# Seven markers and three dashes share no factor with sixteen colours, so 336 labels all look different.
+# Seven markers and three dashes share no factor with twenty colours, so 420 labels all look different.
 _MARKERS, _DASHES = "osD^v<p", (_DASHED, _MIXED, _DOTTED)
 _LABEL_WIDTH = 22
 # A long label breaks after an underscore, hyphen or space where it can.

@@ -117,7 +117,8 @@ def _distance(a: Array, b: Array) -> Array:
 
 
 def _within(a: Array, b: Array, tolerance: float) -> Array:
-    return _distance(a, b) <= tolerance * np.abs(_rows(b)).max(axis=1)
+    with np.errstate(invalid="ignore"):  # No tolerance times an infinite value.
+        return _distance(a, b) <= tolerance * np.abs(_rows(b)).max(axis=1)
 
 
 def _per_design(flags: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -24,16 +25,24 @@ def read_objects(data: bytes, check: Callable[[], None], names: list[str] | None
     try:
         with unreadable(f"cannot be decoded; {_FIX}"):
             check()
-            from matio import load_from_mat
-
             with TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
                 (path := Path(folder, "plant.mat")).write_bytes(data)
-                loaded = load_from_mat(str(path), variable_names=names, raw_data=True)
+                loaded = _loader()(str(path), variable_names=names, raw_data=True)
             return {
                 key: found for name, value in loaded.items() for key, found in _within(name, value).items()
             }
     except StudyError as error:
         return {"a MATLAB object": Variable.unusable("ss object", str(error))}
+
+
+def _loader() -> Any:
+    """Importing mat-io turns on a string option of pandas 2, which would change the user's own frames."""
+    import pandas as pd
+
+    option, older = "future.infer_string", pd.__version__.startswith("2.")
+    with pd.option_context(option, pd.get_option(option)) if older else nullcontext():
+        from matio import load_from_mat
+    return load_from_mat
 
 
 def _within(name: str, value: Any) -> Variables:

@@ -249,7 +249,7 @@ def _is_sampled(variables: Variables, name: str, A: Any, dt: float) -> bool:
     """Whether a variable is A after sampling, by its name or by its values."""
     scope, _, member = name.rpartition(".")
     with suppress(ValueError, TypeError), np.errstate(all="ignore"):  # Then it is no matrix.
-        A = np.atleast_2d(np.array(parse_matrix(A) if isinstance(A, str) else A, float))
+        A = np.atleast_2d(np.array(parse_matrix(A) if isinstance(A, str) else np.real(A), float))
         if variables[name].shape not in (A.shape, "text") or (len(A) == 1 and not _SAMPLED.fullmatch(member)):
             return False
         other = variables[name].load()
