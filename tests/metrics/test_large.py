@@ -32,11 +32,13 @@ def test_lapack_gives_what_the_wide_kernels_give(monkeypatch, dt):
     assert measured() == pytest.approx(wide, rel=1e-4, abs=1e-17)
 
 
-def test_a_few_poles_of_a_large_plant_move_and_all_are_refused(shared_data):
+@pytest.mark.parametrize("poles", ["-0.1+-0.6j, -0.1+-0.8j", "-1+-1j, -2+-1j"])
+def test_a_few_poles_of_a_large_plant_move_and_all_are_refused(shared_data, monkeypatch, poles):
     from study.plants.files import read_plant
 
+    monkeypatch.delattr(closed_loops, "ExactLoop")  # It would take minutes, over poles that nearly coincide.
     plant = read_plant(shared_data.parent / "inputs/public/iss.mat")
-    design = study.place(plant.A, plant.B, "-0.1+-0.6j, -0.1+-0.8j", move="slowest")
+    design = study.place(plant.A, plant.B, poles, move="slowest")
     assert design.status == "ok" and design.metrics["pole_error"] < 1e-12
     with pytest.raises(study.StudyError, match="270 poles are too many"):
         study.place(plant.A, plant.B, design.targets)

@@ -9,6 +9,7 @@ import xarray as xr
 from study.analysis.read.samples import DIMS, metric_names
 from study.analysis.stats.shared import unequal_plants
 from study.analysis.stats.summary import LEVELS
+from study.analysis.tables.headlines import HEADLINES, heading_of
 from study.analysis.tables.table import (
     MISSING,
     Column,
@@ -20,9 +21,8 @@ from study.analysis.tables.table import (
     percent_interval,
 )
 from study.base.status import Status
-from study.metrics import METRICS, label_of
+from study.metrics import METRICS
 
-HEADLINES = tuple(name for name in METRICS.own if METRICS[name].headline)
 TAIL_NOTE = "The 95% tail is the value that 95% of designs match or beat."
 
 
@@ -43,11 +43,6 @@ def headline_metrics(ds: xr.Dataset) -> list[str]:
     main = [name for name in HEADLINES if name in names]
     own = [name for name in names if name not in METRICS.own]
     return [*main, *own] if main and len(names) > len(HEADLINES) else names
-
-
-def heading_of(metric: str) -> str:
-    """The last two words of a headline metric's label, one above the other."""
-    return "\n".join(label_of(metric).split()[-2:]) if metric in HEADLINES else metric
 
 
 def overview(summary: xr.Dataset) -> list[Table]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from study.analysis.tables.summary_tables import HEADLINES, heading_of
+from study.analysis.tables.headlines import HEADLINES, heading_of
 from study.analysis.tables.table import Column, Table, number
 from study.analysis.tables.text import wrap, write_text
 from study.analysis.tables.writers import strict_json

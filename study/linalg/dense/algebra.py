@@ -124,8 +124,8 @@ def nearest_solution(M: Array, y: Array, start: Array, rank: int) -> tuple[Array
             for i in range(k + 1, r):
                 swap = row_dot(X, i, i) > row_dot(X, k, k)
                 if some(swap):
-                    swap_rows(X, i, k, swap)
-                    swap_rows(right, i, k, swap)
+                    swap_rows(X, i, k, swap, c - c)
+                    swap_rows(right, i, k, swap, c - c)
             length = row_dot(X, k, k)
             leading = length if k == 0 else leading
             inverse = where(length > _DEPENDENT**2 * leading, 1.0 / length, 0.0)

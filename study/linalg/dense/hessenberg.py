@@ -1,15 +1,9 @@
 """Hessenberg form by pivoted elimination, and what is cheap once a matrix has it."""
 
-from study.linalg.dense.matrix import Pack, pivot_row, subtract_row, swap_rows
+from study.linalg.dense.matrix import Pack, bring_column, bring_row, pivot_row, subtract_row, swap_rows
 from study.linalg.simd.jit import routine
 from study.linalg.simd.lanes import size, some, where
-from study.linalg.simd.packs import zeros
-
-
-@routine
-def swap_columns(X: Pack, j: int, k: int, mask: Pack) -> None:
-    for i in range(X.shape[0]):
-        X[i, j], X[i, k] = where(mask, X[i, k], X[i, j]), where(mask, X[i, j], X[i, k])
+from study.linalg.simd.packs import empty, zeros
 
 
 @routine
@@ -23,15 +17,16 @@ def _add_columns(X: Pack, k: int, factors: Pack) -> None:
 
 @routine
 def eliminate(F: Pack, B: Pack, C: Pack, source: Pack, column: int, k: int) -> None:
-    """Change the coordinates of (F, B, C) so that a column of `source`, which is F or B, ends at row k."""
+    """Change the coordinates of (F, B, C) so that a column of `source`, which is F or B, ends at row k.
+
+    Before that column, F must be zero from row k down.
+    """
     n = F.shape[0]
-    factors, row = zeros((n,), F[0, 0]), pivot_row(source, k, column)
-    for i in range(k + 1, n):
-        if some(row == i):
-            swap_rows(F, i, k, row == i)
-            swap_rows(B, i, k, row == i)
-            swap_columns(F, i, k, row == i)
-            swap_columns(C, i, k, row == i)
+    factors, row = empty((n,), F[0, 0]), pivot_row(source, k, column)
+    bring_row(F, row, k, column)
+    bring_row(B, row, k, n - n)
+    bring_column(F, row, k)
+    bring_column(C, row, k)
     inverse = 1.0 / where(source[k, column] == 0.0, 1.0, source[k, column])
     for i in range(k + 1, n):
         factors[i] = source[i, column] * inverse
@@ -92,8 +87,8 @@ def solve_shifted(H: Pack, shift: Pack, X: Pack, U: Pack, floor: Pack) -> None:
             U[k + 1, k + 1] -= shift
             swap = size(U[k + 1, k]) > size(U[k, k])
             if some(swap):
-                swap_rows(U, k, k + 1, swap)
-                swap_rows(X, k, k + 1, swap)
+                swap_rows(U, k, k + 1, swap, k)
+                swap_rows(X, k, k + 1, swap, start)
         U[k, k] = 1.0 / where(size(U[k, k]) < floor, floor, U[k, k])
         if k + 1 < n:
             factor = U[k + 1, k] * U[k, k]

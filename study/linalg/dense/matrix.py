@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine
 from study.linalg.simd.lanes import (
     conj,
@@ -18,7 +19,7 @@ from study.linalg.simd.lanes import (
     where,
     wide,
 )
-from study.linalg.simd.packs import zeros
+from study.linalg.simd.packs import empty, index_in, swap_in, zeros
 
 Pack = Any
 """An array of lanes, or one number of lanes."""
@@ -44,7 +45,7 @@ def product(X: Pack, Y: Pack) -> Pack:
 
 @routine
 def transposed(X: Pack) -> Pack:
-    Y = zeros((X.shape[1], X.shape[0]), X[0, 0])
+    Y = empty((X.shape[1], X.shape[0]), X[0, 0])
     for i in range(X.shape[0]):
         for j in range(X.shape[1]):
             Y[j, i] = X[i, j]
@@ -54,7 +55,7 @@ def transposed(X: Pack) -> Pack:
 @routine
 def scaled(X: Pack, factor: Pack) -> Pack:
     """A copy of X times `factor`, in the richer of their kinds."""
-    Y = zeros(X.shape, X[0, 0] * factor)
+    Y = empty(X.shape, X[0, 0] * factor)
     for i in range(X.shape[0]):
         for j in range(X.shape[1]):
             Y[i, j] = X[i, j] * factor
@@ -106,9 +107,28 @@ def row_dot(X: Pack, i: int, k: int) -> Pack:
 
 
 @routine
-def swap_rows(X: Pack, i: int, k: int, mask: Pack) -> None:
-    for j in range(X.shape[1]):
+def swap_rows(X: Pack, i: int, k: int, mask: Pack, start: int) -> None:
+    for j in range(start, X.shape[1]):
         X[i, j], X[k, j] = where(mask, X[k, j], X[i, j]), where(mask, X[i, j], X[k, j])
+
+
+@routine
+def bring_row(X: Pack, row: Pack, k: int, start: int) -> None:
+    """In each lane, swap X[row, start:] and X[k, start:]. Lanes differ in `row`, so they go one by one."""
+    for lane in range(WIDTH):
+        i = index_in(row, lane)
+        if i != k:
+            for j in range(start, X.shape[1]):
+                swap_in(X, lane, (i, j), (k, j))
+
+
+@routine
+def bring_column(X: Pack, column: Pack, k: int) -> None:
+    for lane in range(WIDTH):
+        j = index_in(column, lane)
+        if j != k:
+            for i in range(X.shape[0]):
+                swap_in(X, lane, (i, j), (i, k))
 
 
 @routine
@@ -135,10 +155,8 @@ def solve_in_place(M: Pack, X: Pack) -> None:
     start = n - n  # An int64, where a literal 0 would compile the callee a second time.
     for k in range(n):
         row = pivot_row(M, k, k)
-        for i in range(k + 1, n):
-            if some(row == i):
-                swap_rows(M, i, k, row == i)
-                swap_rows(X, i, k, row == i)
+        bring_row(M, row, k, k)
+        bring_row(X, row, k, start)
         for i in range(k + 1, n):
             factor = M[i, k] / M[k, k]  # A division, so that equal rows cancel exactly.
             subtract_row(M, i, factor, k, k + 1)
@@ -233,7 +251,7 @@ def spectral(X: Pack) -> Pack:
 
 @routine
 def narrowed(X: Pack) -> Pack:
-    Y = zeros(X.shape, narrow(X[0, 0]))
+    Y = empty(X.shape, narrow(X[0, 0]))
     for i in range(X.shape[0]):
         for j in range(X.shape[1]):
             Y[i, j] = narrow(X[i, j])

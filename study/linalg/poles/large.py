@@ -14,7 +14,8 @@ from study.base.plants import Array
 LARGE = 41
 """From this many states, LAPACK is tried before the wide kernels."""
 ROUNDING = 2.0**-52
-_APART = 1e4  # Poles are corrected one by one if their gap is this many times their coupling.
+_APART = 1e4  # Poles are corrected one by one if their gap is this many times their coupling,
+_CLEAR = 1e8  # and this many times the residual's rounding.
 
 
 def balanced(F: Array) -> tuple[Array, Array]:
@@ -57,9 +58,10 @@ def corrected_poles(wide: Array) -> tuple[Array, Array, Array, Array] | None:
         return None
     Y, R = np.linalg.inv(X), _residual(F, wide[..., 1] * D / D[:, None], X, poles)
     M, distances, sizes = Y @ R, np.abs(poles[:, None] - poles), np.linalg.norm(Y, axis=1)
-    clusters = connected_components(distances <= _APART * (np.abs(M) + np.abs(M.T)), directed=False)[1]
-    distances[clusters[:, None] == clusters] = np.inf
     noise = ROUNDING * (2.0**-18 * np.linalg.norm(F, np.inf) + np.abs(M).max() * len(F) * sizes.max()) * sizes
+    near = distances <= np.maximum(_APART * (np.abs(M) + np.abs(M.T)), _CLEAR * noise)
+    clusters = connected_components(near, directed=False)[1]
+    distances[clusters[:, None] == clusters] = np.inf
     errors = 2 * (np.abs(M * M.T) / distances).sum(axis=1) + noise
     centres, shifts = poles.copy(), np.diagonal(M).copy()
     for cluster in np.flatnonzero(np.bincount(clusters) > 1):

@@ -8,16 +8,11 @@ import math
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.hessenberg import (
-    characteristic_polynomial,
-    eliminate,
-    reduce_system,
-    solve_shifted,
-    swap_columns,
-)
+from study.linalg.dense.hessenberg import characteristic_polynomial, eliminate, reduce_system, solve_shifted
 from study.linalg.dense.matrix import (
     Pack,
     add_multiple,
+    bring_column,
     condition_numbers,
     magnitude,
     narrowed,
@@ -94,9 +89,9 @@ def _graded_loop(A: Pack, B: Pack, K: Pack, basis_rows: int) -> tuple[Pack, Pack
     F, b, rough = scaled(A, wide(1.0)), scaled(B, wide(1.0)), narrowed(K)
     for i in range(1, m):
         swap = row_dot(rough, i, i) > row_dot(rough, top, top)
-        swap_rows(rough, i, top, swap)
-        swap_rows(K, i, top, swap)
-        swap_columns(b, i, top, swap)
+        swap_rows(rough, i, top, swap, top)
+        swap_rows(K, i, top, swap, top)
+        bring_column(b, where(swap, i, 0.0), top)
     longest = row_dot(rough, top, top)
     for i in range(1, m):
         factor = wide(where(longest > 0.0, row_dot(rough, i, top) / longest, 0.0))

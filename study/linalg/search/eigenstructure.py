@@ -11,10 +11,10 @@ imaginary parts of its first member's vectors, and of their m coordinates.
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.matrix import Pack, narrowed, pivot_row, solve_in_place, subtract_row, swap_rows
+from study.linalg.dense.matrix import Pack, bring_row, narrowed, pivot_row, solve_in_place, subtract_row
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
-from study.linalg.simd.lanes import conj, im, lanes, narrow, re, some, sqrt, square, wide
+from study.linalg.simd.lanes import conj, im, lanes, narrow, re, sqrt, square, wide
 from study.linalg.simd.packs import load, load_wide, store, zeros
 
 
@@ -35,10 +35,7 @@ def _allowed(A: Pack, B: Pack, pole: Pack) -> Pack:
     for i in range(n + m):
         M[i, n + i] = 1.0
     for k in range(n):
-        row = pivot_row(M, k, k)
-        for i in range(k + 1, n + m):
-            if some(row == i):
-                swap_rows(M, i, k, row == i)
+        bring_row(M, pivot_row(M, k, k), k, k)
         inverse = 1.0 / M[k, k]
         for i in range(k + 1, n + m):
             subtract_row(M, i, M[i, k] * inverse, k, k + 1)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.matrix import Pack, pivot_row, row_dot, subtract_row, swap_rows
+from study.linalg.dense.matrix import Pack, bring_column, bring_row, pivot_row, row_dot, subtract_row
 from study.linalg.search.eigenstructure import combine
 from study.linalg.search.peaks import logarithm, peak
 from study.linalg.search.quasi_newton import MEMORY, lbfgs_step
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
-from study.linalg.simd.lanes import lanes, some, sqrt, where
+from study.linalg.simd.lanes import lanes, some, sqrt
 from study.linalg.simd.packs import load, store, zeros
 
 _WINDOW = 6  # A search ends when this many evaluations gain less than its tolerance.
@@ -38,10 +38,8 @@ def _invert(M: Pack, order: Pack) -> None:
     """Gauss-Jordan inversion in place, with row pivots."""
     n = len(M)
     for k in range(n):
-        order[k] = row = pivot_row(M, k, k)
-        for i in range(k + 1, n):
-            if some(row == i):
-                swap_rows(M, i, k, row == i)
+        order[k] = pivot_row(M, k, k)
+        bring_row(M, order[k], k, n - n)
         inverse, M[k, k] = 1.0 / M[k, k], 1.0
         for j in range(n):
             M[k, j] *= inverse
@@ -50,11 +48,7 @@ def _invert(M: Pack, order: Pack) -> None:
                 factor, M[i, k] = M[i, k], 0.0
                 subtract_row(M, i, factor, k, n - n)
     for k in range(n - 2, -1, -1):
-        for j in range(k + 1, n):
-            swap = order[k] == j
-            if some(swap):
-                for i in range(n):
-                    M[i, j], M[i, k] = where(swap, M[i, k], M[i, j]), where(swap, M[i, j], M[i, k])
+        bring_column(M, order[k], k)
 
 
 @routine

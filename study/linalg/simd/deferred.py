@@ -1,22 +1,35 @@
-"""Compiling a routine only as far as LLVM's IR.
+"""Compiling no more than is needed, which the first answer waits for.
 
 numba optimises every function and makes machine code of it, and then does both again in each caller. Only
-kernels call a routine, so all but the kernel's turn is wasted.
+kernels call a routine, so all but the kernel's turn is wasted, and a routine goes only as far as LLVM's IR.
 This leans on numba's private interface, which a test checks.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
-class _Unfinished(JITCodeLibrary):
-    """Code that is only ever linked into other code."""
+class _Light(JITCodeLibrary):
+    """Optimised once, and lightly: code that is written in lanes runs no faster at higher levels."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        options = binding.create_pipeline_tuning_options(speed_level=1)
+        options.loop_unrolling = options.loop_vectorization = False
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+
+class _Unfinished(_Light):
+    """Code that is only ever linked into other code."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -37,4 +50,11 @@ class _Unfinished(JITCodeLibrary):
 class RoutineCompiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unfinished(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class LightCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _Light(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)

@@ -12,11 +12,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from study.base.source import digest_with_imports
 from study.linalg.simd.cache import KernelCache
-from study.linalg.simd.deferred import RoutineCompiler
+from study.linalg.simd.deferred import LightCompiler, RoutineCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,9 +27,9 @@ _PATIENCE = 2.0
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, compiler: type[Compiler] = Compiler) -> F:
     """Compile on first call, and keep the machine code on disk."""
-    compiled: Any = numba.njit(nogil=True, **_SETTINGS)(function)
+    compiled: Any = numba.njit(nogil=True, pipeline_class=compiler, **_SETTINGS)(function)
     if source := digest_with_imports(function.__module__):
         with suppress(RuntimeError, OSError):  # With no writable folder, each process compiles for itself.
             compiled._cache = KernelCache(function, source)
@@ -43,7 +44,7 @@ def _plain(value: Any) -> Any:
 
 def stacked(function: F) -> F:
     """A kernel for Python to call. It gets its arrays contiguous and writable, so it compiles only once."""
-    compiled = kernel(function)
+    compiled = kernel(function, LightCompiler)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:

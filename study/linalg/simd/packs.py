@@ -34,17 +34,60 @@ def _allocate(context: Any, builder: Any, kind: Any, shape: list[Any]) -> Any:
     return populate_array(array, data=data, shape=shape, strides=strides[1:], itemsize=item, meminfo=memory)
 
 
-@intrinsic
-def zeros(_: Any, shape: Any, like: Lanes) -> Any:
-    """An array of zeros of the same kind as the number `like`."""
+def _allocator(shape: Any, like: Lanes, clear: bool) -> Any:
     kind = types.Array(like, len(shape), "C")
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         array = _allocate(context, builder, kind, cgutils.unpack_tuple(builder, values[0]))
-        cgutils.memset(builder, array.data, builder.mul(array.nitems, array.itemsize), 0)
+        if clear:
+            cgutils.memset(builder, array.data, builder.mul(array.nitems, array.itemsize), 0)
         return array._getvalue()
 
     return kind(types.UniTuple(types.intp, len(shape)), like), emit
+
+
+@intrinsic
+def zeros(_: Any, shape: Any, like: Lanes) -> Any:
+    """An array of zeros of the same kind as the number `like`."""
+    return _allocator(shape, like, True)
+
+
+@intrinsic
+def empty(_: Any, shape: Any, like: Lanes) -> Any:
+    """The same, for an array that is written before it is read."""
+    return _allocator(shape, like, False)
+
+
+@intrinsic
+def index_in(_: Any, indices: Lanes, lane: Any) -> Any:
+    """The whole number that one lane holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fptosi(builder.extract_element(builder.extract_value(values[0], 0), values[1]), _INDEX)
+
+    return types.intp(indices, types.intp), emit
+
+
+@intrinsic
+def swap_in(_: Any, pack: Any, lane: Any, one: Any, other: Any) -> Any:
+    """Swap the entries of a pack at two tuples of indices, in one lane only."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, double = context.make_array(pack)(context, builder, values[0]), ir.DoubleType().as_pointer()
+        entries = [
+            cgutils.get_item_pointer(context, builder, pack, array, cgutils.unpack_tuple(builder, place))
+            for place in values[2:]
+        ]
+        for part in range(pack.dtype.parts):
+            offset = builder.add(values[1], _INDEX(part * WIDTH))
+            a, b = (builder.gep(builder.bitcast(entry, double), [offset]) for entry in entries)
+            x, y = builder.load(a), builder.load(b)
+            builder.store(y, a)
+            builder.store(x, b)
+        return context.get_dummy_value()
+
+    place = types.UniTuple(types.intp, pack.ndim)
+    return types.none(pack, types.intp, place, place), emit
 
 
 @contextmanager

@@ -46,7 +46,7 @@ from study.linalg.simd.lanes import (
     where,
     wide,
 )
-from study.linalg.simd.packs import load, load_wide, store, zeros
+from study.linalg.simd.packs import empty, load, load_wide, store, zeros
 from study.linalg.systems.modes import Modes
 
 TOLERANCE = 1e-6  # The true norm is at most this share above the value returned.
@@ -81,7 +81,7 @@ def response(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
     """D + C (jw I - H)^-1 B for a Hessenberg H, rounded to doubles."""
     X = scaled(B, lanes(-1.0 + 0j))
     shift = join(0.0 * H[0, 0], frequency)  # As wide as H.
-    solve_shifted(H, shift, X, zeros(H.shape, shift), lanes(0.0))
+    solve_shifted(H, shift, X, empty(H.shape, shift), lanes(0.0))
     G = product(C, X)
     add_multiple(G, lanes(1.0), D)
     return narrowed(G)
@@ -93,23 +93,35 @@ def _gain(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
 
 
 @routine
+def _highest_hill(H: Pack, B: Pack, C: Pack, D: Pack, resonance: Pack) -> Pack:
+    """The best of a few frequencies. Two mixtures of the inputs tell hills apart nearly as well as all do."""
+    mixture = zeros((B.shape[1], min(B.shape[1], 2)), lanes(0.0))
+    for i in range(mixture.shape[0]):
+        for j in range(mixture.shape[1]):
+            mixture[i, j] = math.cos(1.5 * i + 0.5 * math.pi * j)
+    b, d, best, highest = product(B, mixture), product(D, mixture), resonance, lanes(0.0)
+    for share in _AROUND:
+        gain = spectral(transposed(response(H, b, C, d, share * resonance)))
+        best, highest = where(gain > highest, share * resonance, best), larger(highest, gain)
+    return best
+
+
+@routine
 def _climb(H: Pack, B: Pack, C: Pack, D: Pack, resonance: Pack) -> Pack:
     """A frequency near a high peak, for poles of about unit size. Rounding can only make it a poorer guess.
 
-    It tries a few frequencies, and then fits parabolas to 1 / gain^2 over w^2 at the best three so far.
+    It fits parabolas to 1 / gain^2 over w^2, at the best three frequencies so far.
     """
-    a, b, c = lanes(0.0), lanes(0.0), lanes(0.0)
+    x, scale = square(_highest_hill(H, B, C, D, resonance)), resonance * resonance
+    a, b, c = x, x, x
     fa, fb, fc = lanes(math.inf), lanes(math.inf), lanes(math.inf)
-    active = a == 0.0
-    tried, x, scale = len(_AROUND), a, resonance * resonance
-    for turn in range(tried + 2 + _CLIMBS):
-        if turn < tried:
-            x = scale * _AROUND[turn] ** 2
-        elif turn == tried:  # From here on, only the highest hill counts.
-            fb, fc, x = lanes(math.inf), lanes(math.inf), 1.03 * a + 1e-3 * scale
-        elif turn == tried + 1:
+    active = lanes(0.0) == 0.0
+    for turn in range(3 + _CLIMBS):
+        if turn == 1:
+            x = 1.03 * a + 1e-3 * scale
+        elif turn == 2:
             x = size(2.0 * a - b) + 1e-4 * scale
-        else:
+        elif turn > 2:
             slope, reach = (fb - fa) / (b - a), 3.0 * larger(size(b - a), size(c - a))
             curve = ((fc - fa) / (c - a) - slope) / (c - b)
             x = where(curve > 0.0, 0.5 * (a + b - slope / curve), where(slope > 0.0, a - reach, a + reach))
