@@ -25,7 +25,7 @@ from distributed import Client
 import study
 from study.config import Study, load
 from study.design.block import evaluate_block, warm_up
-from study.engine.clusters.cluster import ONE_THREAD
+from study.engine.clusters.processes import ONE_THREAD
 from study.engine.tasks import plan
 from study.engine.tasks.progress import Listener
 from study.store import claim
@@ -96,7 +96,7 @@ def growth(plants: int) -> None:
         f"{large.client_bytes / small.client_bytes:.2f} times the client's memory and "
         f"{large.worker_bytes / small.worker_bytes:.2f} times a worker's (at most 1.2), "
         f"{large.summary_bytes / small.summary_bytes:.2f} times with the summary\n"
-        f"Two workers: {alone.seconds / large.seconds:.2f} times the rate of one (at least 1.7), "
+        f"Two workers: {alone.seconds / large.seconds:.2f} times the rate of one (at least 1.8), "
         f"{(alone.seconds - idle.seconds) / (large.seconds - idle.seconds):.2f} without start-up"
     )
 

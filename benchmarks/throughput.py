@@ -1,6 +1,6 @@
 """Speed through `study run` on one worker, as ratios to what a user would otherwise run, in the same run.
 
-    python benchmarks/throughput.py [--only designs default locus place growth] [--seconds 6] [--repeats 3]
+    python benchmarks/throughput.py [--only designs default locus place growth] [--seconds 6] [--save]
 
 Start-up is left out by counting from the first finished task to the last. Where the system allows, the
 client, scheduler and worker all share one core, and so does each baseline. Needs the `test` extra.
@@ -12,6 +12,7 @@ import os
 os.environ |= {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 import argparse
+import json
 import math
 import tempfile
 import time
@@ -49,6 +50,7 @@ LOCUS_PLANTS = 300
 PLACE_PLANTS = 100
 # `eigvals` is off by about this much at a double pole, where the optimum often lies.
 SWEEP_NOISE = 1e-6
+SAVED = Path(__file__).parent / "comparison" / "speed.json"
 
 
 class Meter(Listener):
@@ -63,6 +65,8 @@ class Meter(Listener):
 
     def rate_and_overhead(self) -> tuple[float, float]:
         """The overhead is the worker's time outside designs, plus all that the client and scheduler use."""
+        if len(self.marks) < 2:
+            raise SystemExit("the run was a single task, so it has no steady rate: give more --seconds")
         seconds, done, designing, client = np.subtract(self.marks[-1], self.marks[0])
         return done / seconds, (seconds - designing + client) / seconds
 
@@ -96,19 +100,30 @@ def run_rate(config: Study, plants: int) -> tuple[float, float]:
     return meter.rate_and_overhead()
 
 
+def show(name: str, rates: list[tuple[float, float]], target: float, note: str, save: bool) -> None:
+    """`rates` has ours and the peer's, a second, for each repeat."""
+    ours, theirs = 1e6 / np.median(rates, axis=0)
+    low, ratio, high = (
+        f"{float(f'{x:.3g}' if x >= 100 else f'{x:.2g}'):g}"
+        for x in np.quantile([a / b for a, b in rates], [0, 0.5, 1])
+    )
+    print(
+        f"{name:22} {ours:8.1f} {theirs:9.0f} {ratio:>6} {target:7} {low:>6} to {high:6} {note:>10}",
+        flush=True,
+    )
+    if save:
+        row = f"{ours:,.{int(ours < 20)}f} | {theirs:,.0f} | {ratio} ({low} to {high}) | {note}"
+        saved = json.loads(SAVED.read_text()) | {f"ratio of {name}": ratio, f"row of {name}": row}
+        SAVED.write_text(json.dumps(saved, indent=1) + "\n")
+
+
 def race(
     name: str, config: Study, peer: Callable[[], float], target: float, args: argparse.Namespace
 ) -> None:
     plants = round(bare_rate(config, 0.5) * args.seconds / len(config.contenders))
     rates = [(*run_rate(config, plants), peer()) for _ in range(args.repeats)]
-    ratios = [ours / theirs for ours, _, theirs in rates]
-    ours, theirs = median(rate[0] for rate in rates), median(rate[2] for rate in rates)
     overhead = median(rate[1] for rate in rates)
-    print(
-        f"{name:22} {1e6 / ours:8.1f} {1e6 / theirs:9.0f} {median(ratios):6.1f} {target:7} "
-        f"{min(ratios):6.1f} to {max(ratios):<6.1f} {overhead:10.0%}",
-        flush=True,
-    )
+    show(name, [(ours, theirs) for ours, _, theirs in rates], target, f"{overhead:.0%}", args.save)
 
 
 def designs(args: argparse.Namespace) -> None:
@@ -155,13 +170,8 @@ def place(args: argparse.Namespace) -> None:
     plants, targets, _ = draw(make(PAIR, "core", 8, 2).cases[0], 1, range(PLACE_PLANTS))
     requests = list(zip(plants.A, plants.B, targets, strict=True))
     calls = (lambda one: study.place(*one)), (lambda one: place_poles(*one))
-    rates = [[per_second(call, requests) for call in calls] for _ in range(args.repeats)]
-    ours, theirs = np.median(rates, axis=0)
-    ratios = [a / b for a, b in rates]
-    print(
-        f"{'study.place (8,2)':22} {1e6 / ours:8.1f} {1e6 / theirs:9.0f} {median(ratios):6.1f} {10:7} "
-        f"{min(ratios):6.1f} to {max(ratios):<6.1f}"
-    )
+    rates = [(per_second(calls[0], requests), per_second(calls[1], requests)) for _ in range(args.repeats)]
+    show("study.place (8,2)", rates, 10, "-", args.save)
 
 
 def growth(args: argparse.Namespace) -> None:
@@ -195,6 +205,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seconds", type=float, default=6, help="work in each run (default 6)")
     parser.add_argument("--repeats", type=int, default=3, help="the median is reported (default 3)")
+    parser.add_argument("--save", action="store_true", help="keep the ratios for comparison/publish.py")
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})

@@ -35,7 +35,7 @@ def share(hits: np.ndarray, interval: bool = False) -> str:
         else f"{np.clip(100 * found.statistic, 0.1, 99.9):.1f}"
     )
     low, high = found.proportion_ci(method="wilson")
-    return f"{text} [{100 * low:.1f}, {100 * high:.1f}]" if interval else text
+    return f"{text}% [{100 * low:.1f}, {100 * high:.1f}]" if interval else text
 
 
 def table(corner: str, rows: Sequence[str], columns: dict[str, Callable[[str], str]]) -> str:
@@ -78,6 +78,10 @@ class Facts:
 
     def ok(self, method: str, case: str | None = None, interval: bool = False) -> str:
         return share(self._one(method, case).ok.values, interval)
+
+    def met(self, method: str, case: str = TYPICAL) -> str:
+        """The assigned poles, wherever the others are."""
+        return share((self._one(method, case).pole_error <= self.ds.tolerance).values)
 
     def placed(self, method: str, case: str) -> str:
         one = self._one(method, case)
@@ -126,6 +130,9 @@ class Facts:
     def gap(self, method: str, metric: str, case: str = TYPICAL) -> str:
         return digits(self._gap(method, metric, case))
 
+    def closer(self, a: str, b: str, metric: str, case: str = TYPICAL) -> bool:
+        return self._gap(a, metric, case) < self._gap(b, metric, case)
+
     def agreement(self, metric: str) -> str:
         """Spearman's correlation of the methods' places on random plants and on real ones."""
         if metric == "success":
@@ -153,10 +160,7 @@ class Facts:
         return table("Method", [m for m in self.placing if m != "scipy_knv"], columns | {"ms": self.ms})
 
     def real_table(self) -> str:
-        columns = {
-            "Plants": lambda m: self.count(m, "real"),
-            "Success, %": lambda m: self.ok(m, "real", True),
-        }
+        columns = {"Plants": lambda m: self.count(m, "real"), "Success": lambda m: self.ok(m, "real", True)}
         for title, metric in zip(("Gain", "Stability radius", "Sensitivity peak"), NEEDS, strict=True):
             columns[title] = lambda m, metric=metric: self.gap(m, metric, "real")
         return table("Method", self.placing, columns)

@@ -1,10 +1,11 @@
-"""Writes docs/results.md and the README's findings from their templates, with every figure from the stores.
+"""Writes the published figures into docs/results.md, docs/performance.md and the README, from templates.
 
     python benchmarks/comparison/publish.py comparison.zarr real.zarr   # measure, and write the pages
     python benchmarks/comparison/publish.py                             # write them from summary.json
     python benchmarks/comparison/publish.py --check                     # fail if they differ from that
 
-In a template, {{ ... }} holds a call of `facts.Facts`. summary.json keeps the value of each call.
+In a template, {{ ... }} holds a call of `facts.Facts`, whose value summary.json keeps. In the templates of
+speed it holds a key of speed.json, which `benchmarks/throughput.py --save` writes.
 """
 
 import argparse
@@ -16,8 +17,15 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 ROOT, SUMMARY = HERE.parents[1], HERE / "summary.json"
 CALL = re.compile(r"\{\{ (.*?) \}\}")
-FINDINGS = re.compile(r"(?<=## What it finds\n\n).*?(?=\n## )", re.DOTALL)
-TEMPLATES = {name: (HERE / f"{name}.md").read_text(encoding="utf-8") for name in ("results", "findings")}
+MEASURED = ("results", "findings")
+PLACES = {
+    "results": ("docs/results.md", None),
+    "findings": ("README.md", "What it finds"),
+    "speed": ("README.md", "How fast"),
+    "races": ("docs/performance.md", "Against what you would otherwise run"),
+}
+"""For each template, its page and the section that it fills, or None for the whole page."""
+TEMPLATES = {name: (HERE / f"{name}.md").read_text(encoding="utf-8") for name in PLACES}
 
 
 def measure(store: str, real: str) -> None:
@@ -25,7 +33,7 @@ def measure(store: str, real: str) -> None:
 
     facts, values = Facts(store, real), {}
     names = {name: getattr(facts, name) for name in dir(facts) if not name.startswith("_")}
-    for call in CALL.findall("".join(TEMPLATES.values())):
+    for call in CALL.findall("".join(TEMPLATES[name] for name in MEASURED)):
         try:
             values[call] = eval(call, names)
         except ValueError as error:
@@ -35,10 +43,14 @@ def measure(store: str, real: str) -> None:
 
 
 def pages() -> dict[Path, str]:
-    values = json.loads(SUMMARY.read_text())
-    filled = {name: CALL.sub(lambda call: values[call[1]], text) for name, text in TEMPLATES.items()}
-    readme = FINDINGS.sub(lambda _: filled["findings"], (ROOT / "README.md").read_text(encoding="utf-8"))
-    return {ROOT / "docs" / "results.md": filled["results"], ROOT / "README.md": readme}
+    values = json.loads(SUMMARY.read_text()) | json.loads((HERE / "speed.json").read_text())
+    texts = {ROOT / page: (ROOT / page).read_text(encoding="utf-8") for page, _ in PLACES.values()}
+    for name, (page, section) in PLACES.items():
+        text = texts[ROOT / page]
+        start = text.index(heading := f"## {section}\n\n") + len(heading) if section else 0
+        rest = text[text.index("\n## ", start) :] if section else ""
+        texts[ROOT / page] = text[:start] + CALL.sub(lambda call: values[call[1]], TEMPLATES[name]) + rest
+    return texts
 
 
 def main() -> None:

@@ -67,6 +67,9 @@ def command(
     observer_poles: Annotated[
         str | None, _text("--observer-poles", "LIST", "For a compensator. Default: three times as fast.")
     ] = None,
+    estimator: Annotated[
+        str | None, _text("--estimator", "KIND", "In discrete time: predictor (default) or current.")
+    ] = None,
     move: Annotated[
         str | None,
         _text("--move", "LIST", "Move only these open-loop poles, or the `slowest`. The others stay."),
@@ -103,7 +106,17 @@ def command(
     options = read_options(option or [])
     with saying_so():
         spec = read_specification(
-            file, problem, poles, observer_poles, dt, tolerance, load or [], move, order, names or []
+            file,
+            problem,
+            poles,
+            observer_poles,
+            dt,
+            tolerance,
+            load or [],
+            move,
+            order,
+            names or [],
+            estimator,
         )
         with located(f"{file}: "), working_on("the design"):
             ranking = rank(spec, options) if method == EVERY_METHOD else None
@@ -130,7 +143,9 @@ def command(
         if problem == "feedback" and not order and not spec.plant.has_feedthrough:
             # State feedback drops C, but the response of interest is still that of the outputs.
             design = replace(design, C=spec.plant.C)
-        design_figure(design, spec.problem, spec.dt, spec.plant.name).savefig(path)
+        if problem == "observer" and estimator == "current":  # Its error is that of the output C A x.
+            design = replace(design, C=design.C @ design.A)
+        design_figure(design, spec.problem, spec.dt, spec.plant.name, order).savefig(path)
         _say(f"Saved the plot of {design.method} to {path}")
 
 

@@ -19,6 +19,7 @@ from study.base.signature import Function
 from study.config.naming import named
 from study.design.arguments import read_order, read_targets, read_tolerance
 from study.design.controllable import controllable_part, reach
+from study.design.current import is_current
 from study.design.moving import Move, read_move
 from study.design.place import DEFAULT_METHOD, OUTPUT_METHOD
 from study.design.problems import PROBLEMS, THROUGH_D, enlarged
@@ -49,6 +50,7 @@ class Specification:
     functions: Functions
     move: Move
     order: int
+    estimator: str | None
 
     @property
     def default_method(self) -> str:
@@ -110,7 +112,14 @@ class Specification:
         shared: Any = dict(options, method=choice, dt=self.dt, tolerance=self.tolerance)
         D = self.plant.fitting_D() if self.problem in THROUGH_D else None
         shared["poles"] = self.poles if len(self.poles) else "none"
-        for key, value in (("move", self.move), ("order", self.order or None), ("D", D), ("E", self.plant.E)):
+        further = {
+            "move": self.move,
+            "order": self.order or None,
+            "D": D,
+            "E": self.plant.E,
+            "estimator": self.estimator,
+        }
+        for key, value in further.items():
             if value is not None and chosen.takes(key):
                 raise StudyError(f"{key}: cannot go with {method}, which may have an option of that name")
             shared |= {} if value is None else {key: value}
@@ -137,12 +146,15 @@ def read_specification(
     move: str | None,
     order: int,
     names: list[str],
+    estimator: str | None,
 ) -> Specification:
     """Refuse here whatever is wrong for every method alike."""
     if problem not in PROBLEMS:
         raise StudyError(f"--problem: {unknown(problem, PROBLEMS)}")
     if observer_poles is not None and problem != "compensator":
         raise StudyError("--observer-poles: goes with --problem compensator; an observer alone takes --poles")
+    if estimator is not None and problem not in ("observer", "compensator"):
+        raise StudyError("--estimator: goes with --problem observer or compensator")
     if dt is not None and not (isfinite(dt) and dt >= 0):
         raise StudyError(f"--dt: must be positive, or 0 for continuous time, not {dt:g}")
     with located("--"):
@@ -163,6 +175,8 @@ def read_specification(
         D = plant.fitting_D() if problem in THROUGH_D else None
     plants = Plants(plant.A[None], plant.B[None], plant.C[None], bool(dt), None if D is None else D[None], E)
     plants = enlarged(problem, plants, order)
+    with located("--"):
+        is_current(estimator, plants)
     if poles is not None:
         with located("--poles: "):
             targets, source = read_targets(poles, plants, False)[0], "option"
@@ -178,7 +192,7 @@ def read_specification(
     with located("--observer-poles: "):
         observed = None if observer_poles is None else read_targets(observer_poles, plants, False)[0]
     return Specification(
-        plant, problem, dt, targets, source, observed, tolerance, Functions(load), moved, order
+        plant, problem, dt, targets, source, observed, tolerance, Functions(load), moved, order, estimator
     )
 
 

@@ -56,6 +56,8 @@ def _gains(spec: Specification, design: Design) -> dict[str, np.ndarray]:
     step = "{0}[k+1]" if design.discrete else "d{0}/dt"
     E, Du = "E " * (spec.plant.E is not None), " - D u" * spec.plant.has_feedthrough
     observer = f"Observer gain L, for {E}{step.format('z')} = A z + B u + L (y - C z{Du})"
+    if spec.estimator == "current":
+        observer = f"Observer gain L, for z = w + L (y - C w{Du}) with the prediction w[k+1] = A z + B u"
     if spec.problem == "observer":
         return {observer: design.gain}
     if spec.problem == "compensator":

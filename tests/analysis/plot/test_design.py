@@ -40,3 +40,9 @@ def test_the_locus_drawn_is_that_of_the_paper():
     parameter = (s**2 - 0.1 * s - 0.6) / (0.9 * s + 1.4)
     assert np.abs(parameter.imag).max() < 1e-6
     assert np.abs(s.imag).max() > 1
+
+
+def test_a_controller_with_states_adds_no_input_or_output_to_the_plot():
+    design = study.place([[0, 1], [2, 0]], [0, 1], [-1, -2, -3], C=[1, 0], order=1)
+    (axes,) = design_figure(design, "feedback", None, "rig", order=1).subfigs[1].axes
+    assert axes.get_legend_handles_labels()[1] == ["y1"]

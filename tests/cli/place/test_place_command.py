@@ -172,3 +172,13 @@ def test_a_fragile_loop_gets_advice_that_helps(place):
     }
     assert ranked["robust:sensitivity_peak"]["metrics"]["sensitivity_peak"] == peaks[1]
     assert place(plant, "--method", "robust:gain_norm")[0] == 0
+
+
+def test_the_current_estimator(place, tmp_path):
+    asked = ("--problem", "observer", "--poles", "0.1,0.2", "--estimator", "current")
+    code, out, _ = place(PLANT | {"dt": 1}, *asked, "--json")
+    A, C, L = np.array(PLANT["A"]), np.array([PLANT["C"]]), np.array(json.loads(out)["gain"])
+    assert code == 0 and np.allclose(np.sort(np.linalg.eigvals(A - L @ C @ A)), [0.1, 0.2])
+    assert "z = w + L (y - C w)" in place(PLANT | {"dt": 1}, *asked)[1]
+    assert '--estimator: "current" is for a discrete plant' in place(PLANT, *asked)[2]
+    assert "--estimator: goes with" in place(PLANT | {"dt": 1}, *asked[2:])[2]
