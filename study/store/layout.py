@@ -143,7 +143,9 @@ def other_versions(header: Header, study: Study) -> dict[str, list[str]]:
 def is_aged(header: Header, study: Study) -> bool:
     """Whether the built-in code, or a library that it computes with, may differ from what made the store."""
     extras = [extra[0] for contender in study.contenders if (extra := outline(contender).extra)]
-    return any(name in (*_COMPUTING, *extras) for name in other_versions(header, study))
+    # Format 1 has no fingerprint, and a version number can be stale in an editable install.
+    unknown = SOURCE not in json.loads(header.attributes["versions"])
+    return unknown or any(name in (*_COMPUTING, *extras) for name in other_versions(header, study))
 
 
 def _versions(study: Study) -> dict[str, str]:

@@ -1,0 +1,19 @@
+import json
+from dataclasses import replace
+
+import study
+from study.config import load
+from study.store.backends import folder_at
+from study.store.layout import SOURCE, is_aged, read_header
+
+
+def test_a_store_without_a_fingerprint_is_aged_whatever_its_version(tmp_path):
+    config = {"plants": 1, "metrics": "core", "methods": ["dyadic"], "cases": [{"n": 2, "m": 1}]}
+    study.run(config, tmp_path / "s.zarr", workers=1, progress=False)
+    header = read_header(folder_at(tmp_path / "s.zarr"))
+    assert not is_aged(header, load(config))
+    versions = json.loads(header.attributes["versions"])
+    del versions[SOURCE]
+    assert is_aged(
+        replace(header, attributes={**header.attributes, "versions": json.dumps(versions)}), load(config)
+    )
