@@ -1,5 +1,6 @@
 """Checking the matrices, systems and poles that a caller passes, and turning them into stacks."""
 
+import sys
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -45,12 +46,19 @@ def read_given(A: Any, B: Any, C: Any, dt: Any, D: Any = None, E: Any = None) ->
     for name in dir(system):
         if is_delay(name) and not callable(delay := getattr(system, name)) and np.any(delay):
             raise StudyError(f"the system's {name} {DELAYED}")
-    own = getattr(system, "dt", None)
+    own = _sampling_time(system)
     if dt is not None and own is not None and bool(dt) != bool(own):
-        raise StudyError(f"dt is {dt!r}, but the system's own is {own!r}; leave dt out")
+        fact = f"the system's own is {own!r}" if own else "the system is continuous"
+        raise StudyError(f"dt is {dt!r}, but {fact}; leave dt out")
     if C is None and np.size(system.C):
         C, D = system.C, system.D
     return _read_plants(system.A, system.B, C, dt if own is None else own, D, getattr(system, "E", None))
+
+
+def _sampling_time(system: Any) -> Any:
+    """0 in continuous time, and None if the system does not say. To SciPy, a dt of None means continuous."""
+    signal = sys.modules.get("scipy.signal")
+    return 0 if signal and isinstance(system, signal.lti) else getattr(system, "dt", None)
 
 
 def read_matrix(name: str, value: Any) -> Array:

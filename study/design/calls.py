@@ -25,11 +25,13 @@ from study.metrics import metric_set
 MOST_POLES = 200
 """Beyond this our methods take many minutes, and no gain in doubles would place the poles."""
 Choice = str | Callable[..., Any]
+PROBLEM_KEYWORDS = ("D", "E", "move", "order", "estimator")
+"""They describe the plant or the problem, so a method's `**options` never takes them."""
 
 
 def ours(key: str, value: Any, method: Method, options: dict[str, Any]) -> Any:
-    """The value of a keyword, unless a user's method has an option of that name, and so gets it."""
-    if value is None or not method.takes(key):
+    """The value of a keyword, unless a user's method has a parameter of that very name, and so gets it."""
+    if value is None or not method.declares(key):
         return value
     options[key] = value
     return None
@@ -98,6 +100,9 @@ def solved(
     tolerance: float,
     wants_poles: bool = True,
 ) -> Design:
+    for key in PROBLEM_KEYWORDS:
+        if key in values and not method.declares(key):
+            raise StudyError(f"{key}: this problem has no {key}, and {name} has no parameter of that name")
     options, seen = parse_options(method.options, values), problem.request.plants
     if (problem.move or (wants_poles and method.assigns_poles)) and not problem.request.targets.size:
         raise StudyError("poles: none are given")

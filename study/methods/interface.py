@@ -128,8 +128,9 @@ class Method:
     effort: Callable[[dict[str, Any]], float] = lambda _: 1.0
     """From the options, as the config has them, to a factor on `cost`."""
 
-    def takes(self, option: str) -> bool:
-        return option in self.options.model_fields or self.options.model_config["extra"] == "allow"
+    def declares(self, option: str) -> bool:
+        """Whether it has an option of this very name. A function's `**options` does not count."""
+        return option in self.options.model_fields
 
     def gain_shape(self, n: int, m: int, p: int) -> tuple[int, int]:
         return m, n if self.feedback == "state" else p

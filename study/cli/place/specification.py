@@ -4,6 +4,7 @@ import json
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import isfinite
 from typing import Any
 
@@ -18,6 +19,7 @@ from study.base.poles import parse_poles
 from study.base.signature import Function
 from study.config.naming import named
 from study.design.arguments import read_order, read_targets, read_tolerance
+from study.design.calls import PROBLEM_KEYWORDS
 from study.design.controllable import controllable_part, reach
 from study.design.current import is_current
 from study.design.moving import Move, read_move
@@ -108,6 +110,11 @@ class Specification:
                 "D: is not zero, and output feedback takes y = Cx; "
                 "remove D and feed back y - D u, or use --problem compensator"
             )
+        # An --option is meant for the method, whereas a keyword of such a name would go to the problem.
+        bound = {key: options[key] for key in PROBLEM_KEYWORDS if key in options and not chosen.declares(key)}
+        if bound and callable(choice):
+            choice = partial(choice, **bound)
+            options = {key: value for key, value in options.items() if key not in bound}
         A, B, C = self.plant.A[None] if stacked else self.plant.A, self.plant.B, self.plant.C
         shared: Any = dict(options, method=choice, dt=self.dt, tolerance=self.tolerance)
         D = self.plant.fitting_D() if self.problem in THROUGH_D else None
@@ -120,8 +127,8 @@ class Specification:
             "estimator": self.estimator,
         }
         for key, value in further.items():
-            if value is not None and chosen.takes(key):
-                raise StudyError(f"{key}: cannot go with {method}, which may have an option of that name")
+            if value is not None and chosen.declares(key):
+                raise StudyError(f"{key}: cannot go with {method}, which has an option of that name")
             shared |= {} if value is None else {key: value}
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             if self.problem == "observer":

@@ -182,3 +182,15 @@ def test_the_current_estimator(place, tmp_path):
     assert "z = w + L (y - C w)" in place(PLANT | {"dt": 1}, *asked)[1]
     assert '--estimator: "current" is for a discrete plant' in place(PLANT, *asked)[2]
     assert "--estimator: goes with" in place(PLANT | {"dt": 1}, *asked[2:])[2]
+
+
+def test_an_option_goes_to_the_function_and_the_files_E_to_the_plant(place, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import study\n\n\ndef mine(A, B, poles, **options):\n"
+        "    assert options == {'order': 3}\n    return study.place(A, B, poles).gain\n"
+    )
+    words = ("--poles", "-3,-5", "--load", "mine.py", "--method", "mine", "--option", "order=3", "--json")
+    code, out, _ = place(PLANT | {"E": [[2, 0], [0, 1]]}, *words)
+    fields = json.loads(out)
+    assert (code, fields["status"]) == (0, "ok")
+    assert np.allclose(fields["gain"], study.place(PLANT["A"], PLANT["B"], [-3, -5], E=[[2, 0], [0, 1]]).gain)
