@@ -66,10 +66,13 @@ class Moving:
         self.refusals: dict[int, str] = {}
         self.targets = np.full((len(request), request.plants.n), np.nan, complex)
         """Those of the poles that move, and then the poles that stay."""
+        self.kept = self.targets.copy()
+        """The same, with NaN for the poles that move."""
         for row in range(len(request)):
             try:
                 self.parts[row] = part = _split(request[row : row + 1], move)
                 self.targets[row] = np.concatenate([part.targets, part.kept])
+                self.kept[row, len(part.targets) :] = part.kept
             except (StudyError, np.linalg.LinAlgError) as error:
                 self.refusals[row] = f"move: {error}"
 

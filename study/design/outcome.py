@@ -10,11 +10,11 @@ import numpy as np
 from study.base.code import Code
 from study.base.options import Options
 from study.base.plants import Array
-from study.base.poles import allowed_misses, multiplicities
+from study.base.poles import damping_rate
 from study.base.status import Status, has_gain
 from study.design.controllable import describe_modes, fixed_modes, reach
 from study.design.problems import Feedback
-from study.linalg.poles.matching import match
+from study.design.verdict import Verdict, judge_targets, unwanted_unstable
 from study.methods.interface import Gains, Method, Request
 from study.metrics import METRICS
 from study.metrics.loops import Loops
@@ -65,29 +65,28 @@ class Outcome:
         )
 
     @cached_property
-    def verdict(self) -> tuple[Array, Array]:
-        """For each loop, whether it meets its targets, and each pole's own target, or -1."""
-        loops = self.loops
+    def verdict(self) -> Verdict:
         with np.errstate(all="ignore"):
-            met, owners = loops.spectrum.error <= self.tolerance, loops.spectrum.owners.copy()
-        if met.all():
-            return met, owners
-        rows = np.flatnonzero(~met)
-        if len(rows := rows[(multiplicities(loops.targets[rows]) > 1).any(axis=1)]):
-            slack = allowed_misses(loops.targets[rows], self.tolerance)
-            worst, owners[rows] = match(loops.targets[rows], loops.spectrum.poles[rows], slack)
-            met[rows] = worst <= 1
-        return met, owners
+            return judge_targets(self.loops, self.tolerance)
+
+    @cached_property
+    def _unwanted_unstable(self) -> Array:
+        return unwanted_unstable(self.loops, self.verdict.owners)
+
+    @cached_property
+    def _kept_unstable(self) -> Array:
+        """The open-loop poles that were left in place although they are not stable, and otherwise NaN."""
+        kept = self.problem.kept_poles[self.has_gain]
+        return np.where(damping_rate(kept, self.request.plants.discrete) <= 0, kept, np.nan)
 
     @cached_property
     def status(self) -> Array:
         status = np.full(len(self.request), Status.FAILED.value, np.int8)
         if self.has_gain.any():
-            met, owners = self.verdict
-            stable = ((owners >= 0) | (self.loops.damping > 0)).all(axis=1)
-            status[self.has_gain] = np.where(
-                met, np.where(stable, Status.OK.value, Status.UNSTABLE.value), Status.INACCURATE.value
-            )
+            unstable = self._unwanted_unstable.any(axis=1)
+            unstable |= ~np.isnan(self._kept_unstable).all(axis=1)
+            if_met = np.where(unstable, Status.UNSTABLE.value, Status.OK.value)
+            status[self.has_gain] = np.where(self.verdict.met, if_met, Status.INACCURATE.value)
         for row, (refusal, _) in self.gains.refusals.items():
             status[row] = refusal
         if self.method.feedback == "output":
@@ -135,16 +134,13 @@ class Outcome:
         status = int(self.status[row])
         if status == Status.OK:
             return ""
-        loop = np.count_nonzero(self.has_gain[:row])
+        loop = int(np.count_nonzero(self.has_gain[:row]))
         if row in self.gains.refusals and self.gains.refusals[row][0] == status:
             return self.gains.refusals[row][1]
         if status == Status.INACCURATE:
-            error = self.loops.spectrum.error[loop]
-            return f"the true pole error is {error:.2g}, over the tolerance of {self.tolerance:g}"
+            return self._why_inaccurate(loop)
         if status == Status.UNSTABLE:
-            poles = self.loops.poles[loop, (self.verdict[1][loop] < 0) & ~(self.loops.damping[loop] > 0)]
-            listed = ", ".join(f"{pole if pole.imag else pole.real:.4g}" for pole in poles)
-            return f"poles that the method does not assign are unstable: {listed}"
+            return self._why_unstable(loop)
         if status == Status.UNCONTROLLABLE:
             plant = self.request.plants[row : row + 1]
             word, side = min(
@@ -153,3 +149,25 @@ class Outcome:
             modes = fixed_modes(side, reach(side)[0])[0]
             return f"the plant is not {word}: {describe_modes(modes, plant.discrete)}"
         return "the method broke down: its gain is not finite"
+
+    def _why_inaccurate(self, loop: int) -> str:
+        limit = f"over the tolerance of {self.tolerance:g}"
+        if np.isnan(error := self.verdict.mean_error[loop]):
+            return f"the true pole error is {self.loops.spectrum.error[loop]:.2g}, {limit}"
+        return f"the poles of a repeated target are off by {error:.2g} on average, {limit}"
+
+    def _why_unstable(self, loop: int) -> str:
+        kept = self._kept_unstable[loop]
+        if not np.isnan(kept).all():
+            return (
+                f"open-loop poles that stay are not stable: {_listed(kept[~np.isnan(kept)])}; move them too"
+            )
+        owners, unstable = self.verdict.owners[loop], self._unwanted_unstable[loop]
+        poles = _listed(self.loops.poles[loop, unstable])
+        if (owners[unstable] < 0).all():
+            return f"poles that the method does not assign are unstable: {poles}"
+        return f"poles are unstable, although within the tolerance of their stable targets: {poles}"
+
+
+def _listed(poles: Array) -> str:
+    return ", ".join(f"{pole if pole.imag else pole.real:.4g}" for pole in poles)

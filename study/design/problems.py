@@ -65,6 +65,11 @@ class Feedback:
     def moving(self) -> Moving | None:
         return None if self.move is None else Moving(self.request, self.move)
 
+    @property
+    def kept_poles(self) -> Array:
+        """The open-loop poles that stay in place: (N, k), padded with NaN."""
+        return self.moving.kept if self.moving else self.request.targets[:, :0]
+
     def prepare(self) -> None:
         """Do what all methods share, so that it is on nobody's clock."""
         _ = self.ranks, self.moving
@@ -243,6 +248,10 @@ class Compensator(Feedback):
         super().__init__(request, move)
         self.by = by
         self.observer = Observer(replace(request, targets=observer_targets), None if by else move)
+
+    @property
+    def kept_poles(self) -> Array:
+        return np.hstack([super().kept_poles, self.observer.kept_poles])
 
     def prepare(self) -> None:
         super().prepare()

@@ -102,7 +102,7 @@ def describe(
     n = outcome.loops.plants.n
     poles = np.full((len(plants), n), np.nan, complex)
     if designed.any():
-        owners = outcome.verdict[1]
+        owners = outcome.verdict.owners
         order = np.lexsort((-outcome.loops.poles.imag, outcome.loops.damping, owners % (n + 1)))
         poles[outcome.has_gain] = np.take_along_axis(outcome.loops.poles, order, axis=1)
         poles[~designed] = np.nan

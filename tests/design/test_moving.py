@@ -27,7 +27,9 @@ def test_every_state_feedback_method_leaves_the_other_poles(method):
 
 
 def test_named_poles_observers_compensators_and_discrete_time():
-    assert_poles(A - B @ study.place(A, B, [-7], move=[-2.8]).gain, [2, 0.5 + 1j, 0.5 - 1j, -7, *KEPT[1:]])
+    with pytest.warns(study.AccuracyWarning, match="poles that stay are not stable"):
+        gain = study.place(A, B, [-7], move=[-2.8]).gain
+    assert_poles(A - B @ gain, [2, 0.5 + 1j, 0.5 - 1j, -7, *KEPT[1:]])
     assert_poles(A - study.observer(A, C, [-5, -6, -7], move="2, 0.5+-1j").gain @ C, [-5, -6, -7, *KEPT])
     both = study.compensator(A, B, C, [-1.1, -1.5, -2], move="slowest")
     assert both.status == "ok" and len(both.targets) == 12
@@ -133,7 +135,9 @@ def test_move_is_a_key_of_a_case(client, tmp_path):
     plants = study.draw(config)
     splits = np.array([np.sort_complex(np.linalg.eigvals(A))[-2].imag > 0 for A in plants.A.values])
     assert 0 < splits.sum() < 30 and str(ds.case.values).endswith("move_slowest")
-    np.testing.assert_array_equal(study.has_status(ds, "ok"), [~splits, 0 * splits])
+    kept = np.array([np.sort(np.linalg.eigvals(A).real)[-3] for A in plants.A.values])
+    np.testing.assert_array_equal(study.has_status(ds, "ok"), [~splits & (kept < 0), 0 * splits])
+    np.testing.assert_array_equal(study.has_status(ds, "unstable"), [~splits & (kept > 0), 0 * splits])
     np.testing.assert_array_equal(np.isnan(plants.poles).any("target"), splits)
     with pytest.raises(study.StudyError, match="move: needs a target for each"):
         study.draw(config | {"cases": [case | {"poles": "mixed"}]})

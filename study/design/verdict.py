@@ -1,0 +1,82 @@
+"""Whether closed loops meet their targets, and which of their poles are unstable against the user's wish."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from study.base.plants import Array
+from study.base.poles import allowed_misses, damping_rate, multiplicities
+from study.linalg.poles.matching import match
+from study.metrics.loops import Loops
+
+
+@dataclass(frozen=True)
+class Verdict:
+    met: Array
+    """(N,): whether the targets are met."""
+    owners: Array
+    """(N, n): the position of each true pole's target, or -1."""
+    mean_error: Array
+    """(N,): where only the mean of a repeated target's poles misses the tolerance, by how much; else NaN."""
+
+
+def judge_targets(loops: Loops, tolerance: float) -> Verdict:
+    """Rounding splits a k-fold pole by its k-th root, but leaves the mean of the k in place.
+
+    So each of them gets the k-th root of the tolerance, and their mean the tolerance itself.
+    """
+    met, owners = loops.spectrum.error <= tolerance, loops.spectrum.owners.copy()
+    mean_error = np.full(len(loops), np.nan)
+    rows = np.flatnonzero(~met)
+    rows = rows[(multiplicities(loops.targets[rows]) > 1).any(axis=1)]
+    if len(rows):
+        slack = allowed_misses(loops.targets[rows], tolerance)
+        worst, owners[rows] = match(loops.targets[rows], loops.spectrum.poles[rows], slack)
+        rows, slack = rows[worst <= 1], slack[worst <= 1]
+    if len(rows):
+        errors = _mean_errors(loops, rows, owners[rows])
+        # Where the slacks of two targets overlap, that matching may have dealt their poles out crosswise.
+        for position in np.flatnonzero(errors > tolerance):
+            row = rows[position]
+            nearest = _least_squares_owners(loops.targets[row], loops.poles[row], slack[position])
+            if nearest is not None:
+                owners[row], errors[position] = nearest, _mean_errors(loops, row[None], nearest[None])[0]
+        met[rows] = errors <= tolerance
+        mean_error[rows] = np.where(met[rows], np.nan, errors)
+    return Verdict(met, owners, mean_error)
+
+
+def _mean_errors(loops: Loops, rows: Array, owners: Array) -> Array:
+    """The largest relative distance from a target to the mean of the poles that its copies own."""
+    targets, poles = _own_targets(loops.targets[rows], owners), loops.spectrum.poles[rows]
+    misses = (poles[..., 0] - targets) + poles[..., 1]
+    together = targets[:, :, None] == targets[:, None]
+    means = np.where(together, misses[:, None], 0.0).sum(axis=2) / np.maximum(together.sum(axis=2), 1)
+    return np.asarray(np.abs(means).max(axis=1) / loops.scale[rows])
+
+
+def _least_squares_owners(targets: Array, poles: Array, slack: Array) -> Array | None:
+    """For one loop; None if that matching leaves a pole outside its target's slack."""
+    assigned = np.flatnonzero(~np.isnan(targets))
+    distances = np.abs(targets[assigned, None] - poles)
+    taken, chosen = linear_sum_assignment(distances**2)
+    if (distances[taken, chosen] > slack[assigned]).any():
+        return None
+    owners = np.full(len(poles), -1)
+    owners[chosen] = assigned
+    return owners
+
+
+def _own_targets(targets: Array, owners: Array) -> Array:
+    """Each pole's target, or NaN: (N, n)."""
+    padded = np.hstack([targets, np.full((len(targets), 1), np.nan)])
+    return np.take_along_axis(padded, owners, axis=1)
+
+
+def unwanted_unstable(loops: Loops, owners: Array) -> Array:
+    """(N, n): the true poles that are not stable, except those whose own target is not stable either."""
+    unstable = ~(loops.damping > 0)
+    if unstable.any():
+        unstable &= ~(damping_rate(_own_targets(loops.targets, owners), loops.plants.discrete) <= 0)
+    return np.asarray(unstable)
