@@ -27,7 +27,7 @@ from study.design.block import evaluate_block
 from study.linalg.dense import algebra as dense
 from study.linalg.dense import krylov
 from study.linalg.poles import spectrum
-from study.linalg.systems import hinfinity
+from study.linalg.systems import response
 
 PROFILES = [
     ("core", 4, 2, 200_000),
@@ -40,7 +40,7 @@ HOT = [
     spectrum.true_poles,
     dense._square_condition,
     krylov._chains,
-    hinfinity._norm,
+    response._evaluate,
 ]
 ARITHMETIC = re.compile(r"^\s*v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\s(.*)$", re.MULTILINE)
 # A wide multiply-add is a product, three fused multiply-adds and eleven additions.

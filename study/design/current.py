@@ -18,6 +18,8 @@ from study.linalg.dense.algebra import matmul, solve
 from study.linalg.systems.riccati import regulator
 from study.methods.interface import Gains, Method, Request
 from study.methods.steps.weights import weight_matrices
+from study.metrics.current_loops import CurrentCompensatorLoops, CurrentObserverLoops, one_step_on
+from study.metrics.loops import Loops
 
 
 def is_current(estimator: Any, plants: Plants) -> bool:
@@ -29,16 +31,17 @@ def is_current(estimator: Any, plants: Plants) -> bool:
 
 
 def _one_step_on(request: Request) -> Request:
-    plants = request.plants
-    return replace(
-        request, plants=replace(plants, C=matmul(plants.C, plants.A), D=matmul(plants.C, plants.B))
-    )
+    return replace(request, plants=one_step_on(request.plants))
 
 
 class CurrentObserver(Observer):
     def __init__(self, request: Request, move: Move = None) -> None:
         super().__init__(_one_step_on(request), move)
         self.given = request.plants
+
+    def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
+        draws = self.request.draws[rows]
+        return CurrentObserverLoops(self.looped[rows], K, draws=draws, true_plants=self.given[rows], **facts)
 
     def blame(self, row: int, status: Any, reason: str) -> str:
         why = super().blame(row, status, reason)
@@ -68,6 +71,10 @@ class CurrentCompensator(Compensator):
             CP = matmul(C, regulator(A.mT, C.mT, Q, R, True)[1])
             gains.K[:, self.given.m :, n:] = solve(matmul(CP, C.mT) + R, CP).mT
         return gains
+
+    def close(self, rows: Array | slice, K: Array, **facts: Any) -> Loops:
+        loops = CurrentCompensatorLoops.around(self.plants[rows], K, draws=self.request.draws[rows], **facts)
+        return replace(loops, model=self.given[rows], true_plants=self.given[rows])
 
     def shown(self, K: Array) -> tuple[Array, dict[str, Array]]:
         """The controller's state is the prediction w."""

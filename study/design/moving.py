@@ -13,8 +13,8 @@ from study.base.poles import damping_rate, format_pole, parse_poles
 from study.base.status import Status
 from study.design.controllable import describe_modes, place_controllable, reach
 from study.linalg.poles.closed_loops import TruePoles
+from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.open_loop import OpenLoop
-from study.linalg.poles.spectrum import widen
 from study.methods.interface import Gains, Method, Request
 
 Move = str | list[float | str] | None
@@ -157,7 +157,7 @@ def _true_poles(plants: Plants, loop: OpenLoop) -> Array:
     def trust(rows: Array | slice, poles: Array, errors: Array, gaps: Array) -> Array:
         return np.asarray((errors < np.minimum(_RESOLVED * scale, _CLUSTER * gaps)).all(axis=1))
 
-    true = TruePoles(plants, K, widen(K), False).find(loop.poles[None], trust)[0, :, 0]
+    true = TruePoles(LoopMatrix(plants.A, plants.B, Product(K)), loop.poles[None], trust).wide[0, :, 0]
     return np.asarray(true[linear_sum_assignment(np.abs(loop.poles[:, None] - true))[1]])
 
 

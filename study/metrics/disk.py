@@ -5,15 +5,13 @@ stable: 1 over the peak of the structured singular value of S - I/2.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.poles.large import LARGE
-from study.linalg.poles.spectrum import widen
-from study.linalg.systems.frequency import responses, scaled_norm
-from study.linalg.systems.hinfinity import as_continuous
-from study.linalg.systems.modes import Modes
+from study.linalg.systems.scaled_norm import scaled_norm
+from study.linalg.systems.system import Response
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
 
@@ -26,33 +24,31 @@ _PEAKS_CLIMBED = 3
 _GOLDEN_STEPS = 14  # They narrow a bracket 800-fold, and the error at a smooth peak is the square of that.
 _GOLDEN = (5**0.5 - 1) / 2
 _ROUGH, _FINE = 1e-3, 1e-6
+_AGREEMENT = 3 * _FINE  # With the witness, at the summits.
 _ENTRIES_AT_ONCE = 1 << 20
 
 
 def disk_margin(loops: Loops) -> Array:
-    margins, stable = np.zeros(len(loops)), np.flatnonzero(loops.margin > 0)
-    B, feedback = loops.at_input
-    m = B.shape[2]
-    step = max(8, _ENTRIES_AT_ONCE // (m * m * (_SPREAD_POINTS + 3 * loops.plants.n)))
-    step = 1 if loops.plants.n >= LARGE else step
-    for rows in np.split(stable, range(step, len(stable), step)) if len(stable) else ():
-        half = widen(np.tile(np.eye(m) / 2, (len(rows), 1, 1)))
-        system = (loops.F[rows], widen(B[rows]), -feedback[rows], half, loops.poles[rows])
-        margins[rows] = 1 / _peak(*as_continuous(*system, loops.plants.discrete))
-    return margins
+    return 1 / loops.peak_where_stable(replace(loops.sensitivity, direct=0.5), _peaks)
 
 
-def _peak(F: Array, B: Array, C: Array, D: Array, poles: Array) -> Array:
-    modes = Modes.of(F[0, ..., 0], discrete=False) if F.shape[1] >= LARGE else None
+def _peaks(response: Response) -> Array:
+    count, n = response.resonances.shape
+    m = response.matrices(np.zeros(1, np.int64), response.bands[:1, 1]).shape[1]
+    step = max(1, _ENTRIES_AT_ONCE // (m * m * (_SPREAD_POINTS + 3 * n)))
+    return np.concatenate(
+        [_peak(response, rows) for rows in np.split(np.arange(count), range(step, count, step))]
+    )
 
-    def mu(frequencies: Array, tolerance: float) -> Array:
-        if modes:
-            M = modes.responses(B[0, ..., 0], C[0, ..., 0], D[0, ..., 0], frequencies[0])[None]
-        else:
-            M = responses(F, B, C, D, frequencies)
-        return scaled_norm(M.reshape(-1, *M.shape[2:]), tolerance).reshape(frequencies.shape)
 
-    grid = _grid(poles)
+def _peak(response: Response, rows: Array) -> Array:
+    """NaN where the response is too rough."""
+
+    def mu(frequencies: Array, tolerance: float, by_witness: bool = False) -> Array:
+        M = response.matrices(np.repeat(rows, frequencies.shape[1]), frequencies.ravel(), by_witness)
+        return scaled_norm(M, tolerance).reshape(frequencies.shape)
+
+    grid = _grid(response.resonances[rows], response.bands[rows])
     values = np.pad(mu(grid, _ROUGH), [(0, 0), (1, 1)])
     middle = values[:, 1:-1]
     summits = np.where((middle >= values[:, :-2]) & (middle >= values[:, 2:]), middle, 0.0)
@@ -60,19 +56,33 @@ def _peak(F: Array, B: Array, C: Array, D: Array, poles: Array) -> Array:
     low, top, high = (
         np.take_along_axis(grid, np.clip(best + k, 0, grid.shape[1] - 1), 1) for k in (-1, 0, 1)
     )
-    found = np.maximum(mu(top, _FINE), _climb(lambda frequencies: mu(frequencies, _FINE), low, high))
-    return np.maximum(found.max(axis=1), scaled_norm(D[..., 0].astype(complex), _FINE))
+    climbed = _climb(lambda frequencies: mu(frequencies, _FINE), low, high)
+    top = np.hstack([top, response.bands[rows, 1:]])
+    at_top = mu(top, _FINE)
+    found = np.maximum(at_top.max(axis=1), climbed.max(axis=1))
+    errors = np.abs(mu(top, _FINE, by_witness=True) - at_top).max(axis=1)
+    return np.where((errors <= _AGREEMENT * found) & np.isfinite(values).all(axis=1), found, np.nan)
 
 
-def _grid(poles: Array) -> Array:
-    """Ascending frequencies from 0, with no two alike, so that each one's neighbours bracket it."""
-    moduli = np.abs(poles)
-    low, high = moduli.min(axis=1) / _SPREAD_BEYOND, moduli.max(axis=1) * _SPREAD_BEYOND
-    spread = low[:, None] * (high / low)[:, None] ** np.linspace(0, 1, _SPREAD_POINTS)
+def _grid(resonances: Array, bands: Array) -> Array:
+    """Ascending frequencies across each band. Inside it no two are alike, so neighbours bracket each one."""
+    sizes = resonances.real + np.abs(resonances.imag)
+    # Even steps in the bits of a double are nearly geometric, and unlike powers the same on every machine.
+    first, last = (
+        (sizes.min(axis=1) / _SPREAD_BEYOND).view(np.int64),
+        (sizes.max(axis=1) * _SPREAD_BEYOND).view(np.int64),
+    )
+    steps = (last - first) // (_SPREAD_POINTS - 1)
+    spread = (first[:, None] + steps[:, None] * np.arange(_SPREAD_POINTS)).view(float)
     # The two members of a pair take turns, and so do poles that are nearly the same.
-    offsets = np.add.outer(np.arange(poles.shape[1]) / poles.shape[1] / 2, _ACROSS_RESONANCE)
-    near = np.abs(np.abs(poles.imag)[:, :, None] + 1.1 * poles.real[:, :, None] * (offsets + 0.01))
-    return np.sort(np.hstack([np.zeros((len(poles), 1)), spread, near.reshape(len(poles), -1)]), axis=1)
+    n, low, high = resonances.shape[1], bands[:, :1], bands[:, 1:]
+    offsets = 1.1 * (np.add.outer(np.arange(n) / n / 2, _ACROSS_RESONANCE) + 0.01)
+    centres = np.where(low < 0, resonances.imag, np.abs(resonances.imag))
+    near = (centres[:, :, None] - resonances.real[:, :, None] * offsets).reshape(len(bands), -1)
+    points = [low, spread, np.where(low < 0, near, np.abs(near))]
+    if (low < 0).any():
+        points.append(-spread)
+    return np.sort(np.clip(np.hstack(points), low, high), axis=1)
 
 
 def _climb(f: Callable[[Array], Array], low: Array, high: Array) -> Array:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from study.base.plants import Array, Plants
-from study.linalg.dense.algebra import matmul
-from study.linalg.poles.descriptor import over_E
+from study.linalg.poles.loop_matrix import Product
+from study.linalg.systems.system import System
 from study.metrics.loops import Loops
 
 
@@ -17,10 +17,18 @@ class ObserverLoops(Loops):
 
     @cached_property
     def eigenvector_conditions(self) -> Array:
-        """All else is the same for a matrix and its transpose, but these are of the right eigenvectors."""
-        dual = self.plants.dual()
-        upright = Loops(replace(dual, B=self.K.mT), dual.C, self.targets, self.draws)
-        return upright.eigenvector_conditions
+        """These are of the right eigenvectors, and so differ between a matrix and its transpose."""
+        matrix = self.matrix
+        A, C, L = (np.ascontiguousarray(M.mT) for M in (matrix.A, matrix.B, matrix.feedback.left))
+        upright = Plants(A, L, C, self.plants.discrete, E=None if matrix.E is None else matrix.E.mT)
+        return Loops(upright, C, self.targets, self.draws).eigenvector_conditions
+
+    @property
+    def resolvent(self) -> System:
+        """That of E^-1 (A - L C), transposed. The dual loop itself has E^-1 on the other side."""
+        if (E := self.plants.E) is None:
+            return super().resolvent
+        return self.system(Product(np.broadcast_to(np.eye(self.plants.n), E.shape)), Product(E), 0.0)
 
 
 class IntegralLoops(Loops):
@@ -37,7 +45,8 @@ class IntegralLoops(Loops):
             -plants.C[:, :p, :n],
             plants.C[:, :p, :n],
         )
-        return replace(self, plants=replace(plants, A=A, C=C))
+        B = np.concatenate([plants.B[:, :n], self.plants.B[:, n:]], axis=1)  # Those last rows are -D.
+        return replace(self, plants=replace(plants, A=A, B=B, C=C))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,8 +65,8 @@ class DynamicLoops(Loops):
         return replace(self, plants=plants.with_controller(self.order))
 
     @property
-    def at_input(self) -> tuple[Array, Array]:
-        return over_E(self.plants, self.plants.B[:, :, : -self.order]), self.feedback[:, : -self.order]
+    def plant_input(self) -> Product:
+        return Product(self.plants.B[:, :, : -self.order])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,26 +80,33 @@ class CompensatorLoops(Loops):
     @classmethod
     def around(cls, plants: Plants, K: Array, **facts: Any) -> Self:
         facts["output_feedback"] = True
-        return cls(_with_observer(plants, plants), K, model=plants, true_plants=plants, **facts)
+        return cls(with_observer(plants, plants), K, model=plants, true_plants=plants, **facts)
 
     @property
     def physical(self) -> Plants:
         return self.true_plants
 
     def with_physical(self, plants: Plants) -> Self:
-        return replace(self, plants=_with_observer(plants, self.model), true_plants=plants)
+        return replace(self, plants=with_observer(plants, self.model), true_plants=plants)
 
     @property
-    def at_input(self) -> tuple[Array, Array]:
-        """The break lies beyond the controller: the observer sees the command, not what reaches the plant."""
-        n, m, D = self.model.n, self.model.m, self.true_plants.D
-        B = np.pad(self.true_plants.B, [(0, 0), (0, n), (0, 0)])
-        if D is not None:  # It does see the difference in y.
-            B[:, n:] = matmul(self.K[:, m:, n:], D)
-        return over_E(self.plants, B), self.feedback[:, :m]
+    def plant_input(self) -> Product:
+        """The observer sees the command, not what reaches the plant; but through D, the effect on y."""
+        plants, L = self.true_plants, self.K[:, self.model.m :, self.model.n :]
+        if plants.D is None:
+            return Product(np.pad(plants.B, [(0, 0), (0, plants.n), (0, 0)]))
+        return disturbance_path(plants.B, L, plants.D)
 
 
-def _with_observer(plants: Plants, model: Plants) -> Plants:
+def disturbance_path(B: Array, L: Array, D: Array) -> Product:
+    """B above L D."""
+    count, n, m = B.shape
+    left = np.zeros((count, 2 * n, m + L.shape[2]))
+    left[:, :n, :m], left[:, n:, m:] = B, L
+    return Product(left, np.concatenate([np.broadcast_to(np.eye(m), (count, m, m)), D], axis=1))
+
+
+def with_observer(plants: Plants, model: Plants) -> Plants:
     """States (x, z), inputs (u, correction of z) and outputs (z, C z + D u - y), in which D u cancels.
 
     No entry is rounded.

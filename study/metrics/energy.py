@@ -13,9 +13,9 @@ from study.metrics.loops import Loops
 def control_energy(loops: Loops) -> Array:
     """The integral or sum of |u|^2, averaged over the plant's initial states of unit length."""
     energy, stable = np.full(len(loops), np.inf), loops.margin > 0
-    C, discrete = loops.at_input[1], loops.plants.discrete
+    C, discrete = loops.command.wide, loops.plants.discrete
     for row in np.flatnonzero(stable & (loops.plants.n >= LARGE)):
-        if modes := Modes.of(loops.F[row, ..., 0], discrete):
+        if modes := Modes.of(loops.matrix.wide[row, ..., 0], discrete):
             energy[row], stable[row] = (
                 modes.energies(C[row, ..., 0], discrete)[: loops.plant_states].mean(),
                 False,
@@ -23,7 +23,7 @@ def control_energy(loops: Loops) -> Array:
     if stable.any():
         moduli = np.abs(loops.poles[stable])
         each = output_energies(
-            loops.F[stable], C[stable], np.sqrt(moduli.min(axis=1) * moduli.max(axis=1)), discrete
+            loops.matrix.wide[stable], C[stable], np.sqrt(moduli.min(axis=1) * moduli.max(axis=1)), discrete
         )
         energy[stable] = np.ascontiguousarray(each[:, : loops.plant_states]).mean(axis=1)
     return energy

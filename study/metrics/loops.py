@@ -1,6 +1,6 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,12 +8,15 @@ from typing import Self
 import numpy as np
 
 from study.base.plants import Array, Plants
-from study.base.poles import damping_rate, pole_scale
+from study.base.poles import pole_scale
 from study.linalg.poles.closed_loops import TruePoles
-from study.linalg.poles.descriptor import over_E, solve_wide
+from study.linalg.poles.damping import true_damping
+from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.matching import match
-from study.linalg.poles.spectrum import closed_loop, wide_product, widen
+from study.linalg.poles.repeated import eigenvector_conditions
 from study.linalg.random import Draws
+from study.linalg.systems.peaks import peaks
+from study.linalg.systems.system import Response, System
 
 # The kernel's poles stand if their estimated error is under this share of what is measured from them.
 _TRUSTED = 1e-4
@@ -69,21 +72,51 @@ class Loops:
         """The same controllers around other plants."""
         return replace(self, plants=plants)
 
+    @cached_property
+    def matrix(self) -> LoopMatrix:
+        """The closed-loop matrix F."""
+        plants = self.plants
+        return LoopMatrix(
+            plants.A, plants.B, Product(self.K, plants.C if self.output_feedback else None), plants.E
+        )
+
     @property
-    def at_input(self) -> tuple[Array, Array]:
-        """The loop, broken at the plant input: how it enters F's states, and the wide gain back to it."""
-        return over_E(self.plants, self.plants.B), self.feedback
+    def plant_input(self) -> Product:
+        """How a disturbance at the plant's m inputs enters the loop's equations, before E is divided out."""
+        return Product(self.plants.B)
 
     @cached_property
-    def feedback(self) -> Array:
-        """K, or K C, as a wide stack (N, m, n, 2)."""
-        return wide_product(self.K, self.plants.C) if self.output_feedback else widen(self.K)
+    def command(self) -> Product:
+        """From the loop's states to u: minus the first m rows of the feedback."""
+        feedback, m = self.matrix.feedback, self.physical.m
+        return Product(-feedback.left[:, :m], feedback.right)
 
-    @cached_property
-    def F(self) -> Array:
-        """The closed-loop matrix as a wide stack (N, n, n, 2). `F[..., 0]` is it in doubles."""
-        F = closed_loop(self.plants.A, self.plants.B, self.feedback)
-        return F if self.plants.E is None else solve_wide(self.plants.E, F)
+    def system(self, inputs: Product | None, outputs: Product | None, direct: float) -> System:
+        """direct I + outputs (sE - E F)^-1 inputs."""
+        poles = self.spectrum.source
+        return System(self.matrix, inputs, outputs, direct, poles.wide, poles.errors, self.plants.discrete)
+
+    @property
+    def resolvent(self) -> System:
+        """(sI - F)^-1."""
+        return self.system(None, None, 0.0)
+
+    @property
+    def sensitivity(self) -> System:
+        """From a disturbance at the plant input to all that the plant gets there."""
+        return self.system(self.plant_input, self.command, 1.0)
+
+    def peak_where_stable(self, system: System, search: Callable[[Response], Array]) -> Array:
+        """What `search` finds in each stable loop's `system`; infinite for the others."""
+        found, rows = np.full(len(self), np.inf), self.margin > 0
+        if (
+            system.direct and system.outputs
+        ):  # Without feedback the response is flat, which is the slowest kind to search.
+            idle = rows & ~system.outputs.left.any(axis=(1, 2))
+            found[idle], rows = system.direct, rows & ~idle
+        if rows.any():
+            found[rows] = peaks(system if rows.all() else system[rows], search)
+        return found
 
     @cached_property
     def n_assigned(self) -> Array:
@@ -116,12 +149,12 @@ class Loops:
         def trust(rows: Array | slice, poles: Array, errors: Array, gaps: Array) -> Array:
             error[rows], owners[rows] = match(self.targets[rows], poles, self.units[rows])
             separated, doubt = (errors / gaps).max(axis=1) <= _SEPARATED, errors.max(axis=1) / _TRUSTED
-            margin = np.abs(damping_rate(poles[..., 0], self.plants.discrete).min(axis=1))
+            margin = np.abs(true_damping(poles, self.plants.discrete).min(axis=1))
             resolved = doubt <= np.maximum(error[rows], _SMALLEST_ERROR) * self.scale[rows]
             return np.asarray(separated & (doubt < margin) & resolved)
 
-        source = TruePoles(self.plants, self.K, self.feedback, self.output_feedback)
-        poles = source.find(self._guesses(), trust, try_again=self.plants.n >= _SECOND_TRY_FROM)
+        source = TruePoles(self.matrix, self._guesses(), trust, try_again=self.plants.n >= _SECOND_TRY_FROM)
+        poles = source.wide
         if rows := list(source.exact):
             error[rows], owners[rows] = match(self.targets[rows], poles[rows], self.units[rows])
         return Spectrum(poles, error, owners, source)
@@ -134,7 +167,7 @@ class Loops:
     @cached_property
     def damping(self) -> Array:
         """How far inside the stable region each true pole lies: (N, n)."""
-        return damping_rate(self.poles, self.plants.discrete)
+        return true_damping(self.spectrum.poles, self.plants.discrete)
 
     @cached_property
     def margin(self) -> Array:
@@ -143,4 +176,4 @@ class Loops:
     @cached_property
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
-        return self.spectrum.source.eigenvector_conditions()
+        return eigenvector_conditions(self.spectrum.source, self.plants.discrete)

@@ -26,7 +26,7 @@ def _distance(moved: Loops) -> Array:
     """From the targets to the poles. For a large loop plain LAPACK serves, if rounding does not change it."""
     if moved.plants.n < LARGE:
         return np.asarray(moved.spectrum.error * moved.scale)
-    F, found = moved.F[..., 0], []
+    F, found = moved.matrix.wide[..., 0], []
     for M in (F, (F * (1 + 4 * ROUNDING * moved.draws.normal("witness", *F.shape[1:]))).mT):
         poles = np.linalg.eigvals(np.where(np.isfinite(M), M, 0.0)).astype(complex)
         found.append(match(moved.targets, widen(poles), moved.units)[0])

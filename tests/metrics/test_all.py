@@ -8,7 +8,7 @@ from slycot import ab13md
 
 import study
 from study.design.block import evaluate_block
-from study.linalg.systems.frequency import scaled_norm
+from study.linalg.systems.scaled_norm import scaled_norm
 from tests.reference import bottleneck, columns, designs, gaussian, one_case
 
 

@@ -6,8 +6,8 @@ import pytest
 
 import study
 from study.linalg.poles import closed_loops
-from study.linalg.systems import hinfinity
-from study.metrics import METRICS, disk, energy, perturbation
+from study.linalg.systems import peaks
+from study.metrics import METRICS, energy, perturbation
 
 
 @pytest.mark.parametrize("dt", [None, 1])
@@ -20,12 +20,11 @@ def test_lapack_gives_what_the_wide_kernels_give(monkeypatch, dt):
         return dict(study.place(A, B, poles, "sylvester", dt=dt).metrics)
 
     wide = measured()
-    for module in (closed_loops, hinfinity, disk, energy, perturbation):
+    for module in (closed_loops, peaks, energy, perturbation):
         monkeypatch.setattr(module, "LARGE", 1)
     for module, kernel in (
         (closed_loops, "true_poles"),
-        (hinfinity, "_norm"),
-        (disk, "responses"),
+        (peaks, "HessenbergResponse"),
         (energy, "output_energies"),
     ):
         monkeypatch.delattr(module, kernel)

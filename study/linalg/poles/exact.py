@@ -6,21 +6,20 @@ their residual calls for.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, compress, product
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat
+from flint import acb, acb_mat, arb, arb_mat, ctx
 
 from study.base.plants import Array
 
 _FIRST_BITS = 192
 _LAST_BITS = 6144  # Enough for a condition number beyond the range of doubles.
 _RELATIVE_ERROR = 1e-8
-
-
-def _rational(X: Array) -> Any:
-    return fmpq_mat(X.shape[0], X.shape[1], [fmpq(*entry.as_integer_ratio()) for entry in X.ravel().tolist()])
 
 
 def _rounded(X: Any) -> Array:
@@ -36,18 +35,84 @@ def _orthonormal(vectors: list[Any]) -> list[Any]:
     return basis
 
 
-class ExactLoop:
-    """E^-1 (A - B K C) for one plant, with no rounding."""
+def _deflated(coefficients: list[Any], root: Any) -> list[Any]:
+    """A polynomial, highest power first, over s - root."""
+    return list(accumulate(coefficients[:-1], lambda value, coefficient: (value * root + coefficient).mid()))
 
-    def __init__(self, A: Array, B: Array, K: Array, C: Array | None, E: Array | None = None) -> None:
-        feedback = _rational(K) if C is None else _rational(K) * _rational(C)
-        self.F = _rational(A) - _rational(B) * feedback
-        self.F = self.F if E is None else _rational(E).solve(self.F)
-        self.n = len(A)
-        self.polynomial = self.F.charpoly()
+
+@dataclass(frozen=True)
+class Disc:
+    """The poles within `radius` of the wide number `high` + `low`."""
+
+    high: complex
+    low: complex
+    radius: float
+
+
+@dataclass(frozen=True)
+class Basis:
+    conditions: tuple[float, float]
+    """In the 2-norm and in the Frobenius norm."""
+    spreads: list[float]
+    """For each disc, how far F on its subspace is from a multiple of the identity, in the Frobenius norm."""
+    projectors: list[float]
+    """For each disc, the Frobenius norm of the projector onto its subspace along the others."""
+
+
+@dataclass
+class _Space:
+    """The invariant subspace of some poles. Unless it is real, it stands for its conjugate too."""
+
+    roots: list[tuple[Any, int]]
+    is_real: bool
+    spread: float = 0.0
+
+    @property
+    def size(self) -> int:
+        return sum(count for _, count in self.roots)
+
+    def restrict(self, F: Any, Q: Any) -> Any:
+        """F on the orthonormal rows of Q. This also sets `spread`."""
+        if self.size == 1:
+            return acb_mat([[self.roots[0][0]]])
+        T = (Q.conjugate() * (acb_mat(F) * Q.transpose())).mid()
+        off = T - acb_mat(self.size, self.size, 1) * (T.trace() / self.size)
+        self.spread = math.hypot(*(float(abs(entry)) for entry in off.entries()))
+        return T
+
+
+def _spaces(roots: list[tuple[Any, int]], discs: Sequence[Disc]) -> list[_Space]:
+    """One for each disc, and then one for each other pole on or above the real axis."""
+    left, spaces = [(root.mid(), count) for root, count in roots], []
+    for disc in discs:
+        inside = [float(abs(root - acb(disc.high) - acb(disc.low))) <= disc.radius for root, _ in left]
+        spaces.append(_Space(list(compress(left, inside)), abs(disc.high.imag) < disc.radius))
+        left = [root for root, taken in zip(left, inside, strict=True) if not taken]
+    return spaces + [_Space([(root, count)], root.imag == 0) for root, count in left if not root.imag < 0]
+
+
+def _basis(V: Array, inverse: Array, spaces: list[_Space]) -> Basis:
+    two_norm, frobenius = (
+        float(np.linalg.norm(V, kind) * np.linalg.norm(inverse, kind)) for kind in (2, None)
+    )
+    first, projectors = 0, []
+    for space in spaces:
+        copies = 1 if space.is_real else 2
+        projectors.append(float(np.linalg.norm(inverse[first : first + copies * space.size])) / copies**0.5)
+        first += copies * space.size
+    return Basis((two_norm, frobenius), [space.spread for space in spaces], projectors)
+
+
+class ExactLoop:
+    """One closed loop F, as a matrix of fractions."""
+
+    def __init__(self, F: Any) -> None:
+        self.F, self.n = F, F.nrows()
+        self.polynomial = F.charpoly()
 
     @cached_property
-    def _roots(self) -> list[tuple[Any, int]]:
+    def roots(self) -> list[tuple[Any, int]]:
+        """The distinct poles as balls, each with its multiplicity."""
         with ctx.workprec(_FIRST_BITS):
             return list(self.polynomial.complex_roots())
 
@@ -55,7 +120,7 @@ class ExactLoop:
         """The eigenvalues as wide complex numbers, (n, 2)."""
         poles = []
         with ctx.workprec(_FIRST_BITS):
-            for root, multiplicity in self._roots:
+            for root, multiplicity in self.roots:
                 # A part that its ball cannot tell from zero is zero: the pole is on that axis.
                 centre = acb(*(0 if part.contains(0) else part.mid() for part in (root.real, root.imag)))
                 high = complex(centre)
@@ -67,66 +132,79 @@ class ExactLoop:
 
         A multiple pole with a full set of eigenvectors gets an orthonormal one.
         """
-        multiple = len(self._roots) < self.n
-        minimal = self.F.minpoly() if multiple else self.polynomial
-        if minimal.degree() > len(self._roots):
-            return math.inf, math.inf
+        basis = self.basis([])
+        return basis.conditions if basis else (math.inf, math.inf)
+
+    def basis(self, discs: Sequence[Disc]) -> Basis | None:
+        """Unit eigenvectors, but for the poles in each disc an orthonormal basis of their invariant subspace.
+
+        None if a pole outside the discs lacks eigenvectors. The discs lie on or above the real axis.
+        """
+        minimal = self.F.minpoly() if len(self.roots) < self.n else self.polynomial
+        defective = minimal.degree() > len(self.roots)
         bits, (gap, lost) = _FIRST_BITS, self._crowding()
         while bits <= _LAST_BITS + 2 * lost:
             with ctx.workprec(bits):
-                roots = self._roots if bits == _FIRST_BITS else self.polynomial.complex_roots()
-                V, poles = self._eigenvectors(minimal, roots)
+                spaces = _spaces(
+                    self.roots if bits == _FIRST_BITS else self.polynomial.complex_roots(), discs
+                )
+                if defective and any(space.size > 1 for space in spaces[len(discs) :]):
+                    return None
+                V, blocks = self._vectors(self.polynomial if defective else minimal, spaces, defective)
                 # Times the inverse of V, this bounds the share of other eigenvectors in each column.
-                doubt = self.n * np.abs(_rounded((arb_mat(self.F).mid() * V - V * poles) / gap)).max()
+                doubt = self.n * np.abs(_rounded((arb_mat(self.F).mid() * V - V * blocks) / gap)).max()
             if doubt < _RELATIVE_ERROR:
                 with ctx.workprec(fewer := max(_FIRST_BITS, bits // 4)):
                     inverse = _rounded(V.solve(arb_mat(self.n, self.n, 1), nonstop=True, algorithm="approx"))
                 if self.n * float(np.abs(inverse).max()) * max(float(doubt), 2.0**-fewer) < _RELATIVE_ERROR:
-                    V = _rounded(V)
-                    two_norm, frobenius = (
-                        np.linalg.norm(V, kind) * np.linalg.norm(inverse, kind) for kind in (2, None)
-                    )
-                    return float(two_norm), float(frobenius)
+                    return _basis(_rounded(V), inverse, spaces[: len(discs)])
             bits = max(2 * bits, 3 * _FIRST_BITS + lost)
-        return math.inf, math.inf
+        return None
 
     def _crowding(self) -> tuple[Any, int]:
         """The least gap between poles, and about how many bits `_eigenvectors` loses to cancellation."""
         with ctx.workprec(_FIRST_BITS):
-            poles = [root.mid() for root, _ in self._roots]
+            poles = [root.mid() for root, _ in self.roots]
             gaps = [[abs(a - b).mid() for b in poles if b is not a] for a in poles]
             largest = max(abs(pole).mid() for pole in poles)
             lost = max(math.prod((largest / gap for gap in row), start=arb(1)).mid() for row in gaps)
             return min(map(min, gaps)) if gaps[0] else arb(1), int(float(lost.log()) / math.log(2))
 
-    def _eigenvectors(self, minimal: Any, roots: list[tuple[Any, int]]) -> tuple[Any, Any]:
-        """A real V with the singular values of the unit eigenvectors, and the block diagonal V^-1 F V.
+    def _vectors(self, polynomial: Any, spaces: list[_Space], counted: bool) -> tuple[Any, Any]:
+        """A real V with the singular values of the spaces' bases, and the block diagonal V^-1 F V.
 
-        With q = minimal / (s - pole), q(F) sends a generic vector into that pole's eigenspace. Balls would
-        outgrow any precision here, so only their midpoints are kept.
+        With q the polynomial less a space's roots, `counted` with their multiplicities or once, q(F) sends a
+        generic vector into that space. Balls would outgrow any precision here, so only midpoints are kept.
         """
-        F, degree, coefficients = arb_mat(self.F).mid(), minimal.degree(), [acb(c) for c in minimal.coeffs()]
-        upper, quotients = [(root.mid(), count) for root, count in roots if not root.imag < 0], []
-        for root, _ in upper:
-            quotients.append(quotient := [coefficients[degree]])
-            for coefficient in coefficients[degree - 1 : 0 : -1]:
-                quotient.append((quotient[-1] * root + coefficient).mid())
+        F, degree, quotients = arb_mat(self.F).mid(), polynomial.degree(), []
+        for space in spaces:
+            quotient = [acb(c) for c in reversed(polynomial.coeffs())]
+            for root, count in space.roots:
+                for _ in range(count if counted else 1):
+                    quotient = _deflated(quotient, root)
+            quotients.append([0] * (degree - len(quotient)) + quotient)
         images = []
-        for start in range(max(count for _, count in upper)):
+        for start in range(max(space.size for space in spaces)):
             powers = [arb_mat([[math.sin(1.0 + (i + 1) ** 2 * (start + 1))] for i in range(self.n)])]
             while len(powers) < degree:
                 powers.append((F * powers[-1]).mid())
             krylov = acb_mat([power.entries() for power in reversed(powers)])
             images.append((acb_mat(quotients) * krylov).mid().tolist())
         rows: list[Any] = []
-        poles = arb_mat(self.n, self.n)
-        for index, (root, count) in enumerate(upper):
-            for v in _orthonormal([acb_mat(self.n, 1, image[index]) for image in images[:count]]):
-                i = len(rows)
-                poles[i, i] = root.real
-                if root.imag == 0:
-                    rows.append(v.real.entries())
-                else:
-                    rows += [(part * arb(2).sqrt()).entries() for part in (v.real, v.imag)]
-                    poles[i + 1, i + 1], poles[i, i + 1], poles[i + 1, i] = root.real, root.imag, -root.imag
-        return arb_mat(rows).transpose().mid(), poles
+        blocks = arb_mat(self.n, self.n)
+        for index, space in enumerate(spaces):
+            vectors = _orthonormal([acb_mat(self.n, 1, image[index]) for image in images[: space.size]])
+            Q, first, k = acb_mat([v.entries() for v in vectors]), len(rows), space.size
+            T = space.restrict(F, Q)
+            parts = [Q.real] if space.is_real else [Q.real * arb(2).sqrt(), Q.imag * arb(2).sqrt()]
+            rows += [row for part in parts for row in part.tolist()]
+            for i, j in product(range(k), repeat=2):
+                a, b = first + i, first + j
+                blocks[a, b] = T[i, j].real
+                if not space.is_real:
+                    blocks[a + k, b + k], blocks[a, b + k], blocks[a + k, b] = (
+                        T[i, j].real,
+                        T[i, j].imag,
+                        -T[i, j].imag,
+                    )
+        return arb_mat(rows).transpose().mid(), blocks

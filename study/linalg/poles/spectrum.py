@@ -19,9 +19,11 @@ from study.linalg.dense.matrix import (
     product,
     row_dot,
     scaled,
+    solve_in_place,
     subtract_row,
     swap_rows,
     transposed,
+    wide_identity,
 )
 from study.linalg.poles.roots import WIDE_ROUNDING, corrections, polish, scatter
 from study.linalg.simd.arithmetic import WIDTH
@@ -78,15 +80,11 @@ def closed_loop(A: Array, B: Array, feedback: Array) -> Array:
 
 
 @routine
-def _graded_loop(A: Pack, B: Pack, K: Pack, basis_rows: int) -> tuple[Pack, Pack]:
-    """T^-1 (A - B K) T, and the first rows of T, such that the dominant part of B K lies in the first row.
-
-    A huge gain of nearly rank one would otherwise spread its rounding errors over every entry, where the
-    poles feel them far more than an error in the gain itself. K is wide, and is destroyed.
-    """
+def dominant_input_first(B: Pack, K: Pack) -> Pack:
+    """Mix the inputs so that the first row of the wide K holds its dominant part, and return the new B."""
     n, m = B.shape
     top = m - m  # An int64, where a literal 0 would compile each callee a second time.
-    F, b, rough = scaled(A, wide(1.0)), scaled(B, wide(1.0)), narrowed(K)
+    b, rough = scaled(B, wide(1.0)), narrowed(K)
     for i in range(1, m):
         swap = row_dot(rough, i, i) > row_dot(rough, top, top)
         swap_rows(rough, i, top, swap, top)
@@ -98,6 +96,18 @@ def _graded_loop(A: Pack, B: Pack, K: Pack, basis_rows: int) -> tuple[Pack, Pack
         subtract_row(K, i, factor, top, top)
         for j in range(n):
             b[j, 0] += factor * b[j, i]
+    return b
+
+
+@routine
+def graded_loop(A: Pack, B: Pack, K: Pack, basis_rows: int) -> tuple[Pack, Pack]:
+    """T^-1 (A - B K) T, and the first rows of T, such that the dominant part of B K lies in the first row.
+
+    A huge gain of nearly rank one would otherwise spread its rounding errors over every entry, where the
+    poles feel them far more than an error in the gain itself. K is wide, and is destroyed.
+    """
+    n, m = B.shape
+    F, b, top = scaled(A, wide(1.0)), dominant_input_first(B, K), m - m
     right = zeros((m + basis_rows, n), wide(0.0))
     for j in range(basis_rows):
         right[m + j, j] = 1.0
@@ -154,7 +164,7 @@ def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Arr
     z = zeros((n,), wide(0j))
     for first in range(0, count, WIDTH):
         unit = _start(load(guesses, first), z)
-        F, _ = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
+        F, _ = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
         M = scaled(F, 1.0 / unit)
         witness = characteristic_polynomial(transposed(M))
         polynomial = characteristic_polynomial(M)
@@ -186,7 +196,7 @@ def true_poles_again(A: Array, B: Array, feedback: Array, guesses: Array) -> tup
     z, left, right = zeros((n,), wide(0j)), zeros((n, 0), wide(0.0)), zeros((0, n), wide(0.0))
     for first in range(0, count, WIDTH):
         unit = _start(load(guesses, first), z)
-        F, _ = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
+        F, _ = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
         H = scaled(F, 1.0 / unit)
         witness = transposed(H)
         reduce_system(H, left, right)
@@ -240,10 +250,28 @@ def eigenvector_conditions(A: Array, B: Array, feedback: Array, poles: Array) ->
     count, n = A.shape[:2]
     two_norm, frobenius = np.empty(count), np.empty(count)
     for first in range(0, count, WIDTH):
-        H, T = _graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n)
+        H, T = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n)
         reduce_system(H, zeros((n, 0), wide(0.0)), T)
         V, filled = _real_eigenvectors(H, T, load_wide(poles, first))
         in_two_norm, in_frobenius = condition_numbers(V)
         store(two_norm, first, where(filled == n, in_two_norm, math.nan))
         store(frobenius, first, where(filled == n, in_frobenius, math.nan))
     return two_norm, frobenius
+
+
+@stacked
+def real_eigenvectors(A: Array, B: Array, feedback: Array, poles: Array) -> tuple[Array, Array]:
+    """The matrix that `eigenvector_conditions` measures, with eigenvectors as rows, and its inverse.
+
+    Both are found in wide arithmetic, and then rounded.
+    """
+    count, n = A.shape[:2]
+    vectors, inverses = np.empty(A.shape), np.empty(A.shape)
+    for first in range(0, count, WIDTH):
+        H, T = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n)
+        reduce_system(H, zeros((n, 0), wide(0.0)), T)
+        V, inverse = _real_eigenvectors(H, T, load_wide(poles, first))[0], wide_identity(n)
+        store(vectors, first, narrowed(V))
+        solve_in_place(V, inverse)
+        store(inverses, first, narrowed(inverse))
+    return vectors, inverses

@@ -112,6 +112,11 @@ class Real:
         remainder = self - other.widened() * Real(quotient)
         return self._renormalised(quotient, remainder.high / other.high)
 
+    def plus_product(self, x: "Real", y: "Real") -> "Real":
+        if self.low or x.low or y.low:
+            return self + x * y
+        return Real(x.high.call("fma", y.high, self.high))
+
     def widened(self) -> "Real":
         return Real(self.high, self.low or self.high.constant(0.0))
 
@@ -151,6 +156,12 @@ class Number:
         if self.re.low:
             re, im = re.widened(), im.widened()
         return (self * Number(re, -im)) * Number(Real(shrink) / (re * re + im * im))
+
+    def plus_product(self, x: "Number", y: "Number") -> "Number":
+        """self + x y for three complex numbers, in four instructions if they are doubles."""
+        assert self.im and x.im and y.im
+        re = self.re.plus_product(x.re, y.re).plus_product(-x.im, y.im)
+        return Number(re, self.im.plus_product(x.re, y.im).plus_product(x.im, y.re))
 
     def size(self) -> Double:
         """|re| + |im|: a cheap modulus that cannot overflow."""

@@ -183,6 +183,8 @@ join = _function(
     "join", _TWO, lambda a, b: _richest(a, b, types.complex128), lambda _, a, b: Number(a.re, b.re)
 )
 
+plus_product = _function("plus_product", [(Lanes, Lanes, Lanes)], _richest, _arithmetic(Number.plus_product))
+
 # Real doubles. `size` is |re| + |im|; `larger` and `smaller` keep their first argument if either is NaN.
 size = _function("size", _ONE, _REAL, lambda _, a: a.size())
 square = _function("square", _ONE, _REAL, lambda _, a: a.squared_modulus())

@@ -1,275 +1,144 @@
-"""The H-infinity norm of a stable system, by the level-set iteration of Bruinsma and Steinbuch (1990).
+"""The H-infinity norm, certified from the poles and from values of the response alone.
 
-A level is a singular value at frequency w exactly if jw is an eigenvalue of a Hamiltonian matrix. So the
-gain is taken midway between such frequencies, and the level raised, until there are none: the result is
-certified, as a grid's would not be. That is in wide arithmetic, since these loops are ill-conditioned.
-A climb in doubles first guesses where the peak is, so that one level is usually enough.
+Let phase(w) be the sum over the poles of atan((w - Im pole) / |Re pole|). If the norm M is attained at w0,
+Bernstein's inequality for rational functions (Borwein and Erdelyi 1996) gives
+
+    |G(jw)| >= M cos(phase(w) - phase(w0))   while the difference is at most pi / 2.
+
+So an interval whose two ends are too low for its change of phase cannot hold the peak. The others are split
+until none is left. Whatever is not a number keeps its interval open, or voids the result.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.hessenberg import characteristic_polynomial, reduce_system, solve_shifted
-from study.linalg.dense.matrix import (
-    Pack,
-    add_multiple,
-    frobenius,
-    magnitude,
-    narrowed,
-    product,
-    scaled,
-    solve_in_place,
-    spectral,
-    transposed,
-    wide_identity,
-)
-from study.linalg.poles.large import LARGE
-from study.linalg.poles.roots import no_negative_root, polish, scatter
-from study.linalg.poles.spectrum import unit_of, widen
 from study.linalg.simd.arithmetic import WIDTH
-from study.linalg.simd.jit import routine, stacked
-from study.linalg.simd.lanes import (
-    im,
-    join,
-    lanes,
-    larger,
-    narrow,
-    power_of_two,
-    re,
-    size,
-    smaller,
-    some,
-    sqrt,
-    square,
-    where,
-    wide,
-)
-from study.linalg.simd.packs import empty, load, load_wide, store, zeros
-from study.linalg.systems.modes import Modes
+from study.linalg.simd.jit import stacked
+from study.linalg.systems.system import TRUSTED, Response
 
-TOLERANCE = 1e-6  # The true norm is at most this share above the value returned.
-_AROUND = (0.0, 0.35, 0.6, 0.78, 0.89, 0.97, 1.1, 2.0)  # Shares of the resonance, where a climb may start.
-_CLIMBS, _SETTLED = 8, 1e-4
-_MAX_LEVELS = 40  # Convergence is quadratic.
-# Taking a root for real when it is not costs one needless evaluation, so the test is generous.
-_NEARLY_REAL = 1e-5
-_LAST_STEP = 1e-4  # Relative to the gap between roots, and cubed by the iteration.
+TOLERANCE = 1e-6
+"""The true norm is within this share of the value returned."""
+# What is left of it for the search, after ample room for the errors of the responses.
+_LEVEL = 1 + TOLERANCE - 10 * TRUSTED
+_INTERVALS_AT_ONCE = 1 << 17  # A flat response needs some 600 for each pole.
 
 
-@stacked
-def _to_continuous(F: Array, B: Array, C: Array, D: Array) -> None:
-    """Apply z = (1 + s) / (1 - s), which keeps the norm, to wide stacks in place."""
-    n = F.shape[1]
-    for first in range(0, len(F), WIDTH):
-        shifted, M, state = load_wide(F, first), wide_identity(n), wide_identity(n)
-        add_multiple(shifted, lanes(1.0), M)
-        solve_in_place(shifted, M)
-        output, direct = load_wide(C, first), load_wide(D, first)
-        MB = product(M, load_wide(B, first))
-        add_multiple(state, lanes(-2.0), M)
-        add_multiple(direct, lanes(-1.0), product(output, MB))
-        store(F, first, state)
-        store(B, first, scaled(MB, lanes(2.0)))
-        store(C, first, product(output, M))
-        store(D, first, direct)
+class _Intervals(NamedTuple):
+    rows: Array
+    """(P,): the system of each, in rising order."""
+    ends: Array
+    """(P, 2): frequencies."""
+    gains: Array
+    """(P, 2): at those ends."""
+
+    def take(self, positions: Array) -> "_Intervals":
+        return _Intervals(*(M.take(positions, axis=0) for M in self))
 
 
-@routine
-def response(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
-    """D + C (jw I - H)^-1 B for a Hessenberg H, rounded to doubles."""
-    X = scaled(B, lanes(-1.0 + 0j))
-    shift = join(0.0 * H[0, 0], frequency)  # As wide as H.
-    solve_shifted(H, shift, X, empty(H.shape, shift), lanes(0.0))
-    G = product(C, X)
-    add_multiple(G, lanes(1.0), D)
-    return narrowed(G)
+def hinfinity_norm(response: Response) -> Array:
+    """The highest gain in each row of a response. NaN where the response is too rough to certify one.
 
-
-@routine
-def _gain(H: Pack, B: Pack, C: Pack, D: Pack, frequency: Pack) -> Pack:
-    return spectral(response(H, B, C, D, frequency))
-
-
-@routine
-def _highest_hill(H: Pack, B: Pack, C: Pack, D: Pack, resonance: Pack) -> Pack:
-    """The best of a few frequencies. Two mixtures of the inputs tell hills apart nearly as well as all do."""
-    mixture = zeros((B.shape[1], min(B.shape[1], 2)), lanes(0.0))
-    for i in range(mixture.shape[0]):
-        for j in range(mixture.shape[1]):
-            mixture[i, j] = math.cos(1.5 * i + 0.5 * math.pi * j)
-    b, d, best, highest = product(B, mixture), product(D, mixture), resonance, lanes(0.0)
-    for share in _AROUND:
-        gain = spectral(transposed(response(H, b, C, d, share * resonance)))
-        best, highest = where(gain > highest, share * resonance, best), larger(highest, gain)
-    return best
-
-
-@routine
-def _climb(H: Pack, B: Pack, C: Pack, D: Pack, resonance: Pack) -> Pack:
-    """A frequency near a high peak, for poles of about unit size. Rounding can only make it a poorer guess.
-
-    It fits parabolas to 1 / gain^2 over w^2, at the best three frequencies so far.
+    The witness checks the first grid, which has points across every resonance.
     """
-    x, scale = square(_highest_hill(H, B, C, D, resonance)), resonance * resonance
-    a, b, c = x, x, x
-    fa, fb, fc = lanes(math.inf), lanes(math.inf), lanes(math.inf)
-    active = lanes(0.0) == 0.0
-    for turn in range(3 + _CLIMBS):
-        if turn == 1:
-            x = 1.03 * a + 1e-3 * scale
-        elif turn == 2:
-            x = size(2.0 * a - b) + 1e-4 * scale
-        elif turn > 2:
-            slope, reach = (fb - fa) / (b - a), 3.0 * larger(size(b - a), size(c - a))
-            curve = ((fc - fa) / (c - a) - slope) / (c - b)
-            x = where(curve > 0.0, 0.5 * (a + b - slope / curve), where(slope > 0.0, a - reach, a + reach))
-            x = larger(larger(0.0, a - reach), smaller(a + reach, x))
-            active &= size(x - a) > _SETTLED * a
-            if not some(active):
-                break
-        gain = _gain(H, B, C, D, sqrt(x))
-        f = where(active, 1.0 / (gain * gain), math.inf)
-        c, fc = where(f < fb, b, where(f < fc, x, c)), where(f < fb, fb, smaller(fc, f))
-        b, fb = where(f < fa, a, where(f < fb, x, b)), where(f < fa, fa, smaller(fb, f))
-        a, fa = where(f < fa, x, a), smaller(fa, f)
-    return sqrt(a)
+    grid = _first_grid(response.resonances, response.bands)
+    count, points = grid.shape
+    found = response.gains_and_errors(np.repeat(np.arange(count), points), grid.ravel())
+    gains, errors = (M.reshape(count, points) for M in found)
+    trusted = errors.max(axis=1) <= TRUSTED * response.highest
+    ends, gains = (np.stack([M[:, :-1], M[:, 1:]], axis=2).reshape(-1, 2) for M in (grid, gains))
+    _refine(response, _Intervals(np.repeat(np.arange(count), points - 1), ends, gains), trusted)
+    return np.where(trusted, response.highest, np.nan)
 
 
-@routine
-def _sparse_product(X: Pack, Y: Pack) -> Pack:
-    """X Y for wide matrices, at no cost for the zeros of X: it is often the identity, or all zero."""
-    Z = zeros((X.shape[0], Y.shape[1]), wide(0.0))
-    for i in range(X.shape[0]):
-        for k in range(X.shape[1]):
-            if some(X[i, k] != 0.0):
-                for j in range(Y.shape[1]):
-                    Z[i, j] += X[i, k] * Y[k, j]
-    return Z
+def _refine(response: Response, intervals: _Intervals, trusted: Array) -> None:
+    """Raise the highest gains until no interval can hold a higher one. Rows that fail leave `trusted`."""
+    while True:
+        trusted &= (response.highest > 0) & (response.highest < np.inf)
+        levels = np.where(trusted, _LEVEL * response.highest, 0.0)
+        intervals = intervals.take(_may_hold_peak(response.resonances, levels, *intervals))
+        rows = intervals.rows
+        if not len(rows):
+            return
+        if len(rows) > _INTERVALS_AT_ONCE and rows[0] < rows[-1]:
+            half = np.searchsorted(rows, (rows[0] + rows[-1]) // 2, side="right")
+            _refine(response, intervals.take(np.arange(half)), trusted)
+            intervals = intervals.take(np.arange(half, len(rows)))
+        rows, ends, gains, new = _split(*intervals)
+        gains[new, 1] = gains[new + 1, 0] = response.gains(rows[new], ends[new, 1])
+        trusted[rows[~(ends[:, 0] < ends[:, 1])]] = False  # Finer than doubles can resolve.
+        intervals = _Intervals(rows, ends, gains)
 
 
-@routine
-def _crossing_polynomial(F: Pack, B: Pack, C: Pack, D: Pack, level: Pack) -> Pack:
-    """The characteristic polynomial of the Hamiltonian, which is even, as one of degree n in s^2."""
-    n, m = B.shape
-    c, d = scaled(C, 1.0 / level), scaled(D, 1.0 / level)
-    dc, R, X = _sparse_product(transposed(d), c), wide_identity(m), zeros((m, 2 * n), wide(0.0))
-    add_multiple(R, lanes(-1.0), _sparse_product(transposed(d), d))
-    for i in range(m):
-        for j in range(n):
-            X[i, j], X[i, n + j] = dc[i, j], B[j, i]
-    if some(frobenius(narrowed(d)) != 0.0):
-        solve_in_place(R, X)
-    top, bottom, cc = (
-        _sparse_product(B, X),
-        _sparse_product(transposed(dc), X),
-        _sparse_product(transposed(c), c),
-    )
-    hamiltonian = zeros((2 * n, 2 * n), wide(0.0))
-    for i in range(n):
-        for j in range(n):
-            hamiltonian[i, j] = F[i, j] + top[i, j]
-            hamiltonian[n + j, n + i] = -hamiltonian[i, j]
-            hamiltonian[i, n + j] = top[i, n + j]
-            hamiltonian[n + i, j] = -(cc[i, j] + bottom[i, j])
-    full, even = characteristic_polynomial(hamiltonian), zeros((n + 1,), wide(0.0))
-    for k in range(n + 1):
-        even[k] = full[2 * k]
-    return even
-
-
-@routine
-def _crossings(squares: Pack) -> Pack:
-    """The frequencies w for which -w^2 is among `squares`, ascending and padded with infinity."""
-    found = zeros(squares.shape, lanes(0.0))
-    for i in range(len(squares)):
-        x = narrow(squares[i])
-        w = where(size(im(x)) < -_NEARLY_REAL * re(x), sqrt(-re(x)), math.inf)
-        for j in range(i):
-            found[j], w = smaller(found[j], w), larger(found[j], w)
-        found[i] = w
-    return found
+def _first_grid(resonances: Array, bands: Array) -> Array:
+    """Both ends of each band, and about two points across each resonance, which are about even in phase."""
+    n = resonances.shape[1]
+    turns = np.arange(WIDTH * math.ceil((2 * n + 2) / WIDTH) - 2)
+    spread = 2 * ((turns * 0.6180339887498949 + 0.75) % 1) - 1
+    tangents = 1.3 * spread / (1.001 - spread * spread)
+    points = resonances.imag[:, turns % n] + resonances.real[:, turns % n] * tangents
+    low, high = bands[:, :1], bands[:, 1:]
+    points = np.clip(np.where(low < 0, points, np.abs(points)), low, high)
+    return np.sort(np.hstack([low, points, high]), axis=1)
 
 
 @stacked
-def _norm(F: Array, B: Array, C: Array, D: Array, poles: Array, persist: bool) -> Array:
-    """Unless it is to `persist`, negative where the first guess is not certified at once."""
-    count, n = poles.shape
-    out, squares = np.empty(count), zeros((n,), wide(0j))
-    for first in range(0, count, WIDTH):
-        z = load(poles, first)
-        unit = unit_of(z)
-        f, b = scaled(load_wide(F, first), 1.0 / unit), scaled(load_wide(B, first), 1.0 / unit)
-        c, d, one = load_wide(C, first), load_wide(D, first), lanes(1.0)
-        H, Hb, Hc = scaled(f, one), scaled(b, one), scaled(c, one)
-        reduce_system(H, Hb, Hc)
-        # The pole that rings most gives a start, as for Bruinsma and Steinbuch.
-        ringing, frequency = lanes(-1.0), lanes(0.0)
-        for i in range(n):
-            pole = z[i] / unit
-            squares[i] = pole * pole
-            quality = size(im(pole)) / (size(re(pole)) * sqrt(square(pole))) + 1e-9 * size(pole)
-            frequency = where(quality > ringing, sqrt(square(pole)), frequency)
-            ringing = larger(ringing, quality)
-        frequency = _climb(narrowed(H), narrowed(Hb), narrowed(Hc), narrowed(d), frequency)
-        peak = larger(spectral(scaled(narrowed(d), lanes(1.0 + 0j))), _gain(H, Hb, Hc, d, frequency))
-        # The same weight on both off-diagonal blocks of the Hamiltonian keeps its rounding errors least.
-        balance = power_of_two(sqrt(magnitude(c) / (peak * magnitude(b))))
-        b, c = scaled(b, balance), scaled(c, 1.0 / balance)
-        active = peak > 0.0
-        for _ in range(_MAX_LEVELS):
-            level = peak * (1.0 + TOLERANCE)
-            polynomial = _crossing_polynomial(f, b, c, d, level)
-            active &= ~no_negative_root(polynomial)
-            if not (persist and some(active)):
-                peak = where(active, -peak, peak)
+def _may_hold_peak(resonances: Array, levels: Array, rows: Array, ends: Array, gains: Array) -> Array:
+    """The positions of the intervals that may hold a norm above the level. A level of 0 gives a row up."""
+    chosen, count = np.empty(len(rows), np.int64), 0
+    for k in range(len(rows)):
+        row, low, high = rows[k], ends[k, 0], ends[k, 1]
+        if levels[row] == 0.0:
+            continue
+        # The change of phase is the angle of (cosine, sine), to which each pole adds less than pi.
+        cosine, sine = 1.0, 0.0
+        for pole in resonances[row]:
+            width, start = pole.real, low - pole.imag
+            if high < math.inf:
+                x, y = width * width + start * (high - pole.imag), width * (high - low)
+            else:
+                x, y = start, width
+            shrink = 1.0 / (abs(x) + y)
+            cosine, sine = (cosine * x - sine * y) * shrink, (cosine * y + sine * x) * shrink
+            if not sine >= 0.0:
                 break
-            scatter(squares)
-            polish(polynomial, squares, _LAST_STEP)
-            w = _crossings(squares)
-            for i in range(n):
-                between = active & (w[i] < math.inf)
-                if some(between):
-                    middle = sqrt(w[i - 1] * w[i]) if i else lanes(0.0)
-                    peak = where(between, larger(peak, _gain(H, Hb, Hc, d, middle)), peak)
-            active &= peak > level
-            if not some(active):
-                break
-        store(out, first, peak)
-    return out
+        # A peak at the level lies at least acos(gain / level) in phase from each end.
+        left, right = gains[k, 0] / levels[row], gains[k, 1] / levels[row]
+        needed = left * right - math.sqrt((1.0 - left * left) * (1.0 - right * right))
+        if not (sine >= 0.0 and needed * math.sqrt(cosine * cosine + sine * sine) < cosine):
+            chosen[count] = k
+            count += 1
+    return chosen[:count]
 
 
-def as_continuous(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> tuple[Array, ...]:
-    """A continuous system, with its poles, that takes the same values on the stability boundary."""
-    if discrete:
-        F, B, C, D = (np.array(X, order="C") for X in (F, B, C, D))
-        _to_continuous(F, B, C, D)
-        poles = (poles - 1) / (poles + 1)
-    return F, B, C, D, poles
+@stacked
+def _split(rows: Array, ends: Array, gains: Array) -> tuple[Array, Array, Array, Array]:
+    """Cut each interval into equal parts, with new points that fill whole packs for each row.
 
-
-def hinfinity_norm(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bool) -> Array:
-    """The norm of D + C (sI - F)^-1 B, for wide stacks and the stable eigenvalues `poles` (N, n) of F."""
-    (F, B, C, D, poles), norms = as_continuous(F, B, C, D, poles, discrete), np.full(len(F), np.nan)
-    if F.shape[1] < LARGE:
-        norms = _norm(F, B, C, D, poles, False)  # The rest then fill packs of their own.
-    else:
-        for row in range(len(F)):
-            if modes := Modes.of(F[row, ..., 0], discrete=False):
-                norms[row] = modes.norm(B[row, ..., 0], C[row, ..., 0], D[row, ..., 0], TOLERANCE)
-    if len(rows := np.flatnonzero(~(norms >= 0))):
-        norms[rows] = _norm(F[rows], B[rows], C[rows], D[rows], poles[rows], True)
-    return norms
-
-
-def resolvent_norm(F: Array, poles: Array, discrete: bool) -> Array:
-    """The norm of (sI - F)^-1, which is 1 over the complex stability radius."""
-    identity = widen(np.broadcast_to(np.eye(F.shape[1]), F.shape[:3]))
-    return hinfinity_norm(F, identity, identity, 0 * identity, poles, discrete)
-
-
-def sensitivity_norm(F: Array, B: Array, feedback: Array, poles: Array, discrete: bool) -> Array:
-    """The norm of I - feedback (sI - F)^-1 B. Only B is not wide."""
-    identity = widen(np.tile(np.eye(B.shape[2]), (len(B), 1, 1)))
-    return hinfinity_norm(F, widen(B), -feedback, identity, poles, discrete)
+    Returns the parts' rows, ends and gains, and the positions of the parts whose upper gain is unknown.
+    """
+    cuts, start, total = np.empty(len(rows), np.int64), 0, 0
+    while start < len(rows):
+        stop = start
+        while stop < len(rows) and rows[stop] == rows[start]:
+            stop += 1
+        points = (stop - start + WIDTH - 1) // WIDTH * WIDTH
+        for k in range(start, stop):
+            cuts[k] = (points + k - start) // (stop - start)
+        start, total = stop, total + points
+    size, part, new = len(rows) + total, 0, np.empty(total, np.int64)
+    part_rows, part_ends, part_gains = np.empty(size, np.int64), np.empty((size, 2)), np.empty((size, 2))
+    for k in range(len(rows)):
+        low, high = ends[k, 0], ends[k, 1]
+        part_ends[part, 0], part_gains[part, 0] = low, gains[k, 0]
+        for cut in range(cuts[k]):
+            share = (cut + 1) / (cuts[k] + 1)
+            point = low + share * (high - low) if high < math.inf else low / (1.0 - share)
+            part_rows[part], new[part - k] = rows[k], part
+            part_ends[part, 1] = part_ends[part + 1, 0] = point
+            part += 1
+        part_rows[part], part_ends[part, 1], part_gains[part, 1] = rows[k], high, gains[k, 1]
+        part += 1
+    return part_rows, part_ends, part_gains, new

@@ -1,6 +1,7 @@
-"""Responses, norms and energies of one large stable loop, in doubles, where its eigenvectors allow that."""
+"""Responses and energies of one large stable loop, in doubles, where its eigenvectors allow that."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,17 +9,18 @@ import numpy as np
 from study.base.plants import Array
 from study.base.poles import damping_rate
 from study.linalg.poles.large import ROUNDING, balanced
+from study.linalg.systems.system import System, probe, whole_axis
 
 _ACCURACY = 1e-7
-_ON_AXIS = 1e-6  # Relative. To take an eigenvalue for a crossing when it is none costs one evaluation.
-_MAX_LEVELS = 40
+_ENTRIES_AT_ONCE = 1 << 16
+# A bound this far below the highest gain serves the search nearly as well as the gain, and needs no SVD.
+_LOW = 0.8
 
 
 @dataclass(frozen=True)
 class Modes:
     """F = X diag(poles) Y."""
 
-    F: Array
     poles: Array
     X: Array
     Y: Array
@@ -31,35 +33,78 @@ class Modes:
         condition, margin = np.linalg.cond(X), damping_rate(poles, discrete).min()
         if not ROUNDING * condition * max(condition * margin, np.linalg.norm(scaled, 2)) < _ACCURACY * margin:
             return None
-        return cls(F, poles + 0j, X * D[:, None], np.linalg.inv(X) / D)
-
-    def responses(self, B: Array, C: Array, D: Array, frequencies: Array) -> Array:
-        """D + C (jw I - F)^-1 B at each frequency."""
-        return np.asarray(D + (C @ self.X / (1j * frequencies[:, None, None] - self.poles)) @ (self.Y @ B))
-
-    def norm(self, B: Array, C: Array, D: Array, tolerance: float) -> float:
-        """By the level sets of `hinfinity`, from the mode that promises the highest peak."""
-
-        def highest(frequencies: Array) -> float:
-            gains = (np.linalg.norm(self.responses(B, C, D, w[None])[0], 2) for w in frequencies)
-            return float(max(gains, default=0.0))
-
-        promise = np.linalg.norm(C @ self.X, axis=0) * np.linalg.norm(self.Y @ B, axis=1) / -self.poles.real
-        peak = max(float(np.linalg.norm(D, 2)), highest(np.abs([0.0, self.poles[promise.argmax()].imag])))
-        for _ in range(_MAX_LEVELS):
-            level = peak * (1 + tolerance)
-            c, d = C / level, D / level
-            inverse = np.linalg.inv(np.eye(len(d.T)) - d.T @ d)
-            top = self.F + B @ inverse @ d.T @ c
-            hamiltonian = [[top, B @ inverse @ B.T], [-c.T @ (c + d @ inverse @ d.T @ c), -top.T]]
-            roots = np.linalg.eigvals(np.block(hamiltonian))
-            w = np.sort(np.append(roots[np.abs(roots.real) < _ON_AXIS * roots.imag].imag, 0.0))
-            if (peak := max(peak, highest((w[:-1] + w[1:]) / 2))) <= level:
-                break
-        return peak
+        return cls(poles + 0j, X * D[:, None], np.linalg.inv(X) / D)
 
     def energies(self, C: Array, discrete: bool) -> Array:
         """That of C x from each unit initial state."""
         seen, z = C @ self.X, self.poles
         decay = 1 - z.conj()[:, None] * z if discrete else -(z.conj()[:, None] + z)
         return np.asarray((self.Y.conj() * ((seen.conj().T @ seen / decay) @ self.Y)).sum(axis=0).real)
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """seen diag(1 / (s - poles)) driven."""
+
+    poles: Array
+    seen: Array
+    driven: Array
+
+    @cached_property
+    def gram(self) -> Array:
+        """The inner products of the residues."""
+        return np.asarray((self.seen.conj().T @ self.seen) * (self.driven.conj() @ self.driven.T))
+
+
+class ModalResponse:
+    """The `Response` of one system, as a sum over its modes.
+
+    The witness has the modes of the transposed loop, with its last digits changed.
+    """
+
+    def __init__(self, system: System, modes: Modes, witness: Modes) -> None:
+        self.resonances, self.bands, self.highest = system.resonances, whole_axis(1), np.zeros(1)
+        B, C = (M[0, ..., 0] for M in system.wide_ports())
+        self._system = system
+        self._terms = _Terms(modes.poles, C @ modes.X, modes.Y @ B)
+        self._witness = _Terms(witness.poles, C @ witness.Y.T, witness.X.T @ B)
+
+    @classmethod
+    def of(cls, system: System) -> Self | None:
+        F = system.loop.wide[0, ..., 0]
+        jittered = F.T * (1 + 4 * ROUNDING * probe(F.size).reshape(F.shape))
+        if (modes := Modes.of(F, system.discrete)) and (witness := Modes.of(jittered, system.discrete)):
+            return cls(system, modes, witness)
+        return None
+
+    def matrices(self, rows: Array, frequencies: Array, by_witness: bool = False) -> Array:
+        terms = self._witness if by_witness else self._terms
+        G = (terms.seen * self._factors(terms, frequencies)[:, None]) @ terms.driven
+        return np.asarray(G + self._system.direct * np.eye(*G.shape[1:]))
+
+    def gains(self, rows: Array, frequencies: Array) -> Array:
+        factors = self._factors(self._terms, frequencies)
+        squares = ((factors.conj() @ self._terms.gram) * factors).sum(axis=1).real
+        gains = self._system.direct + np.sqrt(np.abs(squares))  # The Frobenius norm bounds the 2-norm.
+        order, step = np.argsort(-gains), max(1, _ENTRIES_AT_ONCE // self._terms.seen.size)
+        for some in np.split(order, range(step, len(order), step)):
+            if gains[some[0]] >= _LOW * self.highest[0]:
+                gains[some] = np.linalg.norm(self.matrices(rows[some], frequencies[some]), 2, axis=(1, 2))
+            self.highest = np.maximum(self.highest, gains[some].max())
+        return np.asarray(gains)
+
+    def gains_and_errors(self, rows: Array, frequencies: Array) -> tuple[Array, Array]:
+        weights = probe(len(self._terms.seen))
+        ours, again = (
+            (self._factors(terms, frequencies) * (weights @ terms.seen)) @ terms.driven
+            for terms in (self._terms, self._witness)
+        )
+        return self.gains(rows, frequencies), np.linalg.norm(ours - again, axis=1)
+
+    def _factors(self, terms: _Terms, frequencies: Array) -> Array:
+        """1 / (s - pole): (P, n)."""
+        finite = np.isfinite(frequencies)[:, None]
+        s = 1j * np.where(finite, frequencies[:, None], 0.0)
+        if self._system.discrete:
+            return np.asarray(1 / (np.where(finite, (1 + s) / (1 - s), -1.0) - terms.poles))
+        return np.asarray(finite / (s - terms.poles))

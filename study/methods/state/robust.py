@@ -19,12 +19,12 @@ from study.linalg.dense.algebra import frobenius_norm
 from study.linalg.dense.krylov import chain_lengths
 from study.linalg.poles.open_loop import OpenLoop
 from study.linalg.poles.spectrum import closed_loop, widen
-from study.linalg.systems.hinfinity import resolvent_norm, sensitivity_norm
 from study.methods.interface import Gains, Method, Request
 from study.methods.steps.eigenvector_search import Goal, best_design
 from study.methods.steps.jordan import spread_repeats
 from study.methods.steps.judge import judge
 from study.methods.steps.last_digits import ACCURATE, improve_last_digits
+from study.methods.steps.level_sets import resolvent_norm, sensitivity_norm
 
 _ENTRIES_AT_ONCE = 1 << 21
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
@@ -121,7 +121,7 @@ def _serve_objective(
 
 
 def _cost(request: Request, K: Array, objective: str) -> Array:
-    """The true value, where smaller is better."""
+    """The objective, where smaller is better."""
     plants = request.plants
     if objective == "gain_norm":
         return frobenius_norm(K)

@@ -6,8 +6,8 @@ from study.base.plants import Array, Plants
 from study.base.poles import allowed_misses, damping_rate, pole_scale
 from study.linalg.dense.algebra import frobenius_norm
 from study.linalg.poles.closed_loops import TruePoles
+from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.matching import match
-from study.linalg.poles.spectrum import wide_product, widen
 
 # A method is not told the tolerance of its study, so it holds candidates to the default one.
 _TOLERANCE = 1e-6
@@ -29,8 +29,9 @@ def judge(plants: Plants, K: Array, targets: Array, objective: str, output: bool
         finest = np.minimum(gaps, np.minimum(margin, scale[rows])[:, None])
         return np.asarray((errors < _RESOLVED * finest).all(axis=1))
 
-    spectra = TruePoles(plants, K, wide_product(K, plants.C) if output else widen(K), output)
-    poles = spectra.find(guesses, trust)
+    matrix = LoopMatrix(plants.A, plants.B, Product(K, plants.C if output else None))
+    spectra = TruePoles(matrix, guesses, trust)
+    poles = spectra.wide
     miss, owners = match(targets, poles, allowed_misses(targets, _TOLERANCE))
     damping = damping_rate(poles[..., 0], plants.discrete)
     if objective == "conditioning":

@@ -3,10 +3,11 @@ import pytest
 from scipy.linalg import block_diag
 
 from study.linalg.poles.exact import ExactLoop
+from study.linalg.poles.loop_matrix import rational
 
 
 def conditions(F):
-    return ExactLoop(F, np.zeros((len(F), 1)), np.zeros((1, len(F))), None).eigenvector_conditions()
+    return ExactLoop(rational(F)).eigenvector_conditions()
 
 
 def test_poles_of_very_different_sizes_keep_their_eigenvectors():

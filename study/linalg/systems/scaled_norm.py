@@ -1,42 +1,21 @@
-"""Frequency responses, and the bound on their structured singular value that disk margins use."""
+"""The bound on the structured singular value that disk margins use."""
 
 import math
 
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.hessenberg import reduce_system
 from study.linalg.dense.matrix import Pack, frobenius, product, scaled, solve_in_place, spectral
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import conj, lanes, smaller, some, sqrt, square, where
-from study.linalg.simd.packs import load, load_wide, store, zeros
-from study.linalg.systems.hinfinity import response
+from study.linalg.simd.packs import load, store, zeros
 
 _BALANCING_SWEEPS = 12
 # Stands in for zeros, relative to the norm, so that a triangular matrix is scaled far but not to infinity.
 _FLOOR = 1e-24
 _FIRST_RADIUS = 3.0  # Of the search, per scale, in natural logarithms around Osborne's scales.
 _MAX_CUTS = 4000  # Enough for a dozen inputs. Beyond that the bound is still a bound, but looser.
-
-
-@stacked
-def responses(F: Array, B: Array, C: Array, D: Array, frequencies: Array) -> Array:
-    """D + C (jw I - F)^-1 B at (N, k) frequencies, for wide stacks, as (N, k, rows, columns)."""
-    count, k = frequencies.shape
-    shape = (k, C.shape[1], B.shape[2])
-    out, values = np.empty((count, *shape), np.complex128), zeros(shape, lanes(0j))
-    for first in range(0, count, WIDTH):
-        H, b, c, d = load_wide(F, first), load_wide(B, first), load_wide(C, first), load_wide(D, first)
-        w = load(frequencies, first)
-        reduce_system(H, b, c)
-        for point in range(k):
-            G = response(H, b, c, d, w[point])
-            for i in range(shape[1]):
-                for j in range(shape[2]):
-                    values[point, i, j] = G[i, j]
-        store(out, first, values)
-    return out
 
 
 @routine

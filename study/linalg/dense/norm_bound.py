@@ -1,0 +1,67 @@
+"""An upper bound on a largest singular value, as tight as a search for the highest of many needs it."""
+
+from study.linalg.dense.matrix import Pack, spectral
+from study.linalg.simd.jit import routine
+from study.linalg.simd.lanes import conj, lanes, larger, plus_product, some, sqrt, square, where
+
+_POWER_STEPS = 3
+_UNDERFLOWS = 1e-140  # The square of a squared norm below this would lose digits.
+# A squared bound may exceed the truth by the first share, and by the second of its distance from the highest.
+_TIGHT, _LOOSE = 1e-9, 0.05
+
+
+@routine
+def _of_two_rows(G: Pack) -> Pack:
+    first, second, overlap = lanes(0.0), lanes(0.0), lanes(0j)
+    for j in range(G.shape[1]):
+        first, second = first + square(G[0, j]), second + square(G[1, j])
+        overlap = plus_product(overlap, G[0, j], conj(G[1, j]))
+    total = first + second
+    shrink = where(total > 0.0, 1.0 / total, 0.0)
+    return sqrt(
+        0.5 * total * (1.0 + sqrt(square((first - second) * shrink) + 4.0 * square(overlap * shrink)))
+    )
+
+
+@routine
+def norm_bound(G: Pack, x: Pack, y: Pack, highest: float, triangular: bool) -> Pack:
+    """For a complex G of doubles, and a guess x of its left singular vector times it. x and y are destroyed.
+
+    Where one singular value dominates, the Frobenius norm bounds the others, and Temple's inequality turns a
+    few steps of the power method into a bound. Otherwise it takes a tridiagonal form.
+    """
+    rows, columns = G.shape
+    if rows == 2:
+        return _of_two_rows(G)
+    total = lanes(0.0)
+    for i in range(rows):
+        for j in range(i * triangular, columns):
+            total += square(G[i, j])
+    if rows == 1:
+        return sqrt(total)
+    if some((total > 0.0) & (total < _UNDERFLOWS)):
+        return spectral(G)
+    for _ in range(_POWER_STEPS):
+        length, quotient, again = lanes(0.0), lanes(0.0), lanes(0.0)
+        for j in range(columns):
+            length += square(x[j])
+        shrink = where(length > 0.0, 1.0 / sqrt(length), 0.0)
+        for i in range(rows):
+            entry = lanes(0j)
+            for j in range(i * triangular, columns):
+                entry = plus_product(entry, conj(G[i, j]), x[j])
+            y[i] = entry * shrink
+            quotient += square(y[i])
+        for j in range(columns):
+            entry = lanes(0j)
+            for i in range(j + 1 if triangular else rows):
+                entry = plus_product(entry, y[i], G[i, j])
+            x[j] = entry
+            again += square(entry)
+        gap = 2.0 * quotient - total
+        excess = where(gap > 1e-3 * total, larger(again - quotient * quotient, 0.0) / gap, total - quotient)
+        if not some(~(excess <= _TIGHT * quotient + _LOOSE * larger(highest * highest - quotient, 0.0))):
+            return sqrt(quotient + excess)
+        if some(4.0 * gap < -total):
+            break
+    return spectral(G)

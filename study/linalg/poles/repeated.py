@@ -1,0 +1,175 @@
+"""Eigenvector conditions of loops with repeated poles.
+
+Rounding splits a repeated pole, and picks its eigenvectors at random within their space. So where F, on the
+invariant subspace of a cluster of poles, is a multiple of the identity to within rounding, the cluster gets
+an orthonormal basis of that subspace. A Jordan block is no such multiple, and keeps its own eigenvectors.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.poles.closed_loops import TruePoles
+from study.linalg.poles.exact import Disc
+from study.linalg.poles.loop_matrix import LoopMatrix
+from study.linalg.poles.spectrum import real_eigenvectors
+
+# A cluster's spread is how far F is from that multiple. It may be what a change of this share in A and BK
+# would cause, which is some thousands of roundings and so leaves room for those of a method,
+ROUNDING_SHARE = 1e-12
+# but no more than this share of the cluster's room: its size, and its distance from the other poles.
+ISOLATION = 1e-4
+_SMALLEST_SIZE = 1e-6  # In continuous time, beside the largest pole: the size of a cluster at 0.
+_WIDE_RESOLUTION = 1e-28
+_DEPENDENT = 1e8  # Eigenvectors in doubles with this condition number leave their span to exact arithmetic.
+
+
+@dataclass(frozen=True)
+class _Clusters:
+    """Groups of k poles that lie close enough together, each in one of the loops."""
+
+    rows: Array
+    members: Array
+    """(groups, k): positions among the loop's poles."""
+    offsets: Array
+    """(groups, k): each member less their mean."""
+    rooms: Array
+
+
+def eigenvector_conditions(source: TruePoles, discrete: bool) -> Array:
+    """(2, N): in the 2-norm and in the Frobenius norm."""
+    moduli = np.abs(source.wide[..., 0])
+    least = 1.0 if discrete else _SMALLEST_SIZE * moduli.max(axis=1, keepdims=True)
+    sizes = np.maximum(moduli, least)
+    rows = np.flatnonzero((source.gaps <= 4 * ISOLATION * sizes).any(axis=1))
+    if not len(rows):
+        return source.eigenvector_conditions()
+    found, exact = np.full((2, len(sizes)), np.nan), np.isin(np.arange(len(sizes)), list(source.exact))
+    if len(rounded := rows[~exact[rows]]):
+        found[:, rounded], exact[rounded] = _from_eigenvectors(source, rounded, sizes[rounded])
+    for row in rows[exact[rows]].tolist():
+        found[:, row] = _exactly(source, row, sizes[row])
+    plain = np.isnan(found[0])
+    return np.where(plain, source.eigenvector_conditions(plain), found)
+
+
+def _clusters(poles: Array, sizes: Array) -> Iterator[_Clusters]:
+    """For wide poles (N, n, 2), from small k to large. Two clusters are disjoint, or one holds the other."""
+    high, low = poles[..., 0], poles[..., 1]
+    differences = (high[:, None] - high[:, :, None]) + (low[:, None] - low[:, :, None])
+    order = np.argsort(np.abs(differences), axis=2, kind="stable")
+    differences = np.take_along_axis(differences, order, axis=2)
+    distances = np.abs(differences)
+    beyond = np.pad(distances[:, :, 1:], [(0, 0), (0, 0), (0, 1)], constant_values=np.inf)
+    rooms = np.minimum(beyond, np.where(sizes > 0, sizes, np.inf)[:, :, None])
+    first = np.minimum.accumulate(order, axis=2) == np.arange(high.shape[1])[:, None]
+    close = first & (distances <= 4 * ISOLATION * rooms) & (beyond > _WIDE_RESOLUTION * sizes[:, :, None])
+    for k in np.flatnonzero(close[:, :, 1:].any(axis=(0, 1))) + 2:
+        rows, leaders = np.nonzero(close[:, :, k - 1])
+        offsets = differences[rows, leaders, :k]
+        offsets = offsets - offsets.mean(axis=1, keepdims=True)
+        yield _Clusters(rows, order[rows, leaders, :k], offsets, rooms[rows, leaders, k - 1])
+
+
+def _magnitudes(matrix: LoopMatrix) -> Array:
+    """|A| + |B| |K|, with E divided out and in Frobenius norms: what the roundings in F are relative to."""
+    A, B = matrix.A, matrix.B
+    if matrix.E is not None:
+        A, B = np.asarray(np.linalg.solve(matrix.E, A)), np.asarray(np.linalg.solve(matrix.E, B))
+    norm_A, norm_B, norm_K = (np.linalg.norm(M, axis=(1, 2)) for M in (A, B, matrix.feedback.wide[..., 0]))
+    return np.asarray(norm_A + norm_B * norm_K)
+
+
+def _is_one_pole(spreads: Array, projectors: Array, magnitudes: Array, rooms: Array) -> Array:
+    return np.asarray(spreads <= np.minimum(ROUNDING_SHARE * projectors * magnitudes, ISOLATION * rooms))
+
+
+def _from_eigenvectors(source: TruePoles, rows: Array, sizes: Array) -> tuple[Array, Array]:
+    """The conditions, or NaN where no cluster is one pole; and where it takes exact arithmetic to tell."""
+    found, undecided = np.full((2, len(rows)), np.nan), np.zeros(len(rows), bool)
+    if not (all_clusters := list(_clusters(source.wide[rows], sizes))):
+        return found, undecided
+    X, Y = _eigenvectors(source, rows)
+    undecided[:] = ~(np.isfinite(X) & np.isfinite(Y)).all(axis=(1, 2))
+    X[undecided] = Y[undecided] = np.eye(X.shape[1])
+    right, left, merged = X.copy(), Y.copy(), np.zeros(len(rows), bool)
+    magnitudes = _magnitudes(source.matrix[rows])
+    for clusters in all_clusters:
+        at = clusters.rows[:, None], clusters.members
+        Q, R = np.linalg.qr(X[at].mT)
+        values = np.linalg.svd(R, compute_uv=False)
+        dependent = ~(values[:, 0] < _DEPENDENT * values[:, -1])
+        # Its spread is then of this order at least, unless it has eigenvectors of which few are at odds.
+        hopeless = _DEPENDENT * np.abs(clusters.offsets).max(axis=1) > clusters.rooms
+        undecided[clusters.rows[dependent & ~hopeless]] = True
+        R[dependent] = np.eye(R.shape[1])
+        spreads = np.linalg.norm((R * clusters.offsets[:, None]) @ np.linalg.inv(R), axis=(1, 2))
+        duals = R @ Y[at]
+        projectors = np.linalg.norm(duals, axis=(1, 2))
+        one = ~dependent & _is_one_pole(spreads, projectors, magnitudes[clusters.rows], clusters.rooms)
+        at = clusters.rows[one, None], clusters.members[one]
+        right[at], left[at], merged[clusters.rows[one]] = Q[one].mT, duals[one], True
+    for index, kind in enumerate((2, None)):
+        norms = [np.linalg.norm(M[merged], kind, axis=(1, 2)) for M in (right, left)]
+        found[index, merged] = norms[0] * norms[1]
+    return found, undecided
+
+
+def _eigenvectors(source: TruePoles, rows: Array) -> tuple[Array, Array]:
+    """Row i of X is the unit right eigenvector of pole i, and row i of Y the left one, with Y X^T = I."""
+    n = source.matrix.n
+    X, Y = np.empty((2, len(rows), n, n), complex)
+    by_kernel = ~np.isin(rows, list(source.vectors))
+    for position in np.flatnonzero(~by_kernel):
+        vectors = source.vectors[rows[position]]
+        X[position], Y[position] = vectors.T, np.linalg.inv(vectors)
+    if by_kernel.any():
+        poles = source.wide[rows[by_kernel]]
+        A, B, K = (M[rows[by_kernel]] for M in source.matrix.parts)
+        V, inverse = real_eigenvectors(A, B, K, poles)
+        mix = _from_real_form(poles)
+        X[by_kernel], Y[by_kernel] = mix @ V, mix.conj() @ inverse.mT
+    return X, Y
+
+
+def _from_real_form(poles: Array) -> Array:
+    """The unitary (N, n, n) that undoes the real form: a row for a real pole, and two for a pair, in turn."""
+    high, low = poles[..., 0], poles[..., 1]
+    signs, (count, n) = np.sign(high.imag), high.shape
+    starts = np.cumsum(1 + signs, axis=1).astype(int) - (1 + signs).astype(int)
+    mirrored = np.abs((high[:, None] - high.conj()[:, :, None]) + (low[:, None] - low.conj()[:, :, None]))
+    starts = np.where(signs < 0, np.take_along_axis(starts, mirrored.argmin(axis=2), axis=1), starts)
+    mix = np.zeros((count, n, n + 2), complex)
+    loop, pole, starts = np.arange(count)[:, None], np.arange(n), np.minimum(starts, n)
+    mix[loop, pole, starts], mix[loop, pole, starts + 1] = (
+        np.where(signs == 0, 1.0, 0.5**0.5),
+        1j * signs * 0.5**0.5,
+    )
+    return np.where((signs.sum(axis=1) == 0)[:, None, None], mix[:, :, :n], np.nan)
+
+
+def _exactly(source: TruePoles, row: int, sizes: Array) -> tuple[float, float]:
+    """Try the largest clusters, and in place of each that is not one pole the smaller ones within it."""
+    loop, magnitude = source.exact_loop(row), _magnitudes(source.matrix[row : row + 1])
+    poles = source.wide[row] if row in source.exact else loop.poles()
+    sizes = np.maximum(np.abs(poles[:, 0]), sizes.min())
+    waiting = [
+        (set(members), Disc(poles[members[0], 0], poles[members[0], 1], room / 2))
+        for clusters in _clusters(poles[None], sizes[None])
+        for members, room in zip(clusters.members.tolist(), clusters.rooms, strict=True)
+        if poles[members[0], 0].imag > -room / 2
+    ]
+    while True:
+        largest = [
+            (members, disc) for members, disc in waiting if not any(members < other for other, _ in waiting)
+        ]
+        if not (basis := loop.basis([disc for _, disc in largest])):
+            return np.inf, np.inf
+        rooms = np.array([2 * disc.radius for _, disc in largest])
+        one = _is_one_pole(np.array(basis.spreads), np.array(basis.projectors), magnitude, rooms)
+        if one.all():
+            return basis.conditions
+        for cluster in np.flatnonzero(~one):
+            waiting.remove(largest[cluster])

@@ -1,0 +1,31 @@
+"""Peaks over frequency, each from the cheapest arithmetic whose estimated errors allow it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.poles.large import LARGE
+from study.linalg.systems.exact_response import SHARP, ExactResponse
+from study.linalg.systems.modes import ModalResponse
+from study.linalg.systems.response import HessenbergResponse
+from study.linalg.systems.system import TRUSTED, Response, System
+
+
+def peaks(system: System, search: Callable[[Response], Array]) -> Array:
+    """One value for each system. `search` gives NaN for the rows whose responses were too rough for it."""
+    found = np.full(len(system), np.nan)
+    blunt = (system.resonances.real >= SHARP * np.abs(system.resonances.imag)).all(axis=1)
+    with np.errstate(all="ignore"):
+        if system.loop.n >= LARGE:
+            for row in np.flatnonzero(blunt):
+                if modal := ModalResponse.of(system[row : row + 1]):
+                    found[row] = search(modal)[0]
+        # Doubles lean on the poles, and so take on their errors.
+        exact_enough = (system.pole_errors / system.damping).sum(axis=1) <= TRUSTED
+        for in_doubles, able in ((True, blunt & exact_enough), (False, blunt)):
+            if (rows := able & np.isnan(found)).any():
+                found[rows] = search(HessenbergResponse(system if rows.all() else system[rows], in_doubles))
+        for row in np.flatnonzero(np.isnan(found)):
+            found[row] = search(ExactResponse(system[row : row + 1])).max()
+    return found
