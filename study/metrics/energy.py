@@ -4,28 +4,37 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.poles.large import LARGE
-from study.linalg.systems.gramian import output_energies
+from study.linalg.systems.gramian import AGREEMENT, exact_energy, output_energies
 from study.linalg.systems.modes import Modes
+from study.linalg.systems.system import probe
 from study.metrics.interface import Metric
 from study.metrics.loops import Loops
+
+_LAST_WIDE_DIGITS = 2.0**-100
 
 
 def control_energy(loops: Loops) -> Array:
     """The integral or sum of |u|^2, averaged over the plant's initial states of unit length."""
-    energy, stable = np.full(len(loops), np.inf), loops.margin > 0
-    C, discrete = loops.command.wide, loops.plants.discrete
-    for row in np.flatnonzero(stable & (loops.plants.n >= LARGE)):
-        if modes := Modes.of(loops.matrix.wide[row, ..., 0], discrete):
-            energy[row], stable[row] = (
-                modes.energies(C[row, ..., 0], discrete)[: loops.plant_states].mean(),
-                False,
-            )
-    if stable.any():
-        moduli = np.abs(loops.poles[stable])
-        each = output_energies(
-            loops.matrix.wide[stable], C[stable], np.sqrt(moduli.min(axis=1) * moduli.max(axis=1)), discrete
+    energy = np.where(loops.margin > 0, np.nan, np.inf)
+    F, C, states, discrete = loops.matrix.wide, loops.command.wide, loops.plant_states, loops.plants.discrete
+    for row in np.flatnonzero(np.isnan(energy) & (loops.plants.n >= LARGE)):
+        if modes := Modes.of(F[row, ..., 0], discrete):
+            energy[row] = modes.energies(C[row, ..., 0], discrete)[:states].mean()
+    moduli = np.abs(loops.poles)
+    rates = np.sqrt(moduli.min(axis=1)) * np.sqrt(moduli.max(axis=1))
+    if (rows := np.isnan(energy)).any():
+        jittered = F[rows]
+        jittered[..., 1] += jittered[..., 0] * (_LAST_WIDE_DIGITS * probe(F[0, ..., 0].size)).reshape(
+            F.shape[1:3]
         )
-        energy[stable] = np.ascontiguousarray(each[:, : loops.plant_states]).mean(axis=1)
+        found, witness = (
+            np.ascontiguousarray(output_energies(M, C[rows], rates[rows], discrete)[:, :states]).mean(axis=1)
+            for M in (F[rows], jittered)
+        )
+        energy[rows] = np.where(np.abs(found - witness) <= AGREEMENT * found, found, np.nan)
+    for row in np.flatnonzero(np.isnan(energy)).tolist():
+        exact = loops.matrix.exact(row), loops.command.exact(row)
+        energy[row] = exact_energy(*exact, states, float(rates[row]), discrete)
     return energy
 
 

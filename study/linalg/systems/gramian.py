@@ -1,6 +1,10 @@
-"""Output energy of a stable loop, from its observability Gramian, in wide arithmetic."""
+"""Output energy of a stable loop, from its observability Gramian, by Smith's doubling."""
+
+import math
+from typing import Any
 
 import numpy as np
+from flint import arb, arb_mat, ctx
 
 from study.base.plants import Array
 from study.linalg.dense.matrix import (
@@ -18,13 +22,16 @@ from study.linalg.simd.jit import stacked
 from study.linalg.simd.lanes import lanes, narrow, some, where
 from study.linalg.simd.packs import load, load_wide, store, zeros
 
-_MAX_DOUBLINGS = 64  # 2^64 steps outlast any pole that doubles can tell from the boundary.
+_MAX_DOUBLINGS = 64
 _DECAYED = 1e-8  # The terms still to come are of the order of its square.
+_FIRST_BITS = 256
+AGREEMENT = 1e-7
+"""Between two computations with independent rounding errors."""
 
 
 @stacked
 def output_energies(F: Array, C: Array, rates: Array, discrete: bool) -> Array:
-    """The energy of C x from each unit initial state: (N, n), by Smith's doubling.
+    """The energy of C x from each unit initial state: (N, n), or NaN if it takes too many steps.
 
     F and C are wide. A continuous loop is first mapped to a discrete one by Cayley's transform at `rates`
     (N,), which should be near its poles' moduli.
@@ -49,5 +56,34 @@ def output_energies(F: Array, C: Array, rates: Array, discrete: bool) -> Array:
             active &= frobenius(narrowed(A)) > _DECAYED
             if not some(active):
                 break
+        for i in range(n):
+            energies[i] = where(active, math.nan, energies[i])
         store(out, first, energies)
     return out
+
+
+def exact_energy(F: Any, C: Any, states: int, rate: float, discrete: bool) -> float:
+    """The mean over the first `states`, for matrices of fractions, in as many digits as it takes."""
+    bits, before = _FIRST_BITS, math.nan
+    while True:
+        with ctx.workprec(bits):
+            energy = _doubled(arb_mat(F).mid(), arb_mat(C).mid(), states, arb(rate), discrete)
+        if math.isclose(energy, before, rel_tol=AGREEMENT):
+            return energy
+        bits, before = 2 * bits, energy
+
+
+def _doubled(A: Any, C: Any, states: int, rate: Any, discrete: bool) -> float:
+    identity, weight = arb_mat(A.nrows(), A.nrows(), 1), arb(1)
+    if not discrete:
+        inverse = (identity * rate - A).solve(identity, nonstop=True, algorithm="approx")
+        A, C, weight = (inverse * (2 * rate) - identity).mid(), (C * inverse).mid(), 2 * rate
+    P = (C.transpose() * C).mid()
+    for _ in range(ctx.prec):
+        P, A = (P + A.transpose() * (P * A).mid()).mid(), (A * A).mid()
+        size = sum(abs(entry) for entry in A.entries())
+        if size < _DECAYED:
+            return float(weight * sum(P[i, i] for i in range(states)) / states)
+        if not size < arb(2) ** ctx.prec:
+            break
+    return math.nan

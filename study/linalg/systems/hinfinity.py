@@ -80,6 +80,7 @@ def _first_grid(resonances: Array, bands: Array) -> Array:
     tangents = 1.3 * spread / (1.001 - spread * spread)
     points = resonances.imag[:, turns % n] + resonances.real[:, turns % n] * tangents
     low, high = bands[:, :1], bands[:, 1:]
+    points[:, 0] = np.abs(points[:, 0])  # `_split` can cut an endless interval only if it starts above 0.
     points = np.clip(np.where(low < 0, points, np.abs(points)), low, high)
     return np.sort(np.hstack([low, points, high]), axis=1)
 

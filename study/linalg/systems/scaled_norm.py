@@ -8,12 +8,11 @@ from study.base.plants import Array
 from study.linalg.dense.matrix import Pack, frobenius, product, scaled, solve_in_place, spectral
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
-from study.linalg.simd.lanes import conj, lanes, smaller, some, sqrt, square, where
+from study.linalg.simd.lanes import conj, lanes, larger, smaller, some, sqrt, square, where
 from study.linalg.simd.packs import load, store, zeros
 
-_BALANCING_SWEEPS = 12
-# Stands in for zeros, relative to the norm, so that a triangular matrix is scaled far but not to infinity.
-_FLOOR = 1e-24
+_MOST_SWEEPS, _BALANCED = 400, 1.01
+_FLOOR = 1e-100  # Stands in for zeros, relative to the norm.
 _FIRST_RADIUS = 3.0  # Of the search, per scale, in natural logarithms around Osborne's scales.
 _MAX_CUTS = 4000  # Enough for a dozen inputs. Beyond that the bound is still a bound, but looser.
 
@@ -26,21 +25,44 @@ def _rescale(M: Pack, i: int, factor: Pack) -> None:
 
 
 @routine
+def _drop_one_way_couplings(M: Pack) -> None:
+    """An entry on no cycle of the matrix's graph can be scaled as near to zero as one likes."""
+    m = len(M)
+    linked = zeros((m, m), lanes(0.0))
+    for i in range(m):
+        for j in range(m):
+            linked[i, j] = where(square(M[i, j]) == 0.0, 0.0, lanes(1.0))
+    for k in range(m):
+        for i in range(m):
+            for j in range(m):
+                linked[i, j] = larger(linked[i, j], linked[i, k] * linked[k, j])
+    for i in range(m):
+        for j in range(m):
+            M[i, j] *= linked[j, i]
+
+
+@routine
 def _balance(M: Pack) -> None:
     """Osborne's scaling, best in the Frobenius norm and, with two inputs, in the 2-norm too."""
     m = len(M)
-    weights, floor = zeros((m, m), lanes(0.0)), _FLOOR * square(frobenius(M))
+    weights, per_norm = zeros((m, m), lanes(0.0)), 1.0 / frobenius(M)
     for i in range(m):
         for j in range(m):
-            weights[i, j] = square(M[i, j]) + floor * floor if i != j else lanes(0.0)
-    for _ in range(_BALANCING_SWEEPS if m > 2 else m - 1):
+            weights[i, j] = square(M[i, j] * per_norm) + _FLOOR * _FLOOR if i != j else lanes(0.0)
+    active = per_norm < math.inf
+    for _ in range(_MOST_SWEEPS if m > 2 else m - 1):
+        largest = lanes(1.0)
         for i in range(m):
             row, column = lanes(0.0), lanes(0.0)
             for j in range(m):
                 row, column = row + weights[i, j], column + weights[j, i]
-            ratio = sqrt(column / row)
+            ratio = where(active, sqrt(column) / sqrt(row), 1.0)
             _rescale(weights, i, ratio)
             _rescale(M, i, sqrt(ratio))
+            largest = larger(largest, larger(ratio, 1.0 / ratio))
+        active &= largest > _BALANCED
+        if not some(active):
+            break
 
 
 @routine
@@ -108,6 +130,7 @@ def scaled_norm(M: Array, tolerance: float) -> Array:
     out = np.empty(len(M))
     for first in range(0, len(M), WIDTH):
         X = load(M, first)
+        _drop_one_way_couplings(X)
         _balance(X)
         store(out, first, _least_norm(X, tolerance) if len(X) > 2 else spectral(X))
     return out
