@@ -6,7 +6,7 @@ PIP_ZIPAPP ?= https://bootstrap.pypa.io/pip/pip.pyz
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint oldest
+.PHONY: demo test audit lint oldest
 .NOTPARALLEL:
 
 demo: $(VENV)/.has-study
@@ -14,6 +14,9 @@ demo: $(VENV)/.has-study
 
 test: $(VENV)/.has-extra-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+audit: $(VENV)/.has-extra-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest tests/audit --whole-audit --numprocesses auto
 
 lint: $(VENV)/.has-extra-lint
 	$(BIN)/ruff check .

@@ -94,3 +94,13 @@ def test_neighbours_do_not_matter(problem):
     for name, values in whole.items():
         np.testing.assert_array_equal(values[5:6], part[name], err_msg=name)
         assert not np.isnan(values).any(), name
+
+
+@pytest.mark.parametrize("m", [2, 3, 4, 8])
+@pytest.mark.parametrize("coupling", [1e-8, 1, 1e10, 1e25])
+def test_one_way_coupling_leaves_the_scaled_norm_at_that_of_the_diagonal(m, coupling):
+    random = np.random.default_rng(m)
+    M = np.triu(random.normal(size=(9, m, m, 2)) @ [1, 1j], 1) * coupling
+    M[:4, 1:] = 0
+    M[:, range(m), range(m)] = diagonal = random.normal(size=(9, m))
+    np.testing.assert_allclose(scaled_norm(M, 1e-6), np.abs(diagonal).max(axis=1), rtol=1e-4)

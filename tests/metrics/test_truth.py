@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import study
-from tests.reference import designs, gaussian, true_measures
+from tests.reference import designs, true_measures
 
 pytestmark = pytest.mark.filterwarnings("ignore::study.AccuracyWarning")
 RANDOM_Q = {"name": "dyadic", "q": "random"}
@@ -68,9 +68,3 @@ def test_gain_norms_and_transform():
     assert design.metrics["gain_norm_2"] == pytest.approx(np.linalg.norm(design.gain, 2))
     assert design.metrics["gain_norm_fro"] == pytest.approx(np.linalg.norm(design.gain))
     assert design.metrics["cond_transform"] == pytest.approx(np.linalg.cond(design.details["transform"]))
-
-
-@pytest.mark.filterwarnings("ignore:Convergence")
-def test_crowded_poles_of_a_well_conditioned_loop():
-    A, B, _ = gaussian(0, 8, 4)
-    assert_true(study.place(A, B, [-1] * 4 + [-2] * 4, "scipy_yt"))

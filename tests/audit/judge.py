@@ -1,0 +1,184 @@
+"""Every metric and the status of one design, against the reference. Each tolerance is the manual's."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from flint import acb, ctx, fmpq_mat
+from scipy.optimize import linear_sum_assignment
+
+from study.linalg.random import Draws  # Only for the seeded shares that define the two perturbation metrics.
+from tests.audit.loop import close, identity
+from tests.audit.truth import BITS, Modes, Norm, damping, poles_of
+from tests.reference import bottleneck
+
+TOLERANCE = 1e-6
+EPS = np.finfo(float).eps
+
+
+def _distances(targets, poles):
+    rows = [[float(abs(acb(target) - pole)) for pole in poles] for target in targets]
+    return np.array(rows).reshape(len(targets), len(poles))
+
+
+def _jitter(purpose, shape):
+    return 1 + 1e-4 * (2 * Draws("place 0", [0]).uniform(purpose, *shape)[0] - 1)
+
+
+class Reference:
+    """A method for each metric gives its true value, a relative tolerance and an absolute one."""
+
+    def __init__(self, question, design):
+        self.question, self.design, self.discrete = question, design, question.plant.discrete
+        self.gain = question.gain_of(design)
+        self.loop = close(question, self.gain, design.output_feedback)
+        self.poles = poles_of(self.loop.F)
+        self.targets = design.targets.tolist()
+        self.scale = np.abs(design.targets).max(initial=0) or 1.0
+        self.distances = _distances(self.targets, self.poles)
+        self.margin = min(damping(pole, self.discrete) for pole in self.poles)
+
+    @cached_property
+    def modes(self):
+        return Modes(self.loop, self.discrete)
+
+    def pole_error(self):
+        return bottleneck(self.distances) / self.scale, 1e-4, 1e-16
+
+    def pole_error_eig(self):
+        """Rounding defines it, so all that can be said is the bound of Bauer and Fike."""
+        E, n = self.question.plant.E, len(self.poles)
+        rounding = 10 * n * EPS * self.loop.terms * (1 if E is None else np.linalg.cond(E))
+        return self.pole_error()[0], 1e-4, rounding * self.modes.raw_condition() / self.scale
+
+    def n_assigned(self):
+        return len(self.targets), 0, 0
+
+    def _condition(self, name, index):
+        for leeway in (1, 0.9, 1.1):
+            true = self.modes.conditions(leeway)[index]
+            if math.isclose(true, self.design.metrics[name], rel_tol=1e-4):
+                break
+        return true, 1e-4, 0
+
+    def cond_eigenvectors(self):
+        return self._condition("cond_eigenvectors", 0)
+
+    def cond_frobenius(self):
+        return self._condition("cond_frobenius", 1)
+
+    def gain_norm_2(self):
+        return np.linalg.norm(self.gain, 2), 1e-12, 0
+
+    def gain_norm_fro(self):
+        return np.linalg.norm(self.gain), 1e-12, 0
+
+    def stability_margin(self):
+        return self.margin, 1e-4, 1e-60
+
+    def stability_radius(self):
+        if self.margin <= 1e-60:
+            return 0.0, 0, 0
+        n, guess = len(self.poles), np.reciprocal(self.design.metrics["stability_radius"])
+        norm = Norm(self.loop.F, identity(n), identity(n), fmpq_mat(n, n), self.discrete)
+        return 1 / norm.near(guess, 1e-6), 1e-6, 0
+
+    def sensitivity_peak(self):
+        if self.margin <= 1e-60:
+            return math.inf, 0, 0
+        loop = self.loop
+        norm = Norm(loop.F, loop.inputs, loop.outputs, identity(loop.inputs.ncols()), self.discrete)
+        return norm.near(self.design.metrics["sensitivity_peak"], 1e-6), 1e-6, 0
+
+    def disk_margin(self):
+        return self.modes.disk_margin() if self.margin > 1e-60 else 0.0, 1e-3, 0
+
+    def control_energy(self):
+        if self.margin <= 1e-60:
+            return math.inf, 0, 0
+        return (Modes(self.loop.dual, self.discrete) if self.loop.dual else self.modes).energy(), 1e-4, 1e-60
+
+    def _movement(self, loops):
+        scale = max(*(float(abs(pole)) for pole in self.poles), self.scale if self.targets else 0) or 1.0
+        moved = [bottleneck(_distances(self.poles, poles_of(loop.F))) for loop in loops]
+        return max(moved) / scale, 1e-4, 1e-15
+
+    def pole_drift(self):
+        plants = map(self._drifted, range(8))
+        return self._movement(close(self.question, self.gain, self.design.output_feedback, P) for P in plants)
+
+    def _drifted(self, trial):
+        plant, names = self.question.plant, [f"drift {name} {trial}" for name in "ABC"]
+        A, B, C = plant.A, plant.B, plant.C
+        if self.question.problem == "observer":  # The shares are drawn for the dual plant,
+            return replace(plant, A=A * _jitter(names[0], A.shape).T, C=C * _jitter(names[1], C.T.shape).T)
+        shapes = [M.shape for M in (A, B, C)]
+        if self.question.problem == "integral":  # and for the enlarged one.
+            shapes = [M.shape for M in (self.design.A, self.design.B, self.design.C)]
+        A, B, C = (
+            M * _jitter(name, shape)[: len(M), : M.shape[1]]
+            for M, name, shape in zip((A, B, C), names, shapes, strict=True)
+        )
+        return replace(plant, A=A, B=B, C=C)
+
+    def fragility(self):
+        K, dual = self.gain, self.question.problem == "observer"
+        shares = [_jitter(f"fragility {trial}", K.T.shape if dual else K.shape) for trial in range(8)]
+        gains = [K * (share.T if dual else share) for share in shares]
+        return self._movement(close(self.question, gain, self.design.output_feedback) for gain in gains)
+
+    def status(self):
+        counts = Counter(self.targets)
+        slack = np.array([TOLERANCE ** (1 / counts[target]) * self.scale for target in self.targets])
+        cost = np.where(self.distances <= slack[:, None], (self.distances / self.scale) ** 2, 1e6)
+        rows, columns = linear_sum_assignment(cost)
+        if (cost[rows, columns] == 1e6).any():
+            return "inaccurate"
+        owner = {column: self.targets[row] for row, column in zip(rows, columns, strict=True)}
+        for target, count in counts.items():
+            mean = sum(self.poles[column] for column in owner if owner[column] == target) / count
+            if float(abs(mean - acb(target))) > TOLERANCE * self.scale:
+                return "inaccurate"
+        if any(damping(acb(pole), self.discrete) <= 0 for pole in self.kept()):
+            return "unstable"
+        for column, pole in enumerate(self.poles):
+            wanted = column in owner and damping(acb(owner[column]), self.discrete) <= 0
+            if damping(pole, self.discrete) <= 1e-60 and not wanted:
+                return "unstable"
+        return "ok"
+
+    def kept(self):
+        """The design's targets that the user did not list."""
+        if "move" not in self.question.keywords:
+            return []
+        lists = self.question.poles, self.question.observer_poles
+        listed = Counter(complex(pole) for poles in lists if poles is not None for pole in poles)
+        return list((Counter(self.targets) - listed).elements())
+
+    def largest_miss_of_the_reported_poles(self):
+        """As a share of what the manual allows."""
+        error = bottleneck(self.distances) if self.targets else 0.0
+        allowed = 1e-4 * max(error, 1e-12 * self.scale) + 2 * EPS * np.abs(self.design.poles)
+        return bottleneck(_distances(self.design.poles.tolist(), self.poles) / allowed[:, None])
+
+
+def faults(question, design):
+    """What is wrong with a design, in words."""
+    with ctx.workprec(BITS), np.errstate(divide="ignore"):
+        reference, found = Reference(question, design), []
+        if design.status != (status := reference.status()):
+            found.append(f"status is {design.status}, not {status}")
+        if (miss := reference.largest_miss_of_the_reported_poles()) > 1:
+            found.append(f"a pole is off by {miss:.2g} times what is allowed")
+        for name in sorted(set(design.metrics) - {"cond_transform", "gain_limited"}):
+            value = design.metrics[name]
+            if name.startswith("pole_error") and not reference.targets:
+                right, true = math.isnan(value), math.nan
+            else:
+                true, relative, absolute = getattr(reference, name)()
+                right = math.isclose(value, true, rel_tol=relative, abs_tol=absolute)
+            if not right:
+                found.append(f"{name} is {value:.8g}, not {true:.8g}")
+    return found

@@ -1,0 +1,87 @@
+"""Every metric and status against the reference. `make audit` runs all of it, and `make test` a sample."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+
+import study
+from tests.audit.judge import faults
+from tests.audit.loop import Plant, Question
+from tests.audit.questions import crossed, real_plants, shifted
+
+pytestmark = pytest.mark.filterwarnings("ignore::study.AccuracyWarning")
+
+WHOLE_CROSS, QUICK_CROSS = range(2000), range(49)
+# Nearly defective loops, one-way coupling through a huge gain, and many very sharp resonances.
+HARD = (53, 105, 235, 304, 363, 466, 842)
+WAYS = (("robust", False), ("robust", True), ("slicot", True), ("dyadic", False))
+LARGEST = 60
+
+
+def pytest_generate_tests(metafunc):
+    if "number" in metafunc.fixturenames:
+        whole = metafunc.config.getoption("--whole-audit")
+        metafunc.parametrize("number", WHOLE_CROSS if whole else [*QUICK_CROSS, *HARD])
+
+
+def test_the_cross(number):
+    for attempt in count():
+        question = crossed(number, attempt)
+        try:
+            design = question.ask()
+        except study.StudyError:
+            assert attempt < 50
+        else:
+            break
+    assert not faults(question, design), question
+
+
+@pytest.mark.parametrize("share", range(16))
+def test_real_plants(shared_data, share, request):
+    plants = real_plants(shared_data)
+    whole = request.config.getoption("--whole-audit")
+    names = [name for name, plant in plants.items() if len(plant.A) <= (LARGEST if whole else 5)]
+    for name in names[share::16]:
+        for way in WAYS if whole else WAYS[:1]:
+            question = shifted(plants[name], *way)
+            assert not faults(question, question.ask()), (name, way)
+
+
+@pytest.mark.parametrize(
+    ("name", "way", "least_peak"),
+    [
+        ("AC10", ("robust", False), 2.4),
+        ("DLR2", ("robust", False), 1.05),
+        ("DLR3", ("robust", True), 1.05),
+        ("CSE2", ("robust", True), 1.01),
+        ("JE1", ("slicot", True), 1.01),
+    ],
+)
+def test_a_peak_beside_a_nearly_flat_response_is_found(shared_data, name, way, least_peak):
+    """The whole audit holds these to 1e-6."""
+    assert shifted(real_plants(shared_data)[name], *way).ask().metrics["sensitivity_peak"] > least_peak
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("decay", [1e-9, 1e-14])
+def test_resonances_too_sharp_for_frequencies_in_doubles(decay, discrete):
+    random, poles = np.random.default_rng(0), np.array([-decay + 1j, -decay - 1j, -1])
+    plant = Plant(*(random.normal(size=shape) for shape in ((3, 3), (3, 2), (1, 3))), discrete=discrete)
+    question = Question(plant, np.exp(poles) if discrete else poles)
+    assert not faults(question, question.ask())
+
+
+def test_the_audit_sees_a_slip_in_any_metric():
+    random = np.random.default_rng(0)
+    plant = Plant(*(random.normal(size=shape) for shape in ((4, 4), (4, 2), (1, 4))))
+    question = Question(plant, np.array([-1, -2, -1 + 1j, -1 - 1j]), _rough)
+    design = question.ask()
+    for name, value in dict(design.metrics).items():
+        design.metrics[name] = value * 1.002
+    found = {fault.split()[0] for fault in faults(question, design)}
+    assert found == set(design.metrics) - {"cond_transform", "gain_limited"}
+
+
+def _rough(A, B, poles):
+    return study.place(A, B, poles).gain.round(5)

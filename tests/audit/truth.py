@@ -1,0 +1,222 @@
+"""The poles, eigenvectors and responses of an exact loop, by textbook formulas in hundreds of digits."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+from flint import acb, acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat, fmpq_poly
+from slycot import ab13md
+
+from tests.audit.loop import blocks, exact, identity
+
+BITS = 448
+
+
+def poles_of(F):
+    """Call this, like all else here, under `ctx.workprec(BITS)`."""
+    with ctx.workprec(256):
+        roots = F.charpoly().complex_roots()
+        centres = [(acb(*(0 if x.contains(0) else x.mid() for x in (z.real, z.imag))), k) for z, k in roots]
+    return [z for z, count in centres for _ in range(count)]
+
+
+def damping(pole, discrete):
+    return float(1 - abs(pole) if discrete else -pole.real)
+
+
+def _doubles(M):
+    return np.array([complex(entry) for entry in M.entries()]).reshape(M.nrows(), M.ncols())
+
+
+def _adjoint(M):
+    return M.conjugate().transpose()
+
+
+def _diagonal(values):
+    return acb_mat([[value if i == j else 0 for j in range(len(values))] for i, value in enumerate(values)])
+
+
+def _frobenius(M):
+    return float(sum(abs(entry) ** 2 for entry in M.mid().entries()).sqrt())
+
+
+def _orthonormal(columns):
+    basis = []
+    for v in columns:
+        for q in basis:
+            v = (v - q * (_adjoint(q) * v)[0, 0]).mid()
+        basis.append((v / (_adjoint(v) * v)[0, 0].real.sqrt()).mid())
+    return basis
+
+
+def _side_by_side(columns):
+    return acb_mat([v.entries() for v in columns]).transpose()
+
+
+def _inverse(V):
+    return V.solve(acb_mat(V.nrows(), V.nrows(), 1), algorithm="approx")
+
+
+class Modes:
+    """F = V diag(poles) W by the QR algorithm, after a change in the 120th digit if a pole is multiple."""
+
+    def __init__(self, loop, discrete):
+        self.loop, self.discrete, self.n = loop, discrete, loop.F.nrows()
+        F, polynomial = loop.F, loop.F.charpoly()
+        multiple = polynomial.gcd(polynomial.derivative()).degree() > 0
+        minimal = F.minpoly() if multiple else polynomial
+        self.defective = minimal.gcd(minimal.derivative()).degree() > 0
+        if multiple:
+            F += exact(np.random.default_rng(0).normal(size=(self.n, self.n))) / 2**400
+        self.bits = 3 * BITS if multiple else BITS
+        with ctx.workprec(self.bits):
+            self.F = acb_mat(F).mid()
+            self.poles, V = self.F.eig(right=True, algorithm="approx")
+            self.columns = [_orthonormal([acb_mat(self.n, 1, v)])[0] for v in V.transpose().tolist()]
+            self.V = _side_by_side(self.columns)
+            self.W = _inverse(self.V)
+            residual = _frobenius(self.V * _diagonal(self.poles) * self.W - self.F)
+        assert residual <= 1e-60 * (1 + loop.terms), "the reference needs more digits"
+
+    def conditions(self, leeway):
+        """In the 2-norm and the Frobenius norm. `leeway` scales the rule for what counts as one pole."""
+        with ctx.workprec(self.bits):
+            columns, done = list(self.columns), set()
+            for members, room in self._clusters:
+                spread, projector, basis = self._restricted(members)
+                allowed = leeway * min(1e-12 * projector * self.loop.terms, 1e-4 * room)
+                if not done & set(members) and spread <= max(allowed, 1e-100):
+                    done |= set(members)
+                    for position, q in zip(members, basis, strict=True):
+                        columns[position] = q
+            V = _side_by_side(columns)
+            V, W = _doubles(V), _doubles(_inverse(V) if done else self.W)
+        found = [np.linalg.norm(V, kind) * np.linalg.norm(W, kind) for kind in (2, "fro")]
+        return [math.inf, math.inf] if self.defective and found[0] > 1e40 else found
+
+    @cached_property
+    def _clusters(self):
+        """Each pole with its k nearest, if those are far nearer than the rest. The largest come first."""
+        moduli, found = [float(abs(pole)) for pole in self.poles], {}
+        least = 1.0 if self.discrete else 1e-6 * max(moduli)
+        for pole, modulus in zip(self.poles, moduli, strict=True):
+            distances = np.array([float(abs(pole - other)) for other in self.poles] + [math.inf])
+            order = np.argsort(distances)
+            for k in range(2, self.n + 1):
+                room = min(distances[order[k]], max(modulus, least))
+                if distances[order[k - 1]] <= 1e-3 * room:
+                    found.setdefault(tuple(sorted(order[:k].tolist())), room)
+        return sorted(found.items(), key=lambda cluster: -len(cluster[0]))
+
+    def _restricted(self, members):
+        """How far F on these poles' subspace is from a multiple of I, its projector's norm, and its basis."""
+        basis, k = _orthonormal([self.columns[i] for i in members]), len(members)
+        Q, rows = _side_by_side(basis), self.W.tolist()
+        T = _adjoint(Q) * self.F * Q
+        projector = _side_by_side([self.columns[i] for i in members]) * acb_mat([rows[i] for i in members])
+        return _frobenius(T - acb_mat(k, k, 1) * (T.trace() / k)), _frobenius(projector), basis
+
+    def raw_condition(self):
+        return _frobenius(self.V) * _frobenius(self.W)
+
+    def energy(self):
+        with ctx.workprec(self.bits):
+            seen = acb_mat(self.loop.outputs) * self.V
+            gram = _adjoint(seen) * seen
+            for i, a in enumerate(self.poles):
+                for j, b in enumerate(self.poles):
+                    gram[i, j] /= 1 - a.conjugate() * b if self.discrete else -(a.conjugate() + b)
+            P, n = _adjoint(self.W) * gram * self.W, self.loop.plant_states
+            return float(sum(P[i, i].real for i in range(n)) / n)
+
+    @cached_property
+    def _residues(self):
+        seen = (acb_mat(self.loop.outputs) * self.V).transpose().tolist()
+        driven = (self.W * acb_mat(self.loop.inputs)).tolist()
+        return acb_mat([[c * b for c in C for b in B] for C, B in zip(seen, driven, strict=True)]).mid()
+
+    def _structured(self, frequency):
+        """The structured singular value of S - I/2 there. In discrete time a frequency is an angle."""
+        point, m = acb(0, frequency).exp() if self.discrete else acb(0, frequency), self.loop.inputs.ncols()
+        values = acb_mat([[1 / (point - pole) for pole in self.poles]]) * self._residues
+        M = _doubles(values).reshape(m, m) + np.eye(m) / 2
+        if m <= 2:
+            if m == 2:
+                coupling = np.sqrt(M[0, 1] * M[1, 0])
+                M[0, 1] = M[1, 0] = coupling
+            return np.linalg.norm(M, 2)
+        return ab13md(scipy.linalg.matrix_balance(M, permute=False)[0], np.ones(m, int), np.full(m, 2))[0]
+
+    def disk_margin(self):
+        """A dense grid, with many points across every resonance, and then a climb to each high summit."""
+        with ctx.workprec(self.bits):
+            poles = [(pole.log() if self.discrete else pole).mid() for pole in self.poles]
+            sizes = [float(abs(pole)) for pole in poles]
+            top = math.pi if self.discrete else 1e4 * max(sizes)
+            points = [arb(0), *map(arb, np.geomspace(min(*sizes, top) / 1e3, top, 200))]
+            for k, pole in enumerate(poles):
+                if float(pole.imag) > 1e-30:  # Each copy of a repeated pole gets other points.
+                    across = np.tan(np.linspace(-1.4, 1.3, 14) + 0.2 * k / self.n)
+                    points += [(pole.imag + pole.real * t).mid() for t in across]
+            points = sorted({w.str(40): w for w in points if 0 <= w <= top}.values())
+            values = np.array([self._structured(w) for w in points])
+            padded, best = np.pad(values, 1), max(values.max(), 0.0 if self.discrete else 0.5)
+            summits = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values > 0.9 * best))
+            for k in sorted(summits, key=lambda k: -values[k])[:8]:
+                low, high = points[max(k - 1, 0)], points[min(k + 1, len(points) - 1)]
+                climb = scipy.optimize.minimize_scalar(
+                    lambda t, low=low, high=high: -self._structured((low + (high - low) * float(t)).mid()),
+                    bounds=(0, 1),
+                    options={"xatol": 1e-4},
+                )
+                best = max(best, -climb.fun)
+        return 1 / best
+
+
+def _shortened(M):
+    """Each entry to 96 digits, which keeps a symmetric matrix symmetric."""
+    with ctx.workprec(320):
+        parts = [entry.mid().man_exp() for entry in arb_mat(M).entries()]
+    return fmpq_mat(M.nrows(), M.ncols(), [fmpq(2) ** int(power) * digits for digits, power in parts])
+
+
+class Norm:
+    """The H-infinity norm of a stable D + C (sI - A)^-1 B, by the Hamiltonian test (Boyd et al. 1989)."""
+
+    def __init__(self, A, B, C, D, discrete):
+        if discrete:
+            inverse = (A + identity(A.nrows())).inv()
+            A, B, C, D = identity(A.nrows()) - 2 * inverse, inverse * B, 2 * C * inverse, D - C * inverse * B
+        self.system = [_shortened(M) for M in (A, B, C, D)]
+
+    def is_below(self, level):
+        (A, B, C, D), level = self.system, fmpq(*float(level).as_integer_ratio())
+        R = identity(D.ncols()) * level**2 - D.transpose() * D
+        if any(c * (-1) ** k <= 0 for k, c in enumerate(reversed(R.charpoly().coeffs()))):
+            return False  # R is not definite.
+        with ctx.workprec(1280):
+            B, C, D, R = arb_mat(B), arb_mat(C), arb_mat(D), arb_mat(R)
+            inverse = R.solve(arb_mat(R.nrows(), R.nrows(), 1), algorithm="approx")
+            A = arb_mat(A) + B * inverse * D.transpose() * C
+            G = B * inverse * B.transpose() * level
+            Q = C.transpose() * (arb_mat(D.nrows(), D.nrows(), 1) + D * inverse * D.transpose()) * C / level
+            A, G, Q = A.mid(), (G + G.transpose()).mid() / 2, (Q + Q.transpose()).mid() / 2
+        with ctx.workprec(320):
+            A, G, Q = (_shortened((M * 1).mid()) for M in (A, G, Q))
+        coefficients = blocks([A, G], [-Q, -A.transpose()]).charpoly().coeffs()
+        assert not any(coefficients[1::2])
+        with ctx.workprec(32):
+            squares = fmpq_poly(coefficients[::2]).complex_roots()
+        return not any(square.imag == 0 and not square.real > 0 for square, _ in squares)
+
+    def near(self, guess, share):
+        """`guess` if the norm is within that share of it. Otherwise the norm itself, by bisection."""
+        if 0 < guess < math.inf and self.is_below(guess * (1 + share)) != self.is_below(guess * (1 - share)):
+            return guess
+        low, high = 1e-100, 1e100
+        while high > low * (1 + share / 10):
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if self.is_below(middle) else (middle, high)
+        return low
