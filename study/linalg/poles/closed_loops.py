@@ -59,7 +59,7 @@ class TruePoles:
     def exact_loop(self, row: int) -> ExactLoop:
         return self.exact.get(row) or ExactLoop(self.matrix.exact(row))
 
-    def eigenvector_conditions(self, wanted: Array | None = None) -> Array:
+    def eigenvector_conditions(self, wanted: Array | None = None, steps: int = 1) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm, where the mask `wanted` says so, or everywhere.
 
         Each pole keeps its own eigenvector, however near another pole is; see `repeated` for the metrics.
@@ -70,11 +70,11 @@ class TruePoles:
         by_kernel[[*self.vectors, *self.exact]] = False
         if by_kernel.any():
             rows = slice(None) if by_kernel.all() else by_kernel
-            found[:, rows] = eigenvector_conditions(*(M[rows] for M in (*self.matrix.parts, self.wide)))
+            A, B, K = (M[rows] for M in self.matrix.parts)
+            found[:, rows] = eigenvector_conditions(A, B, K, self.wide[rows], steps)
         for row, X in self.vectors.items():
             if wanted[row]:
                 found[:, row] = np.linalg.cond(X), np.linalg.cond(X, "fro").real
-        # Their relative error is about that of the poles over their gaps, which `trust` has checked.
         for row in np.flatnonzero(wanted & ~np.isfinite(found).all(axis=0)).tolist():
             found[:, row] = self.exact_loop(row).eigenvector_conditions()
         return found

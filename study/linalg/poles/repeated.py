@@ -22,6 +22,7 @@ ROUNDING_SHARE = 1e-12
 # but no more than this share of the cluster's room: its size, and its distance from the other poles.
 ISOLATION = 1e-4
 _SMALLEST_SIZE = 1e-6  # In continuous time, beside the largest pole: the size of a cluster at 0.
+_LEFT_OF_OTHERS = 1e-5
 _WIDE_RESOLUTION = 1e-28
 _DEPENDENT = 1e8  # Eigenvectors in doubles with this condition number leave their span to exact arithmetic.
 
@@ -45,14 +46,24 @@ def eigenvector_conditions(source: TruePoles, discrete: bool) -> Array:
     sizes = np.maximum(moduli, least)
     rows = np.flatnonzero((source.gaps <= 4 * ISOLATION * sizes).any(axis=1))
     if not len(rows):
-        return source.eigenvector_conditions()
+        return _of_distinct_poles(source, np.ones(len(sizes), bool))
     found, exact = np.full((2, len(sizes)), np.nan), np.isin(np.arange(len(sizes)), list(source.exact))
     if len(rounded := rows[~exact[rows]]):
         found[:, rounded], exact[rounded] = _from_eigenvectors(source, rounded, sizes[rounded])
     for row in rows[exact[rows]].tolist():
         found[:, row] = _exactly(source, row, sizes[row])
     plain = np.isnan(found[0])
-    return np.where(plain, source.eigenvector_conditions(plain), found)
+    return np.where(plain, _of_distinct_poles(source, plain), found)
+
+
+def _of_distinct_poles(source: TruePoles, wanted: Array) -> Array:
+    """A step of inverse iteration shrinks other eigenvectors by a pole's error over its gap.
+
+    They start out as large as the condition number, so one step may not do.
+    """
+    found = source.eigenvector_conditions(wanted)
+    again = found[1] * (source.errors / source.gaps).max(axis=1) > _LEFT_OF_OTHERS
+    return np.where(again, source.eigenvector_conditions(again, steps=2), found) if again.any() else found
 
 
 def _clusters(poles: Array, sizes: Array) -> Iterator[_Clusters]:
@@ -128,7 +139,7 @@ def _eigenvectors(source: TruePoles, rows: Array) -> tuple[Array, Array]:
     if by_kernel.any():
         poles = source.wide[rows[by_kernel]]
         A, B, K = (M[rows[by_kernel]] for M in source.matrix.parts)
-        V, inverse = real_eigenvectors(A, B, K, poles)
+        V, inverse = real_eigenvectors(A, B, K, poles, 2)
         mix = _from_real_form(poles)
         X[by_kernel], Y[by_kernel] = mix @ V, mix.conj() @ inverse.mT
     return X, Y

@@ -210,8 +210,8 @@ def true_poles_again(A: Array, B: Array, feedback: Array, guesses: Array) -> tup
 
 
 @routine
-def _real_eigenvectors(H: Pack, T: Pack, poles: Pack) -> tuple[Pack, Pack]:
-    """The eigenvectors of T H T^-1 as rows, by inverse iteration, and how many rows were filled.
+def _real_eigenvectors(H: Pack, T: Pack, poles: Pack, steps: int) -> tuple[Pack, Pack]:
+    """The eigenvectors of T H T^-1 as rows, by `steps` of inverse iteration, and how many rows were filled.
 
     A pair v, conj(v) of unit length gives sqrt(2) Re v and sqrt(2) Im v. That is a unitary change, so the
     real matrix has the singular values of the complex one.
@@ -225,7 +225,10 @@ def _real_eigenvectors(H: Pack, T: Pack, poles: Pack) -> tuple[Pack, Pack]:
             continue
         for k in range(n):
             x[k, 0] = math.sqrt(2.0 + k)  # Irrational, so that no structure makes it miss the eigenvector.
-        solve_shifted(H, poles[i], x, U, floor)
+        for step in range(steps):
+            if step:
+                x = scaled(x, 1.0 / magnitude(x))
+            solve_shifted(H, poles[i], x, U, floor)
         v = product(T, x)
         shrink, total = 1.0 / magnitude(v), lanes(0.0)
         for k in range(n):
@@ -242,7 +245,9 @@ def _real_eigenvectors(H: Pack, T: Pack, poles: Pack) -> tuple[Pack, Pack]:
 
 
 @stacked
-def eigenvector_conditions(A: Array, B: Array, feedback: Array, poles: Array) -> tuple[Array, Array]:
+def eigenvector_conditions(
+    A: Array, B: Array, feedback: Array, poles: Array, steps: int
+) -> tuple[Array, Array]:
     """The 2-norm and Frobenius condition numbers of the unit eigenvectors of A - B feedback.
 
     `poles` are its distinct wide eigenvalues. Both are NaN if those do not come in conjugate pairs.
@@ -252,7 +257,7 @@ def eigenvector_conditions(A: Array, B: Array, feedback: Array, poles: Array) ->
     for first in range(0, count, WIDTH):
         H, T = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n)
         reduce_system(H, zeros((n, 0), wide(0.0)), T)
-        V, filled = _real_eigenvectors(H, T, load_wide(poles, first))
+        V, filled = _real_eigenvectors(H, T, load_wide(poles, first), steps)
         in_two_norm, in_frobenius = condition_numbers(V)
         store(two_norm, first, where(filled == n, in_two_norm, math.nan))
         store(frobenius, first, where(filled == n, in_frobenius, math.nan))
@@ -260,7 +265,7 @@ def eigenvector_conditions(A: Array, B: Array, feedback: Array, poles: Array) ->
 
 
 @stacked
-def real_eigenvectors(A: Array, B: Array, feedback: Array, poles: Array) -> tuple[Array, Array]:
+def real_eigenvectors(A: Array, B: Array, feedback: Array, poles: Array, steps: int) -> tuple[Array, Array]:
     """The matrix that `eigenvector_conditions` measures, with eigenvectors as rows, and its inverse.
 
     Both are found in wide arithmetic, and then rounded.
@@ -270,7 +275,7 @@ def real_eigenvectors(A: Array, B: Array, feedback: Array, poles: Array) -> tupl
     for first in range(0, count, WIDTH):
         H, T = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n)
         reduce_system(H, zeros((n, 0), wide(0.0)), T)
-        V, inverse = _real_eigenvectors(H, T, load_wide(poles, first))[0], wide_identity(n)
+        V, inverse = _real_eigenvectors(H, T, load_wide(poles, first), steps)[0], wide_identity(n)
         store(vectors, first, narrowed(V))
         solve_in_place(V, inverse)
         store(inverses, first, narrowed(inverse))
