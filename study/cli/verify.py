@@ -30,6 +30,7 @@ def command(
     from study.engine.verify.verdict import SAMPLE, verify
     from study.store.backends import folder_at
     from study.store.chunks import commands_for
+    from study.store.corrections import describe_outdated
 
     verdict = verify(
         store,
@@ -48,7 +49,9 @@ def command(
         for what, why in verdict.skipped.items():
             print(f"Did not recompute the {what}: {why}.")
         if verdict.rounded:
-            print(f"{verdict.rounded:,} of those differ only by rounding, as another machine's LAPACK would.")
+            print(f"{verdict.rounded:,} of those differ only by rounding.")
+        if verdict.outdated:
+            print(f"{store} {describe_outdated(verdict.outdated)}.")
         if not (verdict.faults or verdict.changed):
             print(f"{store} is sound, with {verdict.done:,} of {verdict.total:,} designs done.")
     if verdict.changed:

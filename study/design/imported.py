@@ -45,6 +45,7 @@ def judging(contender: Contender) -> Method:
         ImportedOptions,
         feedback="output" if contender.output else "state",
         assigns_poles=contender.options.get("assigns_poles", True),
+        exact=True,
     )
 
 

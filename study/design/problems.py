@@ -347,6 +347,12 @@ def sizes_of(case: Case) -> list[tuple[int, int, int]]:
     return PROBLEMS[case.problem].sizes(*case.sizes)
 
 
+def has_exact_requests(case: Case) -> bool:
+    """Whether, given the same plants, a method is asked the same on every machine, to the last bit."""
+    powers = case.problem == "compensator" and case.timebase == "discrete"  # See `faster`.
+    return not (PATTERNS[case.pattern].uses_lapack or case.move or powers)
+
+
 def pose(case: Case, request: Request) -> Feedback:
     """The problem of a case, for a request whose plants are already `enlarged`."""
     move = CHANGED if PATTERNS[case.pattern].keeps_poles else case.move

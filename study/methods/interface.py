@@ -122,11 +122,15 @@ class Method:
     cost: float = 1.0
     """Rough time per design in units of 20 n^2 ns. It only sizes the tasks."""
     foreign: bool = False
-    """Whether it calls others' code plant by plant: it has no kernel to load, and LAPACK may set its bits."""
+    """Whether it calls others' code plant by plant: it has no kernel to load."""
     extra: tuple[str, str] | None = None
     """A package that it needs beyond ours, and the extra of polestudy that installs it."""
     effort: Callable[[dict[str, Any]], float] = lambda _: 1.0
     """From the options, as the config has them, to a factor on `cost`."""
+    exact: bool = False
+    """Whether the same request gets the same bits on every machine. If not, rounding may move its gain."""
+    wanders: Callable[[int, bool], bool] = lambda states, has_targets: False
+    """Where LAPACK steers a local search, so that another machine may end at a wholly different gain."""
 
     def declares(self, option: str) -> bool:
         """Whether it has an option of this very name. A function's `**options` does not count."""

@@ -3,7 +3,7 @@
 from functools import cache
 
 from study.base.registry import Registry
-from study.metrics.interface import Metric
+from study.metrics.interface import Accuracy, Metric
 
 METRICS: Registry[Metric] = Registry(
     "metrics",
@@ -39,3 +39,8 @@ def metric_set(name: str) -> tuple[str, ...]:
 def label_of(name: str) -> str:
     """Words for a variable. No plug-in is loaded for them, since the results may be from anywhere."""
     return (name in METRICS.own and METRICS[name].label) or name
+
+
+def accuracy_of(name: str) -> Accuracy:
+    """For any variable. As with `label_of`, no plug-in is loaded."""
+    return METRICS[name].accuracy if name in METRICS.own else Accuracy()

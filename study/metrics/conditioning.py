@@ -5,11 +5,8 @@ import numpy as np
 from study.base.plants import Array, Plants
 from study.linalg.dense.algebra import condition
 from study.linalg.dense.krylov import krylov_rows
-from study.metrics.interface import Metric
-from study.metrics.loops import Loops
-
-# The exact fallback ends in a LAPACK norm, which is accurate to a few units in the last place.
-_LAPACK_NORM = 1e-12
+from study.metrics.interface import Accuracy, Metric
+from study.metrics.loops import TRUSTED, Loops
 
 
 def cond_transform(loops: Loops) -> Array:
@@ -31,7 +28,7 @@ COND_EIGENVECTORS = Metric(
     label="eigenvector condition",
     meaning="sensitivity of the poles; 1 is best",
     headline=True,
-    across_machines=_LAPACK_NORM,
+    accuracy=Accuracy(TRUSTED),
 )
 COND_FROBENIUS = Metric(
     lambda loops: loops.eigenvector_conditions[1],
@@ -39,7 +36,7 @@ COND_FROBENIUS = Metric(
     first_set="core",
     label="eigenvector condition (Frobenius)",
     meaning=None,
-    across_machines=_LAPACK_NORM,
+    accuracy=Accuracy(TRUSTED),
 )
 COND_TRANSFORM = Metric(
     cond_transform,

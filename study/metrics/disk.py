@@ -12,7 +12,7 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.systems.scaled_norm import scaled_norm
 from study.linalg.systems.system import Response
-from study.metrics.interface import Metric
+from study.metrics.interface import Accuracy, Metric
 from study.metrics.loops import Loops
 
 # The response is rational with known poles, so it can change quickly only near them. The grid has points
@@ -105,4 +105,5 @@ DISK_MARGIN = Metric(
     better="larger",
     label="disk margin",
     meaning="room for gain and phase errors; 2 is best",
+    accuracy=Accuracy(_ROUGH),
 )

@@ -7,8 +7,8 @@ from study.linalg.poles.large import LARGE
 from study.linalg.systems.gramian import AGREEMENT, exact_energy, output_energies
 from study.linalg.systems.modes import Modes
 from study.linalg.systems.system import probe
-from study.metrics.interface import Metric
-from study.metrics.loops import Loops
+from study.metrics.interface import Accuracy, Metric
+from study.metrics.loops import TRUSTED, Loops
 
 _LAST_WIDE_DIGITS = 2.0**-100
 
@@ -17,7 +17,7 @@ def control_energy(loops: Loops) -> Array:
     """The integral or sum of |u|^2, averaged over the plant's initial states of unit length."""
     energy = np.where(loops.margin > 0, np.nan, np.inf)
     F, C, states, discrete = loops.matrix.wide, loops.command.wide, loops.plant_states, loops.plants.discrete
-    for row in np.flatnonzero(np.isnan(energy) & (loops.plants.n >= LARGE)):
+    for row in np.flatnonzero(np.isnan(energy) & (loops.plants.n >= LARGE)).tolist():
         if modes := Modes.of(F[row, ..., 0], discrete):
             energy[row] = modes.energies(C[row, ..., 0], discrete)[:states].mean()
     moduli = np.abs(loops.poles)
@@ -38,4 +38,9 @@ def control_energy(loops: Loops) -> Array:
     return energy
 
 
-CONTROL_ENERGY = Metric(control_energy, "mean input energy from a unit initial state", label="control energy")
+CONTROL_ENERGY = Metric(
+    control_energy,
+    "mean input energy from a unit initial state",
+    label="control energy",
+    accuracy=Accuracy(TRUSTED),
+)

@@ -1,11 +1,24 @@
 """What a metric is. All that the rest of the package knows of one stands in its `Metric`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from study.base.plants import Array
 from study.metrics.loops import Loops
+
+VISIBLE = 1e-6
+"""No table shows a smaller relative difference."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far a value may be from the truth. Two values that near are a tie, and never a sign of damage."""
+
+    relative: float = VISIBLE
+    absolute: float = 0.0
+    noise: Literal["gain", "own"] | None = None
+    """Whose rounding errors it measures, if anyone's. Rounding otherwise then keeps only its order."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +39,4 @@ class Metric:
     """Whether overview tables show it. Five fit in 80 columns."""
     needs_method: bool = False
     """Whether it reads what the method did, and so cannot be computed from a kept gain."""
-    across_machines: float = 0.0
-    """The relative difference that another build of LAPACK may make. At 0 the bits must be the same."""
-    across_releases: float = 0.0
-    """The same for another release, which may compute it in another way, within its documented accuracy."""
+    accuracy: Accuracy = field(default_factory=Accuracy)

@@ -19,9 +19,9 @@ from study.linalg.systems.peaks import peaks
 from study.linalg.systems.system import Response, System
 
 # The kernel's poles stand if their estimated error is under this share of what is measured from them.
-_TRUSTED = 1e-4
-# Pole errors below this, relative to the targets, are vouched for only to _TRUSTED times it.
-_SMALLEST_ERROR = 1e-12
+TRUSTED = 1e-4
+# Pole errors below this, relative to the targets, are vouched for only to TRUSTED times it.
+SMALLEST_ERROR = 1e-12
 # Poles count as told apart if their errors are under this share of the gaps between them.
 _SEPARATED = 1e-6
 # Below this many states exact arithmetic is cheap enough to follow the first kernel directly.
@@ -148,9 +148,9 @@ class Loops:
 
         def trust(rows: Array | slice, poles: Array, errors: Array, gaps: Array) -> Array:
             error[rows], owners[rows] = match(self.targets[rows], poles, self.units[rows])
-            separated, doubt = (errors / gaps).max(axis=1) <= _SEPARATED, errors.max(axis=1) / _TRUSTED
+            separated, doubt = (errors / gaps).max(axis=1) <= _SEPARATED, errors.max(axis=1) / TRUSTED
             margin = np.abs(true_damping(poles, self.plants.discrete).min(axis=1))
-            resolved = doubt <= np.maximum(error[rows], _SMALLEST_ERROR) * self.scale[rows]
+            resolved = doubt <= np.maximum(error[rows], SMALLEST_ERROR) * self.scale[rows]
             return np.asarray(separated & (doubt < margin) & resolved)
 
         source = TruePoles(self.matrix, self._guesses(), trust, try_again=self.plants.n >= _SECOND_TRY_FROM)

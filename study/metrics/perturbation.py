@@ -9,8 +9,8 @@ from study.base.plants import Array
 from study.linalg.poles.large import LARGE, ROUNDING
 from study.linalg.poles.matching import match
 from study.linalg.poles.spectrum import widen
-from study.metrics.interface import Metric
-from study.metrics.loops import Loops
+from study.metrics.interface import Accuracy, Metric
+from study.metrics.loops import TRUSTED, Loops
 
 SHARE = 1e-4
 """Each entry changes by up to this share of itself: what rounding to four or five digits does."""
@@ -62,9 +62,11 @@ POLE_DRIFT = Metric(
     f"relative pole movement when the plant's entries change by {SHARE:g}",
     label="pole drift",
     meaning="relative pole shift if the plant is 0.01% off",
+    accuracy=Accuracy(TRUSTED, 1e-15),
 )
 FRAGILITY = Metric(
     fragility,
     f"relative pole movement when the gain's entries change by {SHARE:g}",
     meaning="relative pole shift if the gain is 0.01% off",
+    accuracy=Accuracy(TRUSTED, 1e-15),
 )

@@ -5,8 +5,8 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.poles.matching import match
 from study.linalg.poles.spectrum import widen
-from study.metrics.interface import Metric
-from study.metrics.loops import Loops
+from study.metrics.interface import Accuracy, Metric
+from study.metrics.loops import SMALLEST_ERROR, TRUSTED, Loops
 
 
 def pole_error(loops: Loops) -> Array:
@@ -31,6 +31,7 @@ POLE_ERROR = Metric(
     label="true pole error",
     meaning="worst miss, over the largest target",
     headline=True,
+    accuracy=Accuracy(TRUSTED, TRUSTED * SMALLEST_ERROR, noise="gain"),
 )
 POLE_ERROR_EIG = Metric(
     pole_error_eig,
@@ -38,6 +39,7 @@ POLE_ERROR_EIG = Metric(
     first_set="standard",
     label="pole error by eigvals",
     meaning=None,
+    accuracy=Accuracy(noise="own"),
 )
 N_ASSIGNED = Metric(
     lambda loops: loops.n_assigned,
@@ -54,4 +56,5 @@ STABILITY_MARGIN = Metric(
     label="stability margin",
     meaning="slowest pole's distance from instability",
     headline=True,
+    accuracy=Accuracy(TRUSTED, 1e-15),
 )

@@ -2,7 +2,7 @@
 
 from study.base.plants import Array
 from study.linalg.systems.hinfinity import TOLERANCE, hinfinity_norm
-from study.metrics.interface import Metric
+from study.metrics.interface import Accuracy, Metric
 from study.metrics.loops import Loops
 
 
@@ -19,7 +19,7 @@ STABILITY_RADIUS = Metric(
     "complex stability radius of the closed loop",
     better="larger",
     first_set="standard",
-    across_releases=2 * TOLERANCE,
+    accuracy=Accuracy(TOLERANCE),
     label="stability radius",
     meaning="smallest destabilising change to the loop",
     headline=True,
@@ -28,7 +28,7 @@ SENSITIVITY_PEAK = Metric(
     sensitivity_peak,
     "H-infinity norm of the sensitivity at the plant input",
     first_set="standard",
-    across_releases=2 * TOLERANCE,
+    accuracy=Accuracy(TOLERANCE),
     label="sensitivity peak",
     meaning="worst disturbance gain; under 2 is good",
 )

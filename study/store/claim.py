@@ -58,9 +58,8 @@ class Claim:
     def commit(self) -> None:
         """Make the store hold `held`. Until `measuring` is done, that would show metrics that are missing."""
         held, folder = self.held, self.results.folder
-        header = Header(
-            attributes_of(held, self.old), len(held.cases), self.results.grid, _largest_gain(held)
-        )
+        attributes = attributes_of(held, self.old, bool(self.old and self.redo.covers_all(self.old.study())))
+        header = Header(attributes, len(held.cases), self.results.grid, _largest_gain(held))
         if header != self.old:
             write_header(folder, held, replace(header, described=self.old.described) if self.old else header)
         begin(folder, held, None, afresh=True)

@@ -26,6 +26,7 @@ from study.design.contender import outline
 from study.metrics import METRICS
 from study.store.backends import ROOT, Folder
 from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
+from study.store.corrections import CORRECTED, CORRECTIONS, corrected_since
 from study.store.guarded import GuardedStore
 
 # Format 2 adds the coordinates of options, imported gains and the attribute `sources`.
@@ -102,11 +103,14 @@ def read_labels(folder: Folder, dimension: str) -> list[str]:
     return np.asarray(array).tolist()
 
 
-def attributes_of(study: Study, earlier: Header | None) -> dict[str, Any]:
-    """The dataset's attributes. Nested ones are JSON text, which netCDF can carry too."""
+def attributes_of(study: Study, earlier: Header | None, cleared: bool = False) -> dict[str, Any]:
+    """The dataset's attributes. Nested ones are JSON text, which netCDF can carry too.
+
+    `cleared` says that none of the earlier results is left.
+    """
     now = _versions(study)
-    first = json.loads(earlier.attributes["versions"]) if earlier else now
-    later = json.loads(earlier.attributes["later_versions"]) if earlier else []
+    first = json.loads(earlier.attributes["versions"]) if earlier and not cleared else now
+    later = json.loads(earlier.attributes["later_versions"]) if earlier and not cleared else []
     sources = json.loads(earlier.attributes.get("sources", "{}")) if earlier else {}
     for code in filter(
         None,
@@ -140,12 +144,21 @@ def other_versions(header: Header, study: Study) -> dict[str, list[str]]:
     return found
 
 
-def is_aged(header: Header, study: Study) -> bool:
-    """Whether the built-in code, or a library that it computes with, may differ from what made the store."""
+@dataclass(frozen=True)
+class Age:
+    """What has changed since a store was computed."""
+
+    other_code: bool
+    """Whether the built-in code, or a library that it computes with, may differ."""
+    corrected: frozenset[str]
+    """The variables that have had a correction."""
+
+
+def age_of(header: Header, study: Study) -> Age:
     extras = [extra[0] for contender in study.contenders if (extra := outline(contender).extra)]
-    # Format 1 has no fingerprint, and a version number can be stale in an editable install.
-    unknown = SOURCE not in json.loads(header.attributes["versions"])
-    return unknown or any(name in (*_COMPUTING, *extras) for name in other_versions(header, study))
+    corrected = corrected_since(header.attributes)
+    other = any(name in (*_COMPUTING, *extras) for name in other_versions(header, study))
+    return Age(other or bool(corrected), corrected)
 
 
 def _versions(study: Study) -> dict[str, str]:
@@ -154,6 +167,7 @@ def _versions(study: Study) -> dict[str, str]:
         "python": platform.python_version(),
         **installed,
         SOURCE: fingerprint(),
+        CORRECTIONS: str(len(CORRECTED)),
         **plug_in_versions(study),
     }
 

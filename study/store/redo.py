@@ -34,6 +34,9 @@ class Redo:
     def covers(self, case: int, algorithm: int) -> bool:
         return case in self.cases or algorithm in self.algorithms or (case, algorithm) in self.cells
 
+    def covers_all(self, stored: Study) -> bool:
+        return len(self.cases) == len(stored.cases) or len(self.algorithms) == len(stored.contenders)
+
 
 def resolve(names: Sequence[str | Function], stored: Study | None, asked: Study) -> Redo:
     """Each name is that of a method, case, family or metric, after "method:" or the like if need be."""
@@ -73,7 +76,7 @@ def _meanings(study: Study) -> dict[tuple[str, str], Redo]:
             frozenset(i for i, c in enumerate(study.cases) if c.family == family)
         )
     everything = Redo(frozenset(range(len(study.cases))))
-    return meanings | {("metric", name): everything for name in study.protocol.metrics}
+    return meanings | {("metric", name): everything for name in ("status", *study.protocol.metrics)}
 
 
 def widened(asked: Study, held: Study, redo: Redo) -> Study:

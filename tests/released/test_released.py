@@ -15,9 +15,8 @@ from tests.released import record
 HERE = Path(__file__).parent
 # What depends on the machine's LAPACK.
 LAPACK_METHODS = ["scipy_yt"]
-LAPACK_VARIABLES = {"pole_error_eig": None, "cond_eigenvectors": 1e-12, "cond_frobenius": 1e-12}
-# Lower bounds from a search, which docs/metrics.md gives to this accuracy.
-NORMS = {"stability_radius": 1e-6, "sensitivity_peak": 1e-6}
+# How far two releases may differ, by the accuracies in docs/metrics.md. Gains and statuses may not.
+ACCURACY = {"pole_error_eig": None, "gain": 0, "status": 0, "disk_margin": 1e-3}
 
 
 @pytest.fixture(params=sorted(path.stem for path in HERE.glob("*.json")))
@@ -81,7 +80,7 @@ def test_the_store_extends_and_the_same_seed_gives_the_same_gains(store, values,
     for name in set(values) & set(grown.data_vars) - {"design_seconds"}:
         np.testing.assert_array_equal(grown[name][*map(slice, values[name].shape)], values[name], name)
         a, b = (ds.drop_sel(algorithm=LAPACK_METHODS)[name] for ds in (grown, fresh))
-        if (tolerance := (LAPACK_VARIABLES | NORMS).get(name, 0)) is not None:
+        if (tolerance := ACCURACY.get(name, 2e-6)) is not None:
             np.testing.assert_allclose(a, b, rtol=tolerance, err_msg=name)
 
 

@@ -1,21 +1,19 @@
-"""When two sets of values for the same designs agree: bit for bit, or as far as rounding explains."""
+"""When two values for the same design agree: as far as a reader can see, or as far as rounding explains."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import bdtr
 
-from study.base.names import IN_RESULTS
 from study.base.plants import Array
 from study.base.status import Status, has_gain
-from study.metrics import METRICS
+from study.metrics import accuracy_of
+from study.metrics.interface import VISIBLE
 
-# An error is itself rounding, so another LAPACK keeps only its order of magnitude,
+# Of a value that is itself rounding, other rounding keeps only the order of magnitude,
 NOISE_FACTOR = 1e3
 # and not even that where it may happen to round to nothing.
 NOISE_FLOOR = 1e-12
-# No table shows a smaller relative difference, and the metrics that search are accurate to about this.
-VISIBLE = 1e-6
 # Rounding may move a value this many times as far as the largest of a few trials did: the tails are heavy.
 SLACK = 30.0
 # Rounding pushes a value up as often as down. A lopsided count has this chance, by the sign test,
@@ -23,43 +21,24 @@ DRIFT_CHANCE = 1e-5
 # and matters if the median moves by this factor, or that of an error by the second.
 DRIFT_FACTOR, ERROR_DRIFT_FACTOR = 1.01, 3.0
 
-LARGE_ACCURACY = 2e-4  # Twice what the metrics vouch for.
-
-ERRORS = ("pole_error", "pole_error_eig")
-
 Values = Mapping[str, Array]
 
 
 def same_bits(stored: Array, fresh: Array) -> Array:
     """Per design. NaNs are equal whatever their sign, which processors set differently."""
-    same = (stored == fresh) & (np.signbit(stored) == np.signbit(fresh))
-    return _per_design(same | (np.isnan(stored) & np.isnan(fresh)))
+    return np.asarray(_rows((stored == fresh) | (np.isnan(stored) & np.isnan(fresh))).all(axis=1))
 
 
-def same_measurement(
-    variable: str, stored: Array, fresh: Array, aged: bool = False, large: bool = False
-) -> Array:
-    """Per design, whether these could be one and the same loop, measured with two builds of LAPACK.
-
-    If `aged`, also by two releases. A `large` loop has all its metrics from LAPACK.
-    """
-    same = same_bits(stored, fresh)
-    if variable == "pole_error_eig":
-        return same | _same_order(stored, fresh)
-    if variable in METRICS.own and (aged or large):
-        same = same | _within(stored, fresh, LARGE_ACCURACY if large else METRICS[variable].across_releases)
-        same |= large & (variable == "pole_error") & (_distance(stored, fresh) < LARGE_ACCURACY * NOISE_FLOOR)
-    slack = (
-        METRICS[variable].across_machines
-        if variable in METRICS.own
-        else VISIBLE * (variable not in IN_RESULTS)
-    )
-    return same | _within(stored, fresh, slack) if slack else same
+def same_loop(variable: str, a: Array, b: Array) -> Array:
+    """Per design, whether these could be two measurements of one and the same loop."""
+    accuracy = accuracy_of(variable)
+    allowed = 2 * (accuracy.relative * np.abs(_rows(b)).max(axis=1) + accuracy.absolute)
+    return same_bits(a, b) | (_same_order(a, b) if accuracy.noise == "own" else _distance(a, b) <= allowed)
 
 
 def looks_the_same(variable: str, a: Array, b: Array) -> Array:
-    """Per design, whether the difference is too small for a reader to notice."""
-    return same_bits(a, b) | (_same_order(a, b) if variable in ERRORS else _within(a, b, VISIBLE))
+    """The same for two gains that differ in their last digits."""
+    return same_loop(variable, a, b) | (_same_order(a, b) if accuracy_of(variable).noise else False)
 
 
 def within_rounding(variable: str, stored: Values, fresh: Values, shaken: Sequence[Values]) -> Array:
@@ -74,7 +53,7 @@ def within_rounding(variable: str, stored: Values, fresh: Values, shaken: Sequen
         return explained | (
             has_gain(a) & has_gain(b) & _same_order(stored["pole_error"], fresh["pole_error"])
         )
-    if variable in ERRORS or a.dtype.kind != "f":
+    if accuracy_of(variable).noise or a.dtype.kind != "f":
         return explained
     spread = np.fmax.reduce([np.zeros(len(a)), *(_distance(other[variable], b) for other in shaken)])
     return explained | (_distance(a, b) <= SLACK * spread)
@@ -88,7 +67,7 @@ def drift(variable: str, stored: Array, fresh: Array) -> float | None:
     up, down = np.count_nonzero(logs > VISIBLE), np.count_nonzero(logs < -VISIBLE)
     if not up + down or 2 * bdtr(min(up, down), up + down, 0.5) > DRIFT_CHANCE:
         return None
-    least, median = ERROR_DRIFT_FACTOR if variable in ERRORS else DRIFT_FACTOR, np.median(logs)
+    least, median = ERROR_DRIFT_FACTOR if accuracy_of(variable).noise else DRIFT_FACTOR, np.median(logs)
     return float(np.exp(median)) if abs(median) > np.log(least) else None
 
 
@@ -114,12 +93,3 @@ def _distance(a: Array, b: Array) -> Array:
     with np.errstate(invalid="ignore", over="ignore"):
         largest = np.abs(_rows(a) - _rows(b)).max(axis=1)
     return np.where(np.isfinite(largest), largest, np.nan)
-
-
-def _within(a: Array, b: Array, tolerance: float) -> Array:
-    with np.errstate(invalid="ignore"):  # No tolerance times an infinite value.
-        return _distance(a, b) <= tolerance * np.abs(_rows(b)).max(axis=1)
-
-
-def _per_design(flags: Array) -> Array:
-    return np.asarray(flags.reshape(len(flags), -1).all(axis=1))

@@ -7,60 +7,72 @@ from study.base.status import Status, has_gain
 from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import is_ours, outline
-from study.design.problems import sizes_of
-from study.engine.verify.agreement import looks_the_same, same_bits, same_measurement, within_rounding
+from study.design.problems import has_exact_requests
+from study.engine.verify.agreement import looks_the_same, same_bits, same_loop, within_rounding
 from study.engine.verify.recomputation import Recomputation
 from study.engine.verify.sample import Sample
-from study.linalg.poles.large import LARGE
 from study.metrics import METRICS
-from study.plants import FAMILIES, PATTERNS
+from study.plants import FAMILIES
 from study.store.designs import CONDITION
+from study.store.layout import Age
 
-# Another gain can leave these as they were, so they do not show that a design is the same.
-_BLIND = ("status", "gain_limited", "n_assigned", "cond_transform", "gain_norm_2", "gain_norm_fro")
+# Any change in a gain, even in its last digits, shows in the bits of some of these.
+_FINGERPRINT = ("gain", "gain_norm_2", "gain_norm_fro", "pole_error")
 
 
 class Differences:
-    def __init__(self, sample: Sample, study: Study, aged: bool, source: Recomputation) -> None:
-        """`aged` says that the store was computed with other versions of this package or its libraries."""
+    def __init__(self, sample: Sample, study: Study, age: Age, source: Recomputation) -> None:
         self.sample, self.stored, self._source = sample, sample.stored, source
         self.case, self.contender = study.cases[sample.cell[0]], study.contenders[sample.cell[1]]
         self.fresh = source.fresh(sample, np.arange(len(sample.plants)))
-        self.differs = self._any({n: ~same_bits(v, self.fresh[n]) for n, v in self.stored.items()})
-        large = sum(size[0] for size in sizes_of(self.case)) >= LARGE
-        self.open = {n: ~same_measurement(n, v, self.fresh[n], aged, large) for n, v in self.stored.items()}
-        """By variable, the designs whose difference nothing has explained yet."""
+        changed_bits = {n: ~same_bits(v, self.fresh[n]) for n, v in self.stored.items()}
+        self.differs = self._any(changed_bits)
+        self.open = {n: ~same_loop(n, v, self.fresh[n]) for n, v in self.stored.items()}
+        """By variable, the designs with a difference that a reader could see, and nothing has explained."""
         self.their_metrics = [n for n in study.protocol.metrics if n in self.stored and n not in METRICS.own]
         self.design = [n for n in self.stored if n != CONDITION and n not in self.their_metrics]
         """The variables that only the plant and the method decide."""
         self.our_family = self.case.family in FAMILIES.own
-        self.same_code = is_ours(self.contender) and self.our_family and not aged
-        self.moved = self._moved()
-        """Where the gain itself differs, as opposed to one stored value of the same gain."""
-        searches = outline(self.contender).feedback == "output" and (
-            self.case.pattern == "none" or self.case.n > 20
-        )
-        exact = self.same_code and not (PATTERNS[self.case.pattern].uses_lapack or self.case.move or searches)
-        self._excusable = dict.fromkeys(self.design, self.moved & (not exact))
-        self._excusable |= dict.fromkeys(self.their_metrics, np.ones_like(self.moved))
-        self._excusable[CONDITION] = np.full_like(self.moved, not self.our_family)
-        self.lone = self._lone()
+        self.same_code = is_ours(self.contender) and self.our_family and not age.other_code
+        marks = {n: changed_bits[n] for n in _FINGERPRINT if n in self.stored}
+        self.moved = self._any(marks) | (self.differs & ~(self.stored["pole_error"] > 0) & (len(marks) == 1))
+        """Where the gain itself may differ."""
+        self.outdated = self._take_outdated(age.corrected)
+        """By variable, the designs whose stored value a later release has corrected."""
+        self.lone = self._lone(marks)
         """Where one value differs, and the others show that the design is the same."""
+        method = outline(self.contender)
+        self._exact = self.same_code and method.exact and has_exact_requests(self.case)
         self._shaken: list[dict[str, Array]] = []
+        if method.wanders(self.case.sizes[0], self.case.pattern != "none"):
+            self.excuse(self.moved & ~self.lone)
 
     def _any(self, flags: dict[str, Array]) -> Array:
         return np.asarray(np.any([np.zeros(len(self.sample.plants), bool), *flags.values()], axis=0))
 
-    def _moved(self) -> Array:
-        count = np.sum([self.open[name] for name in self.design], axis=0)
-        # Equal errors show that the plant and the gain are the same, unless there is no error to compare.
-        telling = (self.stored["pole_error"] > 0) | self.same_code
-        return (count > 1) | self.open["pole_error"] | ((count > 0) & ~telling)
+    def _take_outdated(self, corrected: frozenset[str]) -> dict[str, Array]:
+        both, names = self._both_designed(), [n for n in self.design if n in corrected]
+        others = [n for n in self.design if n not in corrected]
+        alike = ~self._any({n: ~looks_the_same(n, self.stored[n], self.fresh[n]) for n in others})
+        outdated = {name: self.open[name] & both & alike for name in names}
+        self.open |= {name: self.open[name] & ~both for name in names}
+        return outdated
 
-    def _lone(self) -> Array:
-        witnesses = [name for name in self.design if name not in (*_BLIND, "pole_error")]
-        alone = np.sum([self.open[name] for name in self.design], axis=0) == 1
-        return alone & (~self.moved | (self.open["pole_error"] & bool(witnesses)))
+    def _both_designed(self) -> Array:
+        return has_gain(self.stored["status"]) & has_gain(self.fresh["status"])
+
+    def _lone(self, marks: dict[str, Array]) -> Array:
+        """A gain can change and keep its norms, so a lone `pole_error` takes further variables to tell."""
+        lone = self._both_designed() & (np.sum([self.open[name] for name in self.design], axis=0) == 1)
+        for name, flags in marks.items():
+            lone &= ~flags | self.open[name]
+        others = [n for n in self.design if n not in (*marks, "status", "gain_limited", "n_assigned")]
+        return np.asarray(lone & (~self.open["pole_error"] | bool(others) | ("gain" in marks)))
+
+    def excuse(self, rows: Array) -> None:
+        """Take it that rounding sent these designs to another gain."""
+        rows = rows & self._both_designed() & ~self.unexplained(CONDITION)
+        self.open = {name: flags & ~rows for name, flags in self.open.items()}
 
     def unexplained(self, *names: str) -> Array:
         return self._any({name: self.open[name] for name in names or self.open if name in self.open})
@@ -90,7 +102,10 @@ class Differences:
 
     def shake(self, jitter: int) -> None:
         """Design once more with the last digits of the plants changed, and excuse what that explains."""
-        wanted = self._any({name: flags & self._excusable[name] for name, flags in self.open.items()})
+        excusable = dict.fromkeys(self.design, self.moved & (not self._exact))
+        excusable |= dict.fromkeys(self.their_metrics, self.differs)
+        excusable[CONDITION] = self.differs & (not self.our_family)
+        wanted = self._any({name: flags & excusable[name] for name, flags in self.open.items()})
         if not wanted.any():
             return
         if jitter:
@@ -99,4 +114,4 @@ class Differences:
                 self._shaken[-1][name][wanted] = values
         for name in self.open:
             explained = within_rounding(name, self.stored, self.fresh, self._shaken)
-            self.open[name] = self.open[name] & ~(explained & self._excusable[name])
+            self.open[name] = self.open[name] & ~(explained & excusable[name])

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from study.base.plants import Array
-from study.base.status import has_gain
 from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import is_ours
@@ -20,6 +19,7 @@ from study.methods import METHODS
 from study.store.audit import Fault
 from study.store.chunks import Grid, chunk_key
 from study.store.designs import CONDITION
+from study.store.layout import Age
 
 # Trials with changed last digits: a few settle a clear case, and a method that rarely jumps needs many.
 FEW_JITTERS, MOST_JITTERS = 4, 24
@@ -38,18 +38,26 @@ class Findings:
     """Code that now gives other results, with an example."""
     erratic: set[Subject] = field(default_factory=set)
     """Code that does not repeat its own results, and so cannot be checked."""
+    outdated: dict[str, list[str]] = field(default_factory=dict)
+    """By variable, the cases with values that a later release has corrected."""
+
+    def add(self, more: "Findings") -> None:
+        """What a further sample shows. Its designs may be these again, so they are not counted."""
+        self.faults, self.changed = more.faults | self.faults, more.changed | self.changed
+        self.erratic |= more.erratic
+        for name, labels in more.outdated.items():
+            self.outdated[name] = list(dict.fromkeys([*self.outdated.get(name, []), *labels]))
 
 
-def examine(study: Study, grid: Grid, samples: Iterable[Sample], aged: bool, listener: Listener) -> Findings:
-    """`aged` says that the store was computed with other versions of this package or its libraries."""
+def examine(study: Study, grid: Grid, samples: Iterable[Sample], age: Age, listener: Listener) -> Findings:
     findings, groups = Findings(), defaultdict(list)
     with recomputation(study, listener) as source:
         for sample in samples:
-            groups[sample.cell[1]].append(Differences(sample, study, aged, source))
+            groups[sample.cell[1]].append(Differences(sample, study, age, source))
         for group in groups.values():
             _set_aside_erratic(group, findings)
             _allow_for_rounding(group)
-            _blame(group, grid, aged, findings)
+            _blame(group, grid, findings)
     return findings
 
 
@@ -81,30 +89,23 @@ def _allow_for_rounding(group: list[Differences]) -> None:
     jumps = [c.unexplained(*c.design) & c.moved & ~c.lone & ~c.unexplained(CONDITION) for c in group]
     if ROUNDED_PER_JUMP * _count(jumps) <= _count(c.moved & ~c.unexplained() for c in group):
         for differences, jumped in zip(group, jumps, strict=True):
-            jumped &= has_gain(differences.stored["status"]) & has_gain(differences.fresh["status"])
-            differences.open = {name: flags & ~jumped for name, flags in differences.open.items()}
+            differences.excuse(jumped)
 
 
-def _blame(group: list[Differences], grid: Grid, aged: bool, findings: Findings) -> None:
+def _blame(group: list[Differences], grid: Grid, findings: Findings) -> None:
     """All of `group` are of one method."""
-    sampled = sum(len(c.sample.plants) for c in group)
-    findings.sampled += sampled
-    findings.rounded += _count(c.differs & ~c.unexplained() for c in group)
-    # Damage keeps to a file. A value that is off in most designs of several comes from another release.
-    revised = {
-        name
-        for name in group[0].design
-        if aged
-        and sum(bool((c.open[name] & c.lone).any()) for c in group) > 1
-        and 2 * _count(c.open[name] & c.lone for c in group)
-        > _count(has_gain(c.fresh["status"]) for c in group)
-    }
     for c in group:
+        findings.sampled += len(c.sample.plants)
+        outdated = np.any([np.zeros_like(c.moved), *c.outdated.values()], axis=0)
+        findings.rounded += _count([c.differs & ~c.unexplained() & ~outdated])
+        for name in (name for name, flags in c.outdated.items() if flags.any()):
+            if c.case.label not in findings.outdated.setdefault(name, []):
+                findings.outdated[name].append(c.case.label)
         for row in np.flatnonzero(c.unexplained()).tolist():
             plant = c.sample.plants[row]
             for name in (name for name, flags in c.open.items() if flags[row]):
                 words = contrast(name, c.stored[name][row], c.fresh[name][row])
-                if subject := _culprit(c, name, row, revised):
+                if subject := _culprit(c, name, row):
                     findings.changed.setdefault(
                         subject, f'plant {plant} of case "{c.case.label}" has {words}'
                     )
@@ -114,17 +115,15 @@ def _blame(group: list[Differences], grid: Grid, aged: bool, findings: Findings)
     _find_drift(group, findings)
 
 
-def _culprit(c: Differences, name: str, row: int, revised: set[str]) -> Subject | None:
+def _culprit(c: Differences, name: str, row: int) -> Subject | None:
     """The code whose change explains one value, or None if the file is wrong."""
     family, method = ("family", c.case.family), ("method", c.contender.label)
     new_plant = CONDITION in c.open and c.open[CONDITION][row]
     if new_plant and not c.same_code and (c.moved[row] if c.our_family else True):
-        intact = has_gain(c.stored["status"][row]) and not c.moved[row] and c.stored["pole_error"][row] > 0
+        intact = not c.moved[row] and c.stored["pole_error"][row] > 0
         return None if intact else family
     if name in c.their_metrics and not c.unexplained(*c.design)[row]:
         return "metric", name
-    if name in revised and c.lone[row]:
-        return ("metric", name) if name not in ("status", "gain", "gain_limited") else method
     # Where our own method works, its stored failure came from a fault of the machine.
     if name == CONDITION or c.same_code or c.lone[row] or (is_ours(c.contender) and c.recovered[row]):
         return None
@@ -144,7 +143,7 @@ def _file(c: Differences, name: str, row: int, grid: Grid) -> str:
 
 def _find_drift(group: list[Differences], findings: Findings) -> None:
     """Each difference may pass for rounding, and yet all lean one way."""
-    for name in sorted(set(group[0].design) - {"status", "gain", "gain_limited"}):
+    for name in sorted(set(group[0].design) - {"status", "gain", "gain_limited", *group[0].outdated}):
         rows = [c.moved & c.differs & ~c.unexplained() for c in group]
         stored = np.concatenate([c.stored[name][chosen] for c, chosen in zip(group, rows, strict=True)])
         fresh = np.concatenate([c.fresh[name][chosen] for c, chosen in zip(group, rows, strict=True)])

@@ -3,30 +3,23 @@
 import shlex
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 
 from study.base.commands import Commands
 from study.base.errors import RunError, StudyError
 from study.base.status import count_statuses
-from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import is_ours, lack
 from study.design.imported import is_imported
 from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import examine
-from study.engine.verify.sample import Census, Sample, take
+from study.engine.verify.sample import Census, take_by_method
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.claim import Claim
-from study.store.layout import is_aged
-from study.store.results import Results
-from study.store.timings import Timings
-
-# For each method, as many designs as take about this long, within these bounds.
-SAMPLE_SECONDS = 5.0
-FEWEST, MOST = 8, 64
+from study.store.corrections import describe_outdated
+from study.store.layout import age_of
 
 ERRATIC = "does not repeat its own results, so a change in its code would go unnoticed"
 
@@ -36,7 +29,8 @@ def recheck(claim: Claim, listener: Listener) -> None:
     asked, held, old, results, redo = claim.asked, claim.held, claim.old, claim.results, claim.redo
     if old is None:
         return
-    aged, labels = is_aged(old, held), {contender.label for contender in asked.contenders}
+    age, labels = age_of(old, held), {contender.label for contender in asked.contenders}
+    aged = age.other_code
     # To get further metrics these design again, which must give the gains that they gave before.
     again = {c.label for c in claim.measuring.contenders if not is_imported(c)} if claim.measuring else set()
     before, labels = old.study().protocol, labels | again
@@ -75,9 +69,8 @@ def recheck(claim: Claim, listener: Listener) -> None:
     # Under the limit that the stored designs had.
     limit = before.time_limit or held.protocol.time_limit
     study = replace(held, protocol=replace(held.protocol, metrics=before.metrics, time_limit=limit))
-    findings = examine(
-        study, old.grid, _samples(replace(results, grid=old.grid), study, chosen), aged, listener
-    )
+    samples = take_by_method(replace(results, grid=old.grid), study, chosen, age)
+    findings = examine(study, old.grid, samples, age, listener)
     store = results.folder.name
     if findings.changed:
         raise StudyError(f"{store}: {describe_changes(findings.changed)}")
@@ -85,6 +78,8 @@ def recheck(claim: Claim, listener: Listener) -> None:
         fault = next(iter(findings.faults.values()))
         fix = Commands(store, old.attributes).repair()
         raise RunError(f"{store}: the file {fault.file} is {fault.problem}; mend it with: {fix}")
+    if findings.outdated:
+        warnings.warn(f"{store} {describe_outdated(findings.outdated)}", stacklevel=2)
     for kind, name in sorted(findings.erratic):
         if claim.measuring and (kind == "family" or (kind == "method" and name in again)):
             raise StudyError(
@@ -98,15 +93,6 @@ def recheck(claim: Claim, listener: Listener) -> None:
     if unseen and theirs:
         risk = "none of the stored methods is here, so a change in its code would go unnoticed"
         warnings.warn(f"{', '.join(theirs)}: {risk}", stacklevel=2)
-
-
-def _samples(results: Results, study: Study, chosen: dict[int, Census]) -> Iterator[Sample]:
-    timings = Timings(results.folder)
-    for algorithm, census in chosen.items():
-        seconds = sum(timings.get(case, algorithm) for case in {cell[0] for cell in census})
-        done = sum(int(counts[1:].sum()) for counts in census.values())
-        size = min(MOST, max(FEWEST, SAMPLE_SECONDS * done / seconds)) if seconds > 0 else MOST
-        yield from take(results, study, census, int(size))
 
 
 def describe_changes(changed: dict[Subject, str]) -> str:

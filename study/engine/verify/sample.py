@@ -9,11 +9,20 @@ import numpy as np
 from study.base.plants import Array
 from study.base.status import Status
 from study.config import Study
+from study.design.block import design_cost
 from study.design.case import Known
 from study.store.chunks import Index
 from study.store.designs import read_designs
 from study.store.imports import imported_gains
+from study.store.layout import Age
 from study.store.results import Results
+from study.store.timings import Timings
+
+# For each method, as many designs as take about this long, within these bounds.
+SAMPLE_SECONDS = 5.0
+FEWEST, MOST = 8, 64
+# A correction may touch a single case, so then the upper bound grows to this many for each chunk.
+PER_CHUNK = 8
 
 Census = dict[Index, Array]
 """By case, algorithm and chunk, how many designs have each status."""
@@ -42,6 +51,22 @@ def take(
             plants = cell[2] * results.grid.length + rows
             imported = imported_gains(results.folder, study.cases[cell[0]], study.contenders[cell[1]], plants)
             yield Sample(cell, plants, read_designs(results, study, cell, rows, unreadable), imported)
+
+
+def take_by_method(
+    results: Results, study: Study, chosen: dict[int, Census], age: Age, unreadable: Container[str] = ()
+) -> Iterator[Sample]:
+    """What a run checks before it starts."""
+    timings = Timings(results.folder)
+    for algorithm, census in chosen.items():
+        cases, contender = {cell[0] for cell in census}, study.contenders[algorithm]
+        done = max(1, sum(int(counts[1:].sum()) for counts in census.values()))
+        each = max(sum(timings.get(case, algorithm) for case in cases) / done, 1e-9)
+        size = min(MOST, max(FEWEST, SAMPLE_SECONDS / each))
+        if age.corrected:
+            each += np.mean([design_cost(study.cases[case], contender, study.protocol) for case in cases])
+            size = max(size, min(PER_CHUNK * len(census), SAMPLE_SECONDS / each))
+        yield from take(results, study, census, int(size), unreadable)
 
 
 def _shares(census: Census, size: int, random: np.random.Generator) -> Iterator[tuple[Index, int]]:

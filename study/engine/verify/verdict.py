@@ -1,5 +1,6 @@
 """Check a store's files, recompute a sample of its designs, and mend what is bad."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
@@ -11,7 +12,7 @@ from study.design.block import warm_up
 from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import examine
 from study.engine.verify.recheck import ERRATIC, describe_changes
-from study.engine.verify.sample import take
+from study.engine.verify.sample import Census, take, take_by_method
 from study.linalg.simd.jit import saying_so
 from study.methods import METHODS
 from study.metrics import METRICS
@@ -21,7 +22,7 @@ from study.store.backends import Location, folder_at
 from study.store.chunks import chunk_key
 from study.store.imports import IMPORTS, digests
 from study.store.inventory import write_inventory
-from study.store.layout import is_aged
+from study.store.layout import age_of
 from study.store.mending import clear
 from study.store.redo import finish_clearing
 from study.store.results import Results
@@ -36,7 +37,7 @@ class Verdict:
     total: int
     sampled: int
     rounded: int
-    """Sampled designs that differ only as another machine's LAPACK would make them."""
+    """Sampled designs that differ only by rounding."""
     faults: tuple[Fault, ...]
     repaired: tuple[Fault, ...] = ()
     recomputed: int = 0
@@ -44,6 +45,8 @@ class Verdict:
     """What could not be recomputed here, such as 'method "mine"', with the reason. Its files are checked."""
     changed: dict[Subject, str] = field(default_factory=dict)
     """Code that no longer gives the stored results, with an example."""
+    outdated: dict[str, list[str]] = field(default_factory=dict)
+    """By variable, the cases in which the sample has values that this release has corrected."""
 
 
 def verify(
@@ -80,13 +83,16 @@ def verify(
                 repaired = {fault.file: fault for fault in verdict.faults} | repaired
 
 
-def _refuse_mixing(found: Audit, verdict: Verdict | None, listener: Listener) -> None:
-    """A repair by changed code would put new results among the old. `verdict` is one from a full sample."""
+def _may_differ(found: Audit) -> bool:
+    """Whether any of the code may be other than what made the store."""
     study = found.study
     names = {c.name for c in study.contenders} | {c.family for c in study.cases} | set(study.protocol.metrics)
-    if verdict is None and (
-        is_aged(found.header, study) or names - {*METHODS.own, *FAMILIES.own, *METRICS.own}
-    ):
+    return age_of(found.header, study).other_code or bool(names - {*METHODS.own, *FAMILIES.own, *METRICS.own})
+
+
+def _refuse_mixing(found: Audit, verdict: Verdict | None, listener: Listener) -> None:
+    """A repair by changed code would put new results among the old. `verdict` is one from a full sample."""
+    if verdict is None and _may_differ(found):
         verdict = _judge(replace(found, faults=list(found.faults)), SAMPLE, listener)
     if verdict and verdict.changed:
         raise StudyError(
@@ -143,8 +149,15 @@ def _judge(found: Audit, size: int, listener: Listener) -> Verdict:
         and ("method", study.contenders[cell[1]].label) not in absent
         and ("family", study.cases[cell[0]].family) not in absent
     }
-    samples = take(results, study, census, size, unreadable=bad)
-    findings = examine(study, results.grid, samples, is_aged(found.header, study), listener)
+    age, samples = age_of(found.header, study), take(results, study, census, size, unreadable=bad)
+    findings = examine(study, results.grid, samples, age, listener)
+    if SAMPLE <= size < sum(found.done[cell] for cell in census) and _may_differ(found):
+        # Whatever a run finds in its own sample must be found here too, or no repair would satisfy it.
+        by_method: defaultdict[int, Census] = defaultdict(dict)
+        for cell, counts in census.items():
+            by_method[cell[1]][cell] = counts
+        samples = take_by_method(results, study, by_method, age, bad)
+        findings.add(examine(study, results.grid, samples, age, listener))
     found.faults += findings.faults.values()
     skipped = absent | dict.fromkeys(sorted(findings.erratic), f"it {ERRATIC}")
     return Verdict(
@@ -156,4 +169,5 @@ def _judge(found: Audit, size: int, listener: Listener) -> Verdict:
         faults=tuple(found.faults),
         skipped={f'{kind} "{name}"': why for (kind, name), why in skipped.items()},
         changed=findings.changed,
+        outdated=findings.outdated,
     )

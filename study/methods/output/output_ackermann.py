@@ -55,4 +55,5 @@ METHOD = Method(
     feedback="output",
     check=check,
     cost=3.0,
+    exact=True,
 )

@@ -238,4 +238,5 @@ METHOD = Method(
     OutputCompleteOptions,
     feedback="output",
     cost=600.0,
+    wanders=lambda states, has_targets: states > _POLYNOMIAL_STATES or not has_targets,
 )

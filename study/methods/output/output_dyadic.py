@@ -88,4 +88,5 @@ METHOD = Method(
     feedback="output",
     check=check,
     cost=40.0,
+    exact=True,
 )

@@ -242,4 +242,5 @@ METHOD = Method(
     effort=lambda options: (
         2.0 * (options.get("tries") or _TRIES) if options.get("first_stage") == "best" else 1.0
     ),
+    exact=True,
 )

@@ -48,4 +48,4 @@ def _through(request: Request, chosen: int) -> Gains:
     return Gains(K, inverted=reachability, details={"input": [chosen] * count, "transform": T})
 
 
-METHOD = Method(design, "Controllable canonical form through one input (Bass and Gura)", cost=2.0)
+METHOD = Method(design, "Controllable canonical form through one input (Bass and Gura)", cost=2.0, exact=True)

@@ -43,4 +43,5 @@ METHOD = Method(
     "Multi-input controller form, closed to companion matrices (Zeytinoglu 1981)",
     FormOptions,
     cost=2.0,
+    exact=True,
 )

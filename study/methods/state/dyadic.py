@@ -126,4 +126,5 @@ METHOD = Method(
     DyadicOptions,
     check=check,
     effort=lambda options: 600.0 if options.get("q") == "best" else 1.0,
+    exact=True,
 )

@@ -90,4 +90,5 @@ METHOD = Method(
     HessenbergOptions,
     check=check,
     cost=3.0,
+    exact=True,
 )

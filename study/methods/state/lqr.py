@@ -37,4 +37,5 @@ METHOD = Method(
     check=check_weights,
     assigns_poles=False,
     cost=20.0,
+    exact=True,
 )

@@ -68,4 +68,5 @@ METHOD = Method(
     ModelFollowingOptions,
     check=check_weights,
     cost=15.0,
+    exact=True,
 )

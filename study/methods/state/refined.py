@@ -163,4 +163,5 @@ METHOD = Method(
     RefinedOptions,
     check=check,
     effort=lambda options: 60.0 if options.get("input_order") == "best" else 1.0,
+    exact=True,
 )

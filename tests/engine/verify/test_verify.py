@@ -1,7 +1,6 @@
 import json
 import shutil
 
-import numpy as np
 import pytest
 import xarray as xr
 import zarr
@@ -53,10 +52,18 @@ def test_every_kind_of_damage_is_found_and_repaired(store, reference, assert_sam
     assert command(capsys, "verify", store, "--sample", 6)[0] == 0
 
 
-def test_one_wrong_bit_in_a_well_formed_file_is_found(store, reference, assert_same_bits):
+def test_a_difference_that_no_reader_could_see_is_no_damage(store):
+    for name in ("gain_norm_2", "pole_error", "gain"):
+        array = zarr.open_array(store / name)
+        array[:] = array[:] * (1 + 1e-9)
+    verdict = verify(store, sample=60)
+    assert (verdict.faults, verdict.changed, verdict.rounded) == ((), {}, 60)
+
+
+def test_one_wrong_value_in_a_well_formed_file_is_found(store, reference, assert_same_bits):
     for name, index in (("gain_norm_2", (1, 0, 123)), ("gain", (0, 1, 5, 0, 0))):
         array = zarr.open_array(store / name)
-        array[index] = np.nextafter(array[index], np.inf)
+        array[index] *= 1.01
     assert not verify(store, sample=0).faults
     verdict = verify(store, sample=10**6, repair=True)
     assert files(verdict.repaired) == {"gain_norm_2/c/1/0/0", "gain/c/0/1/0/0/0"}
