@@ -10,6 +10,10 @@ CASE_COORDINATES = {
     "timebase": "continuous or discrete time",
     "problem": "design problem",
 }
+ENSEMBLE = "ensemble_id"
+"""A coordinate over (case, algorithm) that is equal where two methods got the same plants."""
+AS_STORED = "polestudy_metric"
+"""A key in the encoding of a stored metric. Renaming keeps it, and arithmetic drops it."""
 IN_RESULTS = {
     *(*DIMS, *CASE_COORDINATES, "feedback", "gain_row", "gain_column"),
     *("status", "gain", "gain_limited", "cond_controllability", "design_seconds"),

@@ -50,6 +50,15 @@ def of_sweep(stem: str, point: dict[str, Any]) -> str:
     return "-".join([stem, *(_word(key, value) for key, value in point.items())])
 
 
+def stem_of_sweep(label: str, options: dict[str, Any]) -> str | None:
+    """The inverse of `of_sweep`, or None if no sweep would give this label."""
+    stem, words = label, {f"-{_word(key, value)}" for key, value in options.items()}
+    while word := next((word for word in words if stem.endswith(word)), None):
+        stem = stem.removesuffix(word)
+        words.remove(word)
+    return stem if stem != label else None
+
+
 def slug(name: str) -> str:
     """A plant's name as one word for a shell, and never a number, which would read as a position."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))

@@ -15,13 +15,13 @@ from study.base.watch import working_on
 from study.design.case import Case, Contender, Protocol
 from study.design.contender import is_ours, method_of, outline
 from study.design.ensemble import Numbers, draw
-from study.design.imported import fill_in, is_imported
+from study.design.imported import fill_in, is_imported, put_back
 from study.design.outcome import Outcome, attempt
 from study.design.problems import PROBLEMS, Feedback, pose, sizes_of
 from study.design.reasons import Reason, tally
 from study.design.result import Design, describe
 from study.methods.interface import Gains, Method, Request
-from study.metrics import metric_set
+from study.metrics import METRICS, metric_set
 from study.metrics.conditioning import cond_controllability
 
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
@@ -78,6 +78,11 @@ def _attempt(problem: Feedback, contender: Contender, protocol: Protocol, method
     if is_imported(contender):
         fill_in(outcome.gains, problem, contender.known)
         return replace(outcome, seconds=0.0)
+    if contender.known and contender.known.gains is not None:
+        from_method = any(
+            METRICS.get(name, protocol.code.get(name)).needs_method for name in protocol.metrics
+        )
+        put_back(outcome.gains, problem, contender.known, only_alike=from_method)
     return outcome
 
 

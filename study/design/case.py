@@ -44,7 +44,7 @@ class Known:
     plants: Array
     """Their numbers, in rising order."""
     gains: Array | None = None
-    """Their gains, as a store keeps them. If None, the method designs for those plants again."""
+    """Their gains, as a store keeps them. A method that designs again has its own replaced by these."""
 
 
 @dataclass(frozen=True)

@@ -2,17 +2,18 @@
 
 import json
 from hashlib import sha256
+from typing import Any
 
 import numpy as np
 
-from study.base.options import parse_options
+from study.base.options import Options, parse_options
 from study.base.plants import Array, Plants
 from study.design.case import Case
 from study.design.problems import enlarged
 from study.linalg.poles.descriptor import explicit
 from study.linalg.random import Draws
 from study.plants import FAMILIES, PATTERNS
-from study.plants.interface import changed
+from study.plants.interface import Family, changed
 
 Numbers = range | tuple[int, ...]
 """Which plants of a case."""
@@ -23,6 +24,26 @@ _JITTER_ULPS = (1, 16, 256, 4)
 
 def _as_array(numbers: Numbers) -> Array:
     return np.arange(numbers.start, numbers.stop) if isinstance(numbers, range) else np.array(numbers)
+
+
+def _keyed(family: Family, options: Options) -> dict[str, Any]:
+    stated = changed(family.options, options.model_dump(mode="json"))
+    return {name: value for name, value in stated.items() if name not in family.unkeyed}
+
+
+def _key(case: Case, seed: int, options: dict[str, Any]) -> str:
+    """Timebase, problem and poles stay out of it, so cases that differ only in those share their plants."""
+    identity = json.dumps([int(seed), case.family, case.n, case.m, case.p, options], sort_keys=True)
+    return sha256(identity.encode()).hexdigest()
+
+
+def ensemble_id(case: Case, seed: int) -> int:
+    """A number that a double can hold. It needs no user's family, and so ignores the options of one."""
+    options = {}
+    if case.family in FAMILIES.own:
+        family = FAMILIES[case.family]
+        options = _keyed(family, parse_options(family.options, case.parameters))
+    return int(_key(case, seed, options)[:12], 16)
 
 
 def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plants, Array, Draws]:
@@ -36,12 +57,7 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
     family, pattern = FAMILIES.get(case.family, case.code), PATTERNS[case.pattern]
     options = parse_options(family.options, case.parameters)
 
-    # Timebase, problem and poles stay out of the key, so cases that differ only in those share their plants.
-    keyed = changed(family.options, options.model_dump(mode="json"))
-    keyed = {name: value for name, value in keyed.items() if name not in family.unkeyed}
-    identity = json.dumps([int(seed), case.family, case.n, case.m, case.p, keyed], sort_keys=True)
-    draws = Draws(sha256(identity.encode()).hexdigest(), _as_array(numbers))
-
+    draws = Draws(_key(case, seed, _keyed(family, options)), _as_array(numbers))
     A, B, C = family.draw(draws, options, case.n, case.m, case.p)
     if case.timebase == "discrete" and family.to_discrete:
         A, B, C = family.to_discrete(options, A, B, C)

@@ -10,6 +10,7 @@ from study.base.status import Status
 from study.design.case import Contender, Known
 from study.design.problems import Feedback
 from study.methods.interface import Gains, Method, Request
+from study.metrics.agreement import looks_the_same
 
 IMPORTED = "imported:"
 """The name, in a config, of a method whose gains the store holds."""
@@ -58,3 +59,14 @@ def fill_in(gains: Gains, problem: Feedback, known: Known | None) -> None:
     broken = rows[~np.isfinite(gains.K[rows]).all(axis=(1, 2))]
     gains.refuse(broken, "its imported gain is NaN or infinite", Status.FAILED)
     gains.refuse(~given, "no gains were imported for these plants")
+
+
+def put_back(gains: Gains, problem: Feedback, known: Known, only_alike: bool) -> None:
+    """Replace a method's new gains with those that a store kept. `only_alike` refuses any that differ."""
+    assert known.gains is not None
+    plants = problem.request.draws.plants
+    rows = np.flatnonzero(np.isin(plants, known.plants))
+    kept = problem.from_stored(known.gains[known.plants.searchsorted(plants[rows])])
+    differing = rows[~looks_the_same("gain", kept, gains.K[rows])] if only_alike and len(rows) else rows[:0]
+    gains.K[rows] = kept
+    gains.refuse(differing, "it no longer gives the gain that the store kept", Status.FAILED)

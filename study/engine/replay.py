@@ -22,13 +22,15 @@ from study.design.result import Design
 from study.engine.origin import case_position, position
 from study.engine.tasks.sandbox import Sandbox
 from study.engine.tasks.task import Piece
-from study.engine.verify.agreement import contrast, looks_the_same
+from study.engine.verify.rounding import contrast
 from study.methods.function import from_function
 from study.methods.interface import Gains, Method
 from study.metrics import METRICS
+from study.metrics.agreement import looks_the_same
 from study.plants import FAMILIES
 from study.store.backends import Location, folder_at
 from study.store.designs import read_designs
+from study.store.foreign import is_copy
 from study.store.imports import imported_gains
 from study.store.layout import read_header
 from study.store.results import Results
@@ -83,7 +85,7 @@ def replay(
     protocol, algorithm = replace(study.protocol, metrics=metrics), study.contenders.index(contender)
     contender = replace(contender, known=imported_gains(folder, found, contender, np.array([number])))
 
-    stored = _stored(Results(folder, header.grid), study, at, algorithm, number)
+    stored = {} if is_copy(folder) else _stored(Results(folder, header.grid), study, at, algorithm, number)
     if stored and stored["status"][0] == Status.FAILED and (protocol.time_limit or not is_ours(contender)):
         carrying = replace(contender, code=pack(function)) if callable(function) else contender
         chosen = _made_safe(chosen, Piece(found, (carrying,), replace(protocol, metrics=()), (number,)))

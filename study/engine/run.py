@@ -17,6 +17,7 @@ from study.engine.clusters.cluster import Cluster, check_address, local_cluster,
 from study.engine.clusters.slurm import Slurm, load_cluster, slurm_cluster
 from study.engine.failures import describe_failures
 from study.engine.origin import request
+from study.engine.resuming import resumes_alike
 from study.engine.service.submission import supersede
 from study.engine.tasks.dispatch import dispatch
 from study.engine.tasks.plan import Plan, plans
@@ -96,10 +97,13 @@ def run(
     with outage.announced_to(listener.notice):
         with claim(out, asked, redo, check) as taken, ExitStack() as stack:
             supersede(taken.results.folder)
+            if not resumes_alike(taken):
+                listener.notice("The new metrics now give other values, so adding them starts again.")
+                taken.restart_adding()
             pool = None
             for plan in plans(taken):
                 if plan.held is taken.measuring:
-                    listener.notice(f"Adding {', '.join(plan.held.protocol.metrics)} to the stored designs.")
+                    listener.notice(f"Adding {', '.join(taken.adding.metrics)} to the stored designs.")
                 listener.start(plan.total - plan.missing, plan.total)
                 try:
                     if plan.missing:

@@ -5,10 +5,12 @@ header then brings them all in at once. An interrupted addition resumes, unless 
 """
 
 import json
+import shlex
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
+from itertools import product
 from typing import ClassVar
 
 import numpy as np
@@ -22,6 +24,7 @@ from study.design.case import Contender, Known
 from study.design.contender import is_function, outline
 from study.design.imported import IMPORTED, is_imported
 from study.metrics import METRICS
+from study.metrics.agreement import looks_the_same
 from study.store.backends import Folder
 from study.store.chunks import (
     MEASURED,
@@ -33,7 +36,7 @@ from study.store.chunks import (
     read_chunk,
     unpack,
 )
-from study.store.designs import read_gains
+from study.store.designs import read_gains, read_rows
 from study.store.layout import plug_in_versions
 from study.store.redo import Redo
 from study.store.results import Results, Rows, Span, spans_of
@@ -41,6 +44,7 @@ from study.store.results import Results, Rows, Span, spans_of
 MARKER = "status/adding"
 # A design that once kept to the time limit must not run past it on a busier day.
 PATIENCE = 4.0
+_WITNESSES = 4
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,9 @@ class Adding(Results):
     """Results that call a design missing if it is done but lacks the new metrics."""
 
     metrics: tuple[str, ...]
-    cases: int
-    algorithms: int
+    cases: tuple[str, ...]
+    algorithms: tuple[str, ...]
+    keeps_gains: bool
     records_runs: ClassVar[bool] = False
 
     def _lacking(self, cell: Index) -> Array:
@@ -58,7 +63,7 @@ class Adding(Results):
         return done if measured is None else done & (measured[: len(done)] == Status.PENDING.value)
 
     def done(self, plants: int) -> Counter[tuple[int, int]]:
-        done = Counter({(case, a): plants for case in range(self.cases) for a in range(self.algorithms)})
+        done = Counter(dict.fromkeys(product(range(len(self.cases)), range(len(self.algorithms))), plants))
         for cell, _ in self.statuses(plants):
             done[cell[0], cell[1]] -= int(np.count_nonzero(self._lacking(cell)))
         return done
@@ -73,9 +78,8 @@ class Adding(Results):
             return super().known(study, case, algorithm, start, stop)
         cell = case, algorithm, chunk
         rows = np.flatnonzero(has_gain(self.status(cell)[first : first + stop - start]))
-        return Known(
-            start + rows, read_gains(self, study, cell, first + rows) if is_imported(contender) else None
-        )
+        kept = read_gains(self, study, cell, first + rows) if self.keeps_gains else None
+        return Known(start + rows, kept)
 
     def write(self, batch: Sequence[Rows]) -> None:
         parts = defaultdict(list)
@@ -83,33 +87,62 @@ class Adding(Results):
             for algorithm, values in zip(rows.span.algorithms, rows.values, strict=True):
                 cell = rows.span.case, algorithm, rows.span.start // self.grid.length
                 stored = self.status(cell)[rows.span.start % self.grid.length :][: len(values["status"])]
-                if len(lost := np.flatnonzero(has_gain(stored) & ~has_gain(values["status"]))):
-                    raise RunError(
-                        f"{self.folder.name}: no metric was added, because method {algorithm} no longer "
-                        f"gives a gain for plant {rows.span.start + lost[0]} of case {cell[0]}; use --redo"
-                    )
+                self._refuse_other_designs(cell, rows.span.start, stored, values)
                 fresh = {name: np.where(has_gain(stored), values[name], np.nan) for name in self.metrics}
                 parts[cell].append((rows.span, fresh | {MEASURED: stored}))
         for cell, found in parts.items():
             for variable in (*self.metrics, MEASURED):
                 self._merge(variable, cell, [(span, values[variable]) for span, values in found], False)
 
+    def _refuse_other_designs(
+        self, cell: Index, start: int, status: Array, values: Mapping[str, Array]
+    ) -> None:
+        """Any of `values` that the store has already shows whether the design is still the same."""
+        rows = start % self.grid.length + np.arange(len(status))
+        same = has_gain(values["status"])
+        for name in values.keys() - {*self.metrics, "status", "gain_limited"}:
+            same = same & looks_the_same(name, read_rows(self, name, cell, rows), values[name])
+        if len(other := np.flatnonzero(has_gain(status) & ~same)):
+            label = self.algorithms[cell[1]]
+            raise RunError(
+                f'{self.folder.name}: no metric was added, because "{label}" now gives another design for '
+                f'plant {start + other[0]} of case "{self.cases[cell[0]]}", as it may on another machine. '
+                f"To replace its results, run with --redo {shlex.quote(label)}"
+            )
 
-def measuring(stored: Study, held: Study, results: Results, redo: Redo) -> Study | None:
+
+def _witnesses(stored: Study, outdated: frozenset[str]) -> list[str]:
+    """A few stored metrics that tell one gain from another, the cheapest first."""
+    first = ("pole_error", "gain_norm_fro", "gain_norm_2", "stability_margin")
+    usable = [
+        name
+        for name in dict.fromkeys([*first, *METRICS.own])
+        if name in stored.protocol.metrics and name not in (*outdated, "n_assigned", "cond_transform")
+    ]
+    return usable[:_WITNESSES]
+
+
+def measuring(
+    stored: Study, held: Study, results: Results, redo: Redo, outdated: frozenset[str]
+) -> Study | None:
     """The study that gives the stored designs the further metrics of `held`, or None if there are none."""
     if not (metrics := held.protocol.metrics[len(stored.protocol.metrics) :]):
         return None
     limit = held.protocol.time_limit and PATIENCE * held.protocol.time_limit
-    protocol = replace(held.protocol, metrics=metrics, keep_gains=False, time_limit=limit)
+    protocol = replace(
+        held.protocol, metrics=(*metrics, *_witnesses(stored, outdated)), keep_gains=False, time_limit=limit
+    )
     needs_method = any(METRICS.get(name, protocol.code.get(name)).needs_method for name in metrics)
 
     def source(contender: Contender) -> Contender:
         method = outline(contender)
         # A store does not keep which targets an output-feedback method chose to assign.
-        suffices = method.feedback == "state" and (is_function(contender.name) or not needs_method)
+        known_targets = method.feedback == "state" or all(case.pattern == "none" for case in stored.cases)
+        suffices = known_targets and (is_function(contender.name) or not needs_method)
         if is_imported(contender) or not (stored.protocol.keep_gains and suffices):
             return contender
-        return Contender(contender.label, IMPORTED, {"cases": {}, "assigns_poles": method.assigns_poles})
+        options = {"cases": {}, "assigns_poles": method.assigns_poles}
+        return Contender(contender.label, IMPORTED, options, output=method.feedback == "output")
 
     study = replace(
         held, plants=stored.plants, protocol=protocol, contenders=tuple(map(source, held.contenders))

@@ -15,11 +15,20 @@ from study.base.status import Status
 from study.config import Study
 from study.design.block import gain_shape
 from study.store.backends import ROOT, Folder
-from study.store.chunks import DamagedChunk, Index, chunk_indices, chunk_key, read_chunk, unpack
+from study.store.chunks import ROOT_COPY, DamagedChunk, Index, chunk_indices, chunk_key, read_chunk, unpack
 from study.store.designs import CONDITION
+from study.store.foreign import arrays_in, refuse_copy
 from study.store.imports import IMPORTS, digests, read_import
 from study.store.inventory import INVENTORY, read_inventory
-from study.store.layout import ROOT_COPY, SECONDS_CHUNK, Header, header_files, parse_header, read_header
+from study.store.layout import (
+    SECONDS_CHUNK,
+    Header,
+    header_files,
+    header_from_copy,
+    is_half_written,
+    parse_header,
+    read_header,
+)
 from study.store.results import READERS, readers
 from study.store.timings import SECONDS
 
@@ -43,6 +52,8 @@ class Audit:
     faults: list[Fault] = field(default_factory=list)
     done: dict[Index, int] = field(default_factory=dict)
     """How many designs each readable `status` file calls done, by case, algorithm and chunk."""
+    interrupted: bool = False
+    """Whether a run stopped while it wrote the header. The next one writes it again."""
 
     def files_of(self, cell: Index) -> Iterator[tuple[str, Index, Index]]:
         """Variable, index and shape of each file that holds values for one case, algorithm and chunk."""
@@ -67,9 +78,9 @@ class Audit:
 
 def true_header(folder: Folder) -> Header:
     """The header from the copy of the root file, which has a checksum, or failing that from the file."""
-    copy = folder.read(ROOT_COPY) if folder.exists() else None
+    refuse_copy(folder)
     try:
-        header = None if copy is None else parse_header(folder, unpack(folder, ROOT_COPY, copy))
+        header = header_from_copy(folder) if folder.exists() else None
     except DamagedChunk:
         if parse_header(folder, folder.read(ROOT)) is None:
             raise DamagedChunk(
@@ -82,8 +93,9 @@ def true_header(folder: Folder) -> Header:
 
 def audit(folder: Folder, functions: Functions) -> Audit:
     header = true_header(folder)
-    found = Audit(folder, header, header.study().bound(functions))
-    _check_metadata(found)
+    found = Audit(folder, header, header.study().bound(functions), interrupted=is_half_written(folder))
+    if not found.interrupted:
+        _check_metadata(found)
     for digest in digests(found.study):
         found.files += 1
         try:
@@ -103,8 +115,8 @@ def audit(folder: Folder, functions: Functions) -> Audit:
     _check_all(found, partial(_check_values, found), cells)
     due: set[Index] = {(case, chunk) for (case, _, chunk), count in found.done.items() if count}
     for variable, needed, shape in (
-        (CONDITION, due, (header.grid.length,)),
-        (SECONDS, listed[SECONDS], SECONDS_CHUNK),
+        (CONDITION, set() if header.grid.sparse else due, (header.grid.length,)),
+        (SECONDS, set() if header.grid.sparse else listed[SECONDS], SECONDS_CHUNK),
     ):
         indices = needed | {index for index in chunk_indices(folder, variable) if len(index) == 2}
         _check_all(found, partial(_check_among, folder, variable, shape, needed), indices)
@@ -143,7 +155,7 @@ def _check_among(
 
 
 def _check_values(found: Audit, cell: Index) -> list[Fault | None]:
-    due = cell in found.done
+    due = cell in found.done and not found.header.grid.sparse
     return [verdict for file in found.files_of(cell) for verdict in _check(found.folder, *file, due)]
 
 
@@ -161,6 +173,15 @@ def _check_status(found: Audit, cell: Index) -> list[Fault | None]:
     return [None]
 
 
+def _only_appended_to(found: Audit) -> bool:
+    """Whether xarray wrote the root file last, and left its attributes as they were or wiped them."""
+    root = found.folder.read(ROOT)
+    if not (found.header.appended and arrays_in(root)):
+        return False
+    attributes = json.loads(root or b"").get("attributes", {})
+    return all(attributes.get(key, value) == value for key, value in found.header.attributes.items())
+
+
 def _check_metadata(found: Audit) -> None:
     folder, expected = found.folder, header_files(found.study, found.header)
     # The stored root file is the measure, since another release may word the same metadata otherwise.
@@ -173,7 +194,10 @@ def _check_metadata(found: Audit) -> None:
             found.faults.append(Fault(ROOT_COPY, error.problem))
     whole = json.loads(root or b"")
     arrays = whole["consolidated_metadata"]["metadata"]
-    documents = {ROOT: whole} | {f"{name}/{ROOT}": document for name, document in arrays.items()}
+    theirs = found.header.appended
+    documents = {f"{name}/{ROOT}": document for name, document in arrays.items() if name not in theirs}
+    if not _only_appended_to(found):
+        documents = {ROOT: whole} | documents
     for key in [*documents, *(key for key in expected if not key.endswith(ROOT))]:
         found.files += 1
         data = folder.read(key)

@@ -25,6 +25,8 @@ from study.store.backends import ROOT, Folder
 ZSTD_LEVEL = -1
 CHECKSUM_BYTES = 4
 
+# The root file again, with a checksum: it alone holds the config, from which all else can be rebuilt.
+ROOT_COPY = "status/root"
 MEASURED = "status/measured"
 """Like `status`, for the designs that already have the metrics that are being added."""
 
@@ -131,6 +133,8 @@ class Grid:
     """Plants per chunk, fixed for the life of the store."""
     gain_tile: tuple[int, int] = (1, 1)
     """Rows and columns of `gain` per file, also fixed. A larger gain that is added later takes several."""
+    sparse: bool = False
+    """Whether an absent file of values counts as blank, even where `status` says done."""
 
     def spans(self, plants: int) -> Iterator[tuple[int, int]]:
         """Start and stop of each chunk's share of the first `plants` plants."""

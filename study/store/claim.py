@@ -13,10 +13,12 @@ from study.design.block import design_cost, gain_shape
 from study.store.adding import Adding, begin, measuring
 from study.store.backends import Folder, Location, folder_at
 from study.store.chunks import Grid
+from study.store.corrections import corrected_since
 from study.store.extension import extend
+from study.store.foreign import refuse_copy
 from study.store.imports import check_imports, merge_imports, restore_imports, write_imports
 from study.store.inventory import write_inventory
-from study.store.layout import Header, attributes_of, read_header, write_header
+from study.store.layout import Header, attributes_of, is_half_written, is_restated, read_header, write_header
 from study.store.redo import Redo, clear, finish_clearing, resolve, widened
 from study.store.results import Results
 
@@ -52,16 +54,24 @@ class Claim:
     def adding(self) -> Adding:
         """Where `measuring` writes."""
         assert self.old and self.measuring
-        sizes = len(self.held.cases), len(self.held.contenders)
-        return Adding(self.results.folder, self.old.grid, self.measuring.protocol.metrics, *sizes)
+        labels = tuple(c.label for c in self.held.cases), tuple(c.label for c in self.held.contenders)
+        before = self.old.study().protocol.metrics
+        further = tuple(name for name in self.measuring.protocol.metrics if name not in before)
+        return Adding(self.results.folder, self.old.grid, further, *labels, self.held.protocol.keep_gains)
+
+    def restart_adding(self) -> None:
+        assert self.old
+        begin(self.results.folder, self.old.study(), self.measuring, afresh=True)
 
     def commit(self) -> None:
         """Make the store hold `held`. Until `measuring` is done, that would show metrics that are missing."""
         held, folder = self.held, self.results.folder
         attributes = attributes_of(held, self.old, bool(self.old and self.redo.covers_all(self.old.study())))
         header = Header(attributes, len(held.cases), self.results.grid, _largest_gain(held))
-        if header != self.old:
-            write_header(folder, held, replace(header, described=self.old.described) if self.old else header)
+        if self.old:
+            header = replace(header, described=self.old.described, appended=self.old.appended)
+        if header != self.old or is_restated(header, held) or is_half_written(folder):
+            write_header(folder, held, header)
         begin(folder, held, None, afresh=True)
 
 
@@ -111,12 +121,18 @@ def _fit(folder: Folder, old: Header | None, asked: Study, names: Sequence[str |
     check_imports(asked, stored)
     if stored:
         stored, asked, cells = merge_imports(stored, asked, redo.algorithms)
-        redo = replace(redo, cells=cells)
+        redo = replace(redo, cells=redo.cells | cells)
     held = extend(stored, asked, folder.name, redo) if stored else asked
+    for name in set(held.protocol.metrics) & set(old.appended if old else ()):
+        raise StudyError(
+            f'{folder.name}: metrics: "{name}" was appended to the store; give the metric another name'
+        )
     results = Results(folder, _grid(held, old))
     if stored and stored.protocol.time_limit not in (None, held.protocol.time_limit):
         _refuse_other_limit(stored, results, redo)
-    further = measuring(stored, held, results, redo) if stored else None
+    further = (
+        measuring(stored, held, results, redo, corrected_since(old.attributes)) if old and stored else None
+    )
     return Claim(widened(asked, held, redo), held, results, old, redo, further)
 
 
@@ -150,6 +166,7 @@ def chunk_length(study: Study) -> int:
 def _existing(folder: Folder) -> Header | None:
     fix = "nothing was changed; choose another with --out"
     try:
+        refuse_copy(folder)
         return None if folder.is_vacant() else read_header(folder, fix)
     except OSError as error:
         raise StudyError(f"{folder.name}: cannot be read: {error.strerror}; {fix}") from None

@@ -8,7 +8,7 @@ from study.base.plants import Array
 from study.config import Study
 from study.design.block import gain_shape
 from study.metrics import METRICS
-from study.store.chunks import Index, chunk_key, missing_file, read_chunk
+from study.store.chunks import Index, blank, chunk_key, missing_file, read_chunk
 from study.store.results import Results
 
 CONDITION = "cond_controllability"
@@ -33,6 +33,8 @@ def read_designs(
 
 def read_rows(results: Results, variable: str, index: Index, rows: Array, *tile: int) -> Array:
     values = read_chunk(results.folder, variable, index, (results.grid.length, *tile))
+    if values is None and results.grid.sparse:
+        return blank(variable, (len(rows), *tile))
     if values is None:
         raise missing_file(results.folder, chunk_key(variable, index))
     return values[rows]

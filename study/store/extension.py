@@ -10,6 +10,7 @@ from study.config import Study
 from study.config.stored import restore
 from study.design.case import Case, Contender
 from study.design.contender import lack, method_of
+from study.design.imported import is_imported
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
@@ -31,6 +32,7 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
     contenders = _union(
         stored.contenders, asked.contenders, f"{where}: method", redo.algorithms, _method_today
     )
+    _protect_imports(stored, asked, where)
     cases = _union(stored.cases, asked.cases, f"{where}: case", redo.cases, _case_today)
     metrics = tuple(dict.fromkeys([*old.metrics, *new.metrics]))
     protocol = replace(old, metrics=metrics, time_limit=new.time_limit or old.time_limit)
@@ -46,6 +48,20 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
     for why in filter(None, (METRICS.lack(name, both.protocol.code.get(name)) for name in metrics)):
         raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     return both
+
+
+def _protect_imports(stored: Study, asked: Study, where: str) -> None:
+    """No redo can bring imported gains in line with another case."""
+    known = {case.label: case for case in stored.cases}
+    for contender in filter(is_imported, stored.contenders):
+        for case in asked.cases:
+            if case.label in contender.options["cases"] and known[case.label] != case:
+                old = _case_today(known[case.label], case)
+                if difference := _difference("", _fields(old), _fields(case)):
+                    raise StudyError(
+                        f'{where}: case "{case.label}": {difference}, and the gains of "{contender.label}" '
+                        f"were imported for the stored case; give it another label, or {_NEW_STORE}"
+                    )
 
 
 def _union(

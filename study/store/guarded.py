@@ -9,6 +9,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 
 from study.store.backends import Folder
 from study.store.chunks import chunk_key, intact, missing_file
+from study.store.layout import Header
 
 
 class GuardedStore(Store):
@@ -16,9 +17,10 @@ class GuardedStore(Store):
     supports_deletes = False
     supports_listing = True
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, header: Header | None) -> None:
+        """Without a header nothing is guarded."""
         super().__init__(read_only=True)
-        self._folder = folder
+        self._folder, self._header = folder, header
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GuardedStore) and other._folder == self._folder
@@ -37,9 +39,13 @@ class GuardedStore(Store):
     def _read(self, key: str) -> bytes | None:
         data = self._folder.read(key)
         variable, is_chunk, index = key.partition("/c/")
-        if not is_chunk:
+        if not is_chunk or self._header is None or variable in self._header.appended:
             return data
-        if data is None and self._is_due(variable, [int(i) for i in index.split("/")]):
+        if (
+            data is None
+            and not self._header.grid.sparse
+            and self._is_due(variable, [int(i) for i in index.split("/")])
+        ):
             # A live run may have written the values and then their status since the first look.
             data = self._folder.read(key)
             if data is None:

@@ -25,14 +25,14 @@ from study.design.absent import providers
 from study.design.contender import outline
 from study.metrics import METRICS
 from study.store.backends import ROOT, Folder
-from study.store.chunks import ZSTD_LEVEL, Grid, damage, fill_value, pack
+from study.store.chunks import ROOT_COPY, ZSTD_LEVEL, DamagedChunk, Grid, damage, fill_value, pack, unpack
 from study.store.corrections import CORRECTED, CORRECTIONS, corrected_since
-from study.store.guarded import GuardedStore
+from study.store.foreign import APPENDED_TO, Documents, appended, arrays_in, grown, refuse_copy
 
 # Format 2 adds the coordinates of options, imported gains and the attribute `sources`.
 FORMAT_VERSION = 2
-# The root file again, with a checksum: it alone holds the config, from which all else can be rebuilt.
-ROOT_COPY = "status/root"
+# Not empty while the header is being written. It is never removed, since a run may lack the right to delete.
+WRITING = "status/header"
 # Fixed, so that a reader who opened the store before an extension still finds its labels afterwards.
 LABELS_PER_CHUNK = 1024
 SECONDS_CHUNK = (256, 32)
@@ -52,6 +52,8 @@ class Header:
     gain_shape: tuple[int, ...]
     described: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)
     """The attributes of each variable as they were read, since a metric's plug-in may be absent."""
+    appended: Documents = field(default_factory=dict, compare=False)
+    """The arrays that a user has added."""
 
     def study(self) -> Study:
         return restore(json.loads(self.attributes["config"]))
@@ -64,9 +66,27 @@ def read_header(folder: Folder, fix: str = "give the folder that a run wrote") -
     data = folder.read(ROOT)
     if header := parse_header(folder, data):
         return header
+    refuse_copy(folder)
+    if (header := header_from_copy(folder, strict=False)) and header.appended:
+        return header  # Appending a single variable wipes the attributes.
     if folder.read(ROOT_COPY) is not None and not folder.is_vacant():
         raise damage(folder, ROOT, "missing" if data is None else "damaged")
     raise StudyError(f"{folder.name}: holds something other than the results of a study; {fix}")
+
+
+def header_from_copy(folder: Folder, strict: bool = True) -> Header | None:
+    """From the copy of the root file, with what has been appended since. If `strict`, damage raises."""
+    try:
+        if (copy := folder.read(ROOT_COPY)) is None:
+            return None
+        root = json.loads(unpack(folder, ROOT_COPY, copy))
+    except DamagedChunk:
+        if strict:
+            raise
+        return None
+    metrics = json.loads(root["attributes"]["config"])["metrics"]
+    root["consolidated_metadata"]["metadata"] |= appended(arrays_in(folder.read(ROOT)), metrics)
+    return parse_header(folder, json.dumps(root).encode())
 
 
 def parse_header(folder: Folder, data: bytes | None) -> Header | None:
@@ -93,14 +113,9 @@ def _parse(attributes: dict[str, Any], arrays: dict[str, Any]) -> Header:
     length, *tile = cut["chunk_grid"]["configuration"]["chunk_shape"][2:]
     rows, columns = tile or (1, 1)
     described = {name: array.get("attributes", {}) for name, array in arrays.items()}
-    return Header(
-        attributes, cases, Grid(plants, length, (rows, columns)), tuple(cut["shape"][3:]), described
-    )
-
-
-def read_labels(folder: Folder, dimension: str) -> list[str]:
-    array = zarr.open_consolidated(GuardedStore(folder), mode="r", zarr_format=3)[dimension]
-    return np.asarray(array).tolist()
+    theirs = appended(arrays, json.loads(attributes["config"])["metrics"])
+    grid = Grid(plants, length, (rows, columns), sparse=bool(theirs) or APPENDED_TO in attributes)
+    return Header(attributes, cases, grid, tuple(cut["shape"][3:]), described, theirs)
 
 
 def attributes_of(study: Study, earlier: Header | None, cleared: bool = False) -> dict[str, Any]:
@@ -117,16 +132,23 @@ def attributes_of(study: Study, earlier: Header | None, cleared: bool = False) -
         [*(c.code for c in study.contenders), *(c.code for c in study.cases), *study.protocol.code.values()],
     ):
         sources[code.name] = code.file
-    return {
-        "format": "polestudy",
-        "format_version": FORMAT_VERSION,
-        "name": study.name,
-        "seed": study.protocol.seed,
-        "tolerance": study.protocol.tolerance,
-        "config": json.dumps(study.to_dict()),
-        "versions": json.dumps(first),
-        "later_versions": json.dumps(later if now == first or now in later else [*later, now]),
-    } | ({"sources": json.dumps(sources)} if sources else {})
+    notes = {}
+    if earlier and earlier.grid.sparse:  # The user may have added attributes too.
+        notes = earlier.attributes | {APPENDED_TO: 1}
+    return (
+        notes
+        | {
+            "format": "polestudy",
+            "format_version": FORMAT_VERSION,
+            "name": study.name,
+            "seed": study.protocol.seed,
+            "tolerance": study.protocol.tolerance,
+            "config": json.dumps(study.to_dict()),
+            "versions": json.dumps(first),
+            "later_versions": json.dumps(later if now == first or now in later else [*later, now]),
+        }
+        | ({"sources": json.dumps(sources)} if sources else {})
+    )
 
 
 def other_versions(header: Header, study: Study) -> dict[str, list[str]]:
@@ -185,10 +207,32 @@ def write_header(folder: Folder, study: Study, header: Header) -> None:
     """Make the store or grow it. Chunks of results are untouched, and the root file takes effect last."""
     files = header_files(study, header)
     root = files.pop(ROOT)
+    sizes = dict(zip(DIMS, (header.cases, len(study.contenders), header.grid.plants), strict=True))
+    if theirs := grown(header.appended, sizes):
+        whole = json.loads(root)
+        whole["consolidated_metadata"]["metadata"] |= theirs
+        root = json.dumps(whole, indent=2).encode()
+        files |= {f"{name}/{ROOT}": json.dumps(array, indent=2).encode() for name, array in theirs.items()}
+    folder.write(WRITING, b"writing")
     for key in sorted(files, key=lambda key: key.endswith(ROOT)):
         folder.write(key, files[key])
     folder.write(ROOT_COPY, *pack(root))
     folder.write(ROOT, root)
+    folder.write(WRITING, b"")
+
+
+def is_half_written(folder: Folder) -> bool:
+    return bool(folder.read(WRITING))
+
+
+def is_restated(header: Header, study: Study) -> bool:
+    """Whether a user's metric now has another direction or description than the store says."""
+    for name in set(study.protocol.metrics) & set(header.described) - set(METRICS.own):
+        if not METRICS.lack(name, code := study.protocol.code.get(name)):
+            metric, stored = METRICS.get(name, code), header.described[name]
+            if (metric.better, metric.long_name) != (stored.get("better"), stored.get("long_name")):
+                return True
+    return False
 
 
 def header_files(study: Study, header: Header) -> dict[str, bytes]:

@@ -68,7 +68,7 @@ def clear(found: Audit) -> Cleared:
             _rewrite_conditions(found, *_index(place))
         else:
             cells.add(_index(place)[:3])
-    if metadata:
+    if metadata or found.interrupted:
         write_header(folder, found.study, found.header)
 
     bad, lost = {fault.file for fault in found.faults}, {}

@@ -1,12 +1,18 @@
 """Opening a store, finished or not."""
 
+import json
+import os
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from study.base.errors import StudyError
+from study.base.names import AS_STORED, DIMS, ENSEMBLE
 from study.base.status import WORDS, Status, count_statuses
 from study.config import Study
-from study.store.backends import Location, folder_at
+from study.store.backends import Folder, Location, folder_at
+from study.store.backends.disk import Disk
+from study.store.foreign import is_copy, netcdf_engine, refuse_copy
 from study.store.results import Results
 
 if TYPE_CHECKING:
@@ -19,31 +25,70 @@ READ_PLANTS = 2**20
 
 
 def open_results(path: Location) -> "xarray.Dataset":
-    """Open a store as a lazy dataset over (case, algorithm, plant). What is not computed yet is `pending`."""
-    import pandas
-    import xarray
+    """Open a store as a lazy dataset over (case, algorithm, plant). What is not computed yet is `pending`.
 
-    from study.config.coordinates import option_coordinates
-    from study.store.guarded import GuardedStore
-    from study.store.layout import read_header
-
+    It also opens a netCDF export, and a copy or selection that xarray saved.
+    """
     folder = folder_at(path)
-    header = read_header(folder)
-    store: Any = GuardedStore(folder)
-    # Kept gains have many entries to a plant, and their files are large enough as they are.
-    chunks = {"plant": header.grid.length if header.gain_shape else READ_PLANTS}
-    dataset = xarray.open_zarr(store, consolidated=True, zarr_format=3, chunks=chunks)
+    dataset = _open_copy(folder) if is_copy(folder) else _open_store(folder)
     # xarray cannot group or filter by a lazy coordinate, and all that is not per plant is small.
     for variable in dataset.variables.values():
         if "plant" not in variable.dims:
             variable.load()
+    # Nor can it pad NumPy's new kind of strings with NaN, as an outer join must.
+    texts = {name: c.variable for name, c in dataset.coords.items() if c.dtype.kind == "T"}
+    return dataset.assign_coords(
+        {name: (v.dims, v.values.astype(object), v.attrs) for name, v in texts.items()}
+    )
+
+
+def _open_store(folder: Folder) -> "xarray.Dataset":
+    import pandas
+    import xarray
+
+    from study.config.coordinates import option_coordinates
+    from study.design.ensemble import ensemble_id
+    from study.store.guarded import GuardedStore
+    from study.store.layout import read_header
+
+    header = read_header(folder)
+    study = header.study()
+    store: Any = GuardedStore(folder, header)
+    # Kept gains have many entries to a plant, and their files are large enough as they are.
+    chunks = {"plant": header.grid.length if header.gain_shape else READ_PLANTS}
+    dataset = xarray.open_zarr(store, consolidated=True, zarr_format=3, chunks=chunks)
+    dataset.attrs = header.attributes | dataset.attrs
+    for name in study.protocol.metrics:
+        dataset.variables[name].encoding[AS_STORED] = True
     if header.attributes["format_version"] == 1:
-        dataset = dataset.assign_coords(
-            {name: tuple(c) for name, c in option_coordinates(header.study()).items()}
-        )
+        dataset = dataset.assign_coords({name: tuple(c) for name, c in option_coordinates(study).items()})
+    # A run may have extended the store since its header was read.
+    dataset = dataset.isel(case=slice(len(study.cases)), algorithm=slice(len(study.contenders)))
+    if ENSEMBLE not in dataset.variables or ENSEMBLE in header.appended:
+        ids = np.array([[ensemble_id(case, study.protocol.seed)] for case in study.cases])
+        meaning = {"long_name": "equal where methods got the same plants"}
+        dataset.coords[ENSEMBLE] = DIMS[:2], ids.repeat(len(study.contenders), axis=1), meaning
     # A range takes no memory, whereas a stored coordinate would be loaded whole by every reader.
     plant = pandas.RangeIndex(dataset.sizes["plant"])
     return dataset.assign_coords(plant=("plant", plant, {"long_name": "number of the plant in its case"}))
+
+
+def _open_copy(folder: Folder) -> "xarray.Dataset":
+    import xarray
+
+    from study.store.guarded import GuardedStore
+
+    try:
+        if os.path.isfile(folder.path):
+            dataset = xarray.open_dataset(folder.path, engine=netcdf_engine(folder), chunks={})
+        else:
+            store: Any = folder.path if isinstance(folder, Disk) else GuardedStore(folder, None)
+            dataset = xarray.open_zarr(store, consolidated=False)
+    except (ValueError, KeyError, OSError) as error:
+        raise StudyError(f"{folder.name}: xarray cannot open it: {error}") from None
+    if "status" not in dataset:
+        raise StudyError(f'{folder.name}: has no "status" variable; keep it when you save some results')
+    return dataset
 
 
 def read_study(path: Location) -> Study:
@@ -55,11 +100,15 @@ def read_study(path: Location) -> Study:
 
 def read_progress(path: Location) -> dict[str, Any]:
     """Count the designs of each status, in all and per method, one chunk at a time. The result is JSON."""
-    from study.store.layout import read_header, read_labels
+    from study.store.layout import read_header
 
     folder = folder_at(path)
+    refuse_copy(folder)
     header = read_header(folder)
-    grid, labels = header.grid, read_labels(folder, "algorithm")
+    grid, labels = (
+        header.grid,
+        [method["label"] for method in json.loads(header.attributes["config"])["methods"]],
+    )
     counts = np.zeros((len(labels), len(Status)), np.int64)
     for (case, algorithm, _), status in Results(folder, grid).statuses(grid.plants):
         # A run may have extended the store since its header was read.

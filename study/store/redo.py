@@ -1,12 +1,15 @@
 """Clearing the results of changed code, so that a run computes them again."""
 
 import json
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 from study.base.errors import StudyError, unknown
 from study.base.signature import Function, name_of
 from study.config import Study
+from study.config.labels import stem_of_sweep
 from study.design.imported import is_imported
 from study.store.backends import Folder
 from study.store.chunks import chunk_indices, chunk_key, pack, unpack
@@ -35,7 +38,9 @@ class Redo:
         return case in self.cases or algorithm in self.algorithms or (case, algorithm) in self.cells
 
     def covers_all(self, stored: Study) -> bool:
-        return len(self.cases) == len(stored.cases) or len(self.algorithms) == len(stored.contenders)
+        return all(
+            self.covers(*cell) for cell in product(range(len(stored.cases)), range(len(stored.contenders)))
+        )
 
 
 def resolve(names: Sequence[str | Function], stored: Study | None, asked: Study) -> Redo:
@@ -55,7 +60,9 @@ def resolve(names: Sequence[str | Function], stored: Study | None, asked: Study)
         if stored and keys[0][0] in ("case", "family"):
             _protect_imports(stored, found[-1])
     return Redo(
-        frozenset().union(*(r.cases for r in found)), frozenset().union(*(r.algorithms for r in found))
+        frozenset().union(*(r.cases for r in found)),
+        frozenset().union(*(r.algorithms for r in found)),
+        frozenset().union(*(r.cells for r in found)),
     )
 
 
@@ -75,8 +82,26 @@ def _meanings(study: Study) -> dict[tuple[str, str], Redo]:
         meanings["family", family] = Redo(
             frozenset(i for i, c in enumerate(study.cases) if c.family == family)
         )
-    everything = Redo(frozenset(range(len(study.cases))))
+    for stem, variants in _swept(study).items():
+        whole = meanings.get(("method", stem), Redo()).algorithms | variants
+        meanings["method", stem] = Redo(algorithms=whole)
+    # A case with imported gains is cleared cell by cell, which leaves its settings fixed.
+    imported = {label for c in filter(is_imported, study.contenders) for label in c.options["cases"]}
+    fixed = {i for i, case in enumerate(study.cases) if case.label in imported}
+    everything = Redo(
+        frozenset(range(len(study.cases))) - fixed,
+        cells=frozenset(product(fixed, range(len(study.contenders)))),
+    )
     return meanings | {("metric", name): everything for name in ("status", *study.protocol.metrics)}
+
+
+def _swept(study: Study) -> dict[str, set[int]]:
+    """The positions of each swept method's variants, by the label that the sweep had."""
+    found = defaultdict(set)
+    for position, contender in enumerate(study.contenders):
+        if stem := stem_of_sweep(contender.label, contender.options):
+            found[stem].add(position)
+    return found
 
 
 def widened(asked: Study, held: Study, redo: Redo) -> Study:
@@ -84,6 +109,8 @@ def widened(asked: Study, held: Study, redo: Redo) -> Study:
     if not redo:
         return asked
     cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
+    cases |= {held.cases[case].label for case, _ in redo.cells}
+    contenders |= {held.contenders[algorithm].label for _, algorithm in redo.cells}
     wide = replace(
         asked,
         plants=held.plants,

@@ -152,7 +152,7 @@ class Results:
         first = span.start - span.start % self.grid.length
         whole = sum(len(values) for _, values in parts) == min(self.grid.length, self.grid.plants - first)
         old = None if whole else read_chunk(self.folder, variable, index, shape)
-        if old is None and holds_results and not whole:
+        if old is None and holds_results and not (whole or self.grid.sparse):
             # Carrying on would hide the loss behind a file with a good checksum.
             raise missing_file(self.folder, chunk_key(variable, index))
         merged = blank(variable, shape) if old is None else old.copy()

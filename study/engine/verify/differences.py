@@ -8,10 +8,11 @@ from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import is_ours, outline
 from study.design.problems import has_exact_requests
-from study.engine.verify.agreement import looks_the_same, same_bits, same_loop, within_rounding
 from study.engine.verify.recomputation import Recomputation
+from study.engine.verify.rounding import within_rounding
 from study.engine.verify.sample import Sample
 from study.metrics import METRICS
+from study.metrics.agreement import looks_the_same, same_bits, same_loop
 from study.plants import FAMILIES
 from study.store.designs import CONDITION
 from study.store.layout import Age

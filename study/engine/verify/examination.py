@@ -11,9 +11,9 @@ from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import is_ours
 from study.engine.tasks.progress import Listener
-from study.engine.verify.agreement import contrast, drift
 from study.engine.verify.differences import Differences
 from study.engine.verify.recomputation import recomputation
+from study.engine.verify.rounding import contrast, drift
 from study.engine.verify.sample import Sample
 from study.methods import METHODS
 from study.store.audit import Fault

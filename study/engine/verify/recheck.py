@@ -11,6 +11,7 @@ from study.base.status import count_statuses
 from study.design.absent import Subject
 from study.design.contender import is_ours, lack
 from study.design.imported import is_imported
+from study.engine.resuming import refuse_other_plants
 from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import examine
 from study.engine.verify.sample import Census, take_by_method
@@ -29,6 +30,7 @@ def recheck(claim: Claim, listener: Listener) -> None:
     asked, held, old, results, redo = claim.asked, claim.held, claim.old, claim.results, claim.redo
     if old is None:
         return
+    refuse_other_plants(claim)
     age, labels = age_of(old, held), {contender.label for contender in asked.contenders}
     aged = age.other_code
     # To get further metrics these design again, which must give the gains that they gave before.

@@ -47,6 +47,8 @@ class Verdict:
     """Code that no longer gives the stored results, with an example."""
     outdated: dict[str, list[str]] = field(default_factory=dict)
     """By variable, the cases in which the sample has values that this release has corrected."""
+    interrupted: bool = False
+    """Whether a run stopped while it wrote the header, which the next run or a repair completes."""
 
 
 def verify(
@@ -74,7 +76,7 @@ def verify(
                 found = audit(owned, functions)
                 verdict = _judge(found, sample, listener)
                 # Each repair shifts the sample, which may then hit more. What stays bad is reported.
-                if all(fault.file in repaired for fault in verdict.faults):
+                if not found.interrupted and all(fault.file in repaired for fault in verdict.faults):
                     left = {fault.file for fault in verdict.faults}
                     mended = tuple(fault for fault in repaired.values() if fault.file not in left)
                     return replace(verdict, repaired=mended, recomputed=recomputed)
@@ -170,4 +172,5 @@ def _judge(found: Audit, size: int, listener: Listener) -> Verdict:
         skipped={f'{kind} "{name}"': why for (kind, name), why in skipped.items()},
         changed=findings.changed,
         outdated=findings.outdated,
+        interrupted=found.interrupted,
     )

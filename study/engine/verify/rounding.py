@@ -1,4 +1,4 @@
-"""When two values for the same design agree: as far as a reader can see, or as far as rounding explains."""
+"""Whether rounding explains a difference that a reader could see."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,12 +8,9 @@ from scipy.special import bdtr
 from study.base.plants import Array
 from study.base.status import Status, has_gain
 from study.metrics import accuracy_of
+from study.metrics.agreement import distance, looks_the_same, same_order
 from study.metrics.interface import VISIBLE
 
-# Of a value that is itself rounding, other rounding keeps only the order of magnitude,
-NOISE_FACTOR = 1e3
-# and not even that where it may happen to round to nothing.
-NOISE_FLOOR = 1e-12
 # Rounding may move a value this many times as far as the largest of a few trials did: the tails are heavy.
 SLACK = 30.0
 # Rounding pushes a value up as often as down. A lopsided count has this chance, by the sign test,
@@ -22,23 +19,6 @@ DRIFT_CHANCE = 1e-5
 DRIFT_FACTOR, ERROR_DRIFT_FACTOR = 1.01, 3.0
 
 Values = Mapping[str, Array]
-
-
-def same_bits(stored: Array, fresh: Array) -> Array:
-    """Per design. NaNs are equal whatever their sign, which processors set differently."""
-    return np.asarray(_rows((stored == fresh) | (np.isnan(stored) & np.isnan(fresh))).all(axis=1))
-
-
-def same_loop(variable: str, a: Array, b: Array) -> Array:
-    """Per design, whether these could be two measurements of one and the same loop."""
-    accuracy = accuracy_of(variable)
-    allowed = 2 * (accuracy.relative * np.abs(_rows(b)).max(axis=1) + accuracy.absolute)
-    return same_bits(a, b) | (_same_order(a, b) if accuracy.noise == "own" else _distance(a, b) <= allowed)
-
-
-def looks_the_same(variable: str, a: Array, b: Array) -> Array:
-    """The same for two gains that differ in their last digits."""
-    return same_loop(variable, a, b) | (_same_order(a, b) if accuracy_of(variable).noise else False)
 
 
 def within_rounding(variable: str, stored: Values, fresh: Values, shaken: Sequence[Values]) -> Array:
@@ -50,13 +30,11 @@ def within_rounding(variable: str, stored: Values, fresh: Values, shaken: Sequen
     a, b = stored[variable], fresh[variable]
     explained = np.any([looks_the_same(variable, a, other[variable]) for other in (fresh, *shaken)], axis=0)
     if variable == "status":  # Near the tolerance, or the edge of stability, a design can fall either way.
-        return explained | (
-            has_gain(a) & has_gain(b) & _same_order(stored["pole_error"], fresh["pole_error"])
-        )
+        return explained | (has_gain(a) & has_gain(b) & same_order(stored["pole_error"], fresh["pole_error"]))
     if accuracy_of(variable).noise or a.dtype.kind != "f":
         return explained
-    spread = np.fmax.reduce([np.zeros(len(a)), *(_distance(other[variable], b) for other in shaken)])
-    return explained | (_distance(a, b) <= SLACK * spread)
+    spread = np.fmax.reduce([np.zeros(len(a)), *(distance(other[variable], b) for other in shaken)])
+    return explained | (distance(a, b) <= SLACK * spread)
 
 
 def drift(variable: str, stored: Array, fresh: Array) -> float | None:
@@ -78,18 +56,3 @@ def contrast(variable: str, stored: Array, fresh: Array) -> str:
     if variable == "status":
         return f"status {Status(int(stored)).word}, and recomputing gives {Status(int(fresh)).word}"
     return f"{variable} {stored.item()!r}, and recomputing gives {fresh.item()!r}"
-
-
-def _same_order(a: Array, b: Array) -> Array:
-    return (np.maximum(a, b) <= NOISE_FLOOR + NOISE_FACTOR * np.minimum(a, b)) & (np.minimum(a, b) >= 0)
-
-
-def _rows(values: Array) -> Array:
-    return values.reshape(len(values), -1).astype(float)
-
-
-def _distance(a: Array, b: Array) -> Array:
-    """The largest difference in each design; NaN where either is not finite."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        largest = np.abs(_rows(a) - _rows(b)).max(axis=1)
-    return np.where(np.isfinite(largest), largest, np.nan)

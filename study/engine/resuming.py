@@ -1,0 +1,69 @@
+"""Checks that a user's code, and the files that it reads, have not changed under work that is kept."""
+
+import tempfile
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from study.base.errors import StudyError
+from study.base.status import Status, has_gain
+from study.design.block import evaluate_block
+from study.design.imported import is_imported
+from study.engine.tasks.sandbox import Sandbox
+from study.engine.tasks.task import Piece
+from study.metrics import METRICS
+from study.metrics.agreement import looks_the_same
+from study.plants import FAMILIES
+from study.store.chunks import MEASURED, chunk_indices
+from study.store.claim import Claim
+from study.store.designs import CONDITION, read_rows
+
+CHUNKS, DESIGNS_PER_CHUNK = 32, 8
+
+
+def resumes_alike(claim: Claim) -> bool:
+    """Whether the user's new metrics still give the values that an interrupted addition left."""
+    if not (study := claim.measuring):
+        return True
+    adding = claim.adding
+    theirs = [name for name in adding.metrics if name not in METRICS.own]
+    cells = sorted(chunk_indices(adding.folder, MEASURED)) if theirs else []
+    with tempfile.TemporaryFile() as log, closing(Sandbox(log)) as sandbox:
+        for case, algorithm, chunk in cells[:: 1 + len(cells) // CHUNKS]:
+            cell, first = (case, algorithm, chunk), chunk * adding.grid.length
+            measured = read_rows(adding, MEASURED, cell, np.arange(adding.grid.length))
+            if not len(rows := np.flatnonzero(has_gain(measured))[:DESIGNS_PER_CHUNK]):
+                continue
+            known = adding.known(study, case, algorithm, first, first + int(rows[-1]) + 1)
+            contender = replace(study.contenders[algorithm], known=known)
+            piece = Piece(study.cases[case], (contender,), study.protocol, tuple((first + rows).tolist()))
+            fresh = sandbox.evaluate(piece).block.values[contender.label]
+            if not all(looks_the_same(n, read_rows(adding, n, cell, rows), fresh[n]).all() for n in theirs):
+                return False
+    return True
+
+
+def refuse_other_plants(claim: Claim) -> None:
+    """A redo leaves nothing to compare a changed family with, yet imported gains are for the old plants."""
+    held, results = claim.held, claim.results
+    for algorithm, contender in enumerate(held.contenders):
+        for position, case in enumerate(held.cases):
+            if (
+                is_imported(contender)
+                and case.label in contender.options["cases"]
+                and case.family not in FAMILIES.own
+                and claim.redo.covers(position, algorithm)
+            ):
+                done = [
+                    results.status((position, a, 0)) != Status.PENDING for a in range(len(held.contenders))
+                ]
+                if not len(rows := np.flatnonzero(np.any(done, axis=0))[:DESIGNS_PER_CHUNK]):
+                    continue
+                stored = read_rows(results, CONDITION, (position, 0), rows)
+                fresh = evaluate_block(case, [], held.protocol, tuple(rows.tolist())).cond_controllability
+                if not np.allclose(stored, fresh, rtol=1e-3, equal_nan=True):
+                    raise StudyError(
+                        f'redo: family "{case.family}" has changed, and "{contender.label}" was imported '
+                        f'for the old plants of "{case.label}"; give the changed case a new label'
+                    )
