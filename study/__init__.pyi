@@ -1,6 +1,7 @@
 # The public names. `__init__.py` reads this file, and editors do too.
 
 from . import plot as plot
+from .analysis.read.directions import as_metric as as_metric
 from .analysis.read.samples import has_status as has_status
 from .analysis.stats.comparison import compare as compare
 from .analysis.stats.growth import growth as growth

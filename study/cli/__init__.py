@@ -13,6 +13,7 @@ import typer
 
 import study
 from study.base.errors import CodeError, RunError, StudyError
+from study.cli.options import Command
 
 FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # In the order of `study --help`. Each is the function `command` in the module of its name, or the one given.
@@ -43,7 +44,7 @@ app = typer.Typer(
 )
 for _name in COMMANDS:
     _module = import_module(f"study.cli.{_MODULES.get(_name, _name)}")
-    app.command(_name, cls=getattr(_module, "Command", None))(_module.command)
+    app.command(_name, cls=getattr(_module, "Command", Command))(_module.command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -3,9 +3,10 @@
 import shutil
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from study.analysis.tables.table import Format
 from study.base.errors import StudyError
@@ -31,6 +32,19 @@ CaseOption = Annotated[
     str | None, typer.Option("--case", metavar="C", help="A case's label, or its position from 0.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+class Command(TyperCommand):
+    """Refuses an option that is given twice and takes one value, where the parser would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for option in dict.fromkeys(given):
+            if given.count(option) > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                raise StudyError(
+                    f"{option.opts[0]}: is given {given.count(option)} times, but takes one value"
+                )
+        return super().parse_args(ctx, args)
 
 
 def text_width() -> int:

@@ -1,5 +1,6 @@
 """study report"""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -20,12 +21,14 @@ def command(
     from study.analysis.report.page import page
     from study.analysis.report.saving import check_target, save
     from study.config import to_toml
-    from study.store import open_results, read_study
+    from study.config.stored import restore
+    from study.store import open_results
 
     results = open_results(store)
-    path = out or Path(f"{Path(store).resolve().name.removesuffix('.zarr')}.html")
+    path = out or Path(f"{Path(store).resolve().name.removesuffix('.zarr').removesuffix('.nc')}.html")
     check_target(path)
-    text, partial = page(results, store, to_toml(read_study(store)))
+    config = to_toml(restore(json.loads(results.attrs["config"]))) if "config" in results.attrs else ""
+    text, partial = page(results, store, config)
     save(text, path)
     print(path)
     if partial:

@@ -24,9 +24,10 @@ Names = Annotated[
 
 
 def selected(store: str, cases: list[str] | None, methods: list[str] | None) -> Any:
+    from study.analysis.read.samples import as_results
     from study.store import open_results
 
-    ds = open_results(store)
+    ds = as_results(open_results(store))
     for dimension, option, patterns in (("case", "--case", cases), ("algorithm", "--method", methods)):
         labels, chosen = ds[dimension].values.tolist(), set()
         for pattern in patterns or ["*"]:
@@ -47,12 +48,15 @@ def read_names(pairs: list[str] | None, ds: Any, by: str) -> dict[str, str]:
     known += [
         f"{x:g}" if isinstance(x, float) else str(x) for panel in panels for x in (panel.title, *panel.values)
     ]
-    names = {}
+    names: dict[str, str] = {}
     for pair in pairs or ():
-        key, equals, text = pair.partition("=")
-        if not equals:
+        if "=" not in pair:
             raise StudyError(f'--name: write LABEL=TEXT, not "{pair}"')
-        if key not in known:
-            raise StudyError(f"--name: {unknown(key, dict.fromkeys(known))}")
-        names[key] = text
+        # A label may hold "=" too, so the longest one that fits is meant.
+        key = max((key for key in known if pair.startswith(f"{key}=")), key=len, default=None)
+        if key is None:
+            raise StudyError(f"--name: {unknown(pair.partition('=')[0], dict.fromkeys(known))}")
+        text = pair.removeprefix(f"{key}=")
+        if names.setdefault(key, text) != text:
+            raise StudyError(f'--name: "{key}" is given two names')
     return names

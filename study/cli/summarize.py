@@ -31,9 +31,11 @@ def command(
 def opened(store: str, format: str) -> Any:
     """Readers get the cases by size. CSV and JSON keep the store's order, which programs may rely on."""
     from study.analysis.read.catalogue import by_size
+    from study.analysis.read.samples import as_results
     from study.store import open_results
 
-    return open_results(store) if format in DATA_FORMATS else by_size(open_results(store))
+    results = as_results(open_results(store))
+    return results if format in DATA_FORMATS else by_size(results)
 
 
 def print_statistics(

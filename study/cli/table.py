@@ -4,13 +4,19 @@ from typing import Annotated, Literal
 
 import typer
 
+from study.base.errors import StudyError
 from study.cli.options import Store
-from study.cli.selection import Cases, Methods, Metric, Names, read_names, selected
+from study.cli.selection import Cases, Methods, Names, read_names, selected
 
 
 def command(
     store: Store,
-    metric: Metric = "pole_error",
+    metric: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A metric, or success_rate. By default pole_error. May be repeated."
+        ),
+    ] = None,
     by: Annotated[str, typer.Option(metavar="NAME", help="The coordinate of the columns, or case.")] = "n",
     statistic: Annotated[
         Literal["median", "tail95", "tail99", "growth"],
@@ -23,9 +29,16 @@ def command(
     methods: Methods = None,
     names: Names = None,
 ) -> None:
-    """Print a paper's table: methods against n, for one metric."""
+    """Print a paper's table: methods against n, for each metric."""
     from study.analysis.tables.paper import table
 
     ds = selected(store, cases, methods)
     shown = read_names(names, ds, by)
-    print(table(ds, metric, by, statistic, intervals=intervals, times=times, names=shown, format=format))
+    metrics = list(dict.fromkeys(metric or ["pole_error"]))
+    if format == "csv" and len(metrics) > 1:
+        raise StudyError("--metric: a CSV table holds one metric; study summarize --format csv has them all")
+    tables = [
+        table(ds, name, by, statistic, intervals=intervals, times=times, names=shown, format=format)
+        for name in metrics
+    ]
+    print(*tables, sep="\n\n")

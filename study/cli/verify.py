@@ -52,6 +52,8 @@ def command(
             print(f"{verdict.rounded:,} of those differ only by rounding.")
         if verdict.outdated:
             print(f"{store} {describe_outdated(verdict.outdated)}.")
+        if verdict.interrupted:
+            print("A run stopped while it wrote the header. That is no damage: running again finishes it.")
         if not (verdict.faults or verdict.changed):
             print(f"{store} is sound, with {verdict.done:,} of {verdict.total:,} designs done.")
     if verdict.changed:

@@ -47,6 +47,7 @@ def cases() -> Iterator[dict[str, Any]]:
     timebases, problems = (choices(CaseKeys.model_fields[key].annotation) for key in ("timebase", "problem"))
     yield PLANT
     yield PLANT | {"E": [[2, 0], [0, 1]]}
+    yield PLANT | {"poles": {"values": ["-1e-9+1j", "-1e-9-1j"]}}  # Too sharp for responses in doubles.
     for timebase in timebases:
         for family in FAMILIES.own:
             yield {"family": family, "timebase": timebase, **SIZES[1]}

@@ -16,12 +16,12 @@ def write_netcdf(slabs: Slabs, path: Path) -> None:
     ds = slabs.ds
     with h5netcdf.File(path, "w") as file:
         file.dimensions = dict(ds.sizes)
-        for name in (*ds.coords, *ds.data_vars):
+        for name in dict.fromkeys(["plant", *ds.coords, *ds.data_vars]):
             _declare(file, ds[name])
         for slab in slabs:
             plants = slab.where["plant"]
             if not slab.where["case"].start and not slab.where["algorithm"].start:
-                file["plant"][plants] = np.arange(plants.start, plants.stop)
+                file["plant"][plants] = ds["plant"][plants].values
             for name, values in slab.values.items():
                 where = tuple(slab.where.get(str(dim), slice(None)) for dim in ds[name].dims)
                 file[name][where] = values.view(np.int8) if values.dtype == bool else values

@@ -8,14 +8,17 @@ from pathlib import Path
 
 import xarray as xr
 
-from study.analysis.read.samples import metric_names
+from study.analysis.read.directions import metric_names
+from study.analysis.read.samples import as_results
 from study.analysis.read.slabs import Slabs
 from study.base.errors import RunError, StudyError
 from study.base.files import drafted
+from study.base.names import DIMS
 
 
 def select(ds: xr.Dataset, metrics: Sequence[str] | None, gains: bool) -> Slabs:
     """The chosen metrics, or all, followed by the variables that are not metrics."""
+    ds = as_results(ds).transpose(*DIMS, ...)
     every = metric_names(ds)
     chosen = metric_names(ds, metrics) if metrics else _configured_order(ds, every)
     others = sorted(str(name) for name in ds.data_vars if name not in every and (gains or name != "gain"))
@@ -24,8 +27,8 @@ def select(ds: xr.Dataset, metrics: Sequence[str] | None, gains: bool) -> Slabs:
 
 def _configured_order(ds: xr.Dataset, names: list[str]) -> list[str]:
     # zarr lists variables in no promised order, and two exports of a study must be the same file.
-    listed = json.loads(ds.attrs["config"])["metrics"]
-    return sorted(names, key=listed.index)
+    listed = json.loads(ds.attrs.get("config", "{}")).get("metrics", [])
+    return [name for name in listed if name in names] + sorted(set(names) - set(listed))
 
 
 def export(slabs: Slabs, out: str, format: str, force: bool) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv, parquet
 
+from study.analysis.read.catalogue import along, dimension_of
 from study.analysis.read.samples import DIMS
 from study.analysis.read.slabs import Slab, Slabs
 from study.analysis.tables.writers import csv_cell
@@ -59,19 +60,20 @@ def _tables(slabs: Slabs, spell: Callable[[str], str]) -> Iterator[pa.Table]:
 
     options = sorted(str(name) for name, each in ds.coords.items() if "option" in each.attrs)
     coordinates = {
-        name: (ds[name].dims[0], labels(ds[name].values.tolist()))
+        name: (dimension_of(ds, name), labels(along(ds, name, dimension_of(ds, name))))
         for name in ("case", *CASE_COORDINATES, "algorithm", "feedback", *options)
         if name in ds.coords
     }
     words = labels(WORDS)
     for slab in slabs:
         shape, flat = slab.values["status"].shape, _flat(slab)
+        numbers = ds["plant"][slab.where["plant"]].values
         for start in range(0, len(flat["status"]), BATCH_ROWS):
             rows = slice(start, min(len(flat["status"]), start + BATCH_ROWS))
             within = np.unravel_index(np.arange(rows.start, rows.stop), shape)
             at = {dim: index + slab.where[dim].start for dim, index in zip(DIMS, within, strict=True)}
             columns = {name: values.take(at[str(dim)]) for name, (dim, values) in coordinates.items()}
-            columns["plant"] = pa.array(at["plant"])
+            columns["plant"] = pa.array(numbers[within[2]])
             columns |= {name: pa.array(values[rows], from_pandas=True) for name, values in flat.items()}
             columns["status"] = words.take(columns["status"])
             yield pa.table(columns)

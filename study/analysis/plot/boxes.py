@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.read.catalogue import labels
-from study.analysis.read.samples import Named, cells, one_metric, read, regions
+from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.samples import cells, read, regions
 from study.analysis.stats.summary import ranked_quantiles
 from study.base.status import Status, count_statuses
 from study.metrics import label_of

@@ -12,8 +12,8 @@ from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import Style, legend_text
 from study.analysis.read.catalogue import output_feedback
+from study.analysis.read.directions import Named, one_metric
 from study.analysis.read.layout import Panel, arranged
-from study.analysis.read.samples import Named, one_metric
 from study.analysis.stats.shared import on_shared_plants, unequal_plants
 from study.analysis.stats.summary import LEVELS, SUCCESS, describe_statistic, summarize
 from study.base.errors import StudyError, unknown

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
-from study.analysis.read.samples import Named, one_metric
+from study.analysis.read.directions import Named, one_metric
 from study.analysis.stats.profiles import SHORTEST_RANGE
 from study.analysis.stats.profiles import profiles as compute
 from study.metrics import label_of

@@ -11,7 +11,8 @@ from study.analysis.plot import frame
 from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import Style
 from study.analysis.read.catalogue import labels
-from study.analysis.read.samples import Named, metric_names, one_metric, read
+from study.analysis.read.directions import Named, metric_names, one_metric
+from study.analysis.read.samples import read
 from study.analysis.stats.intervals import quantiles
 from study.base.errors import StudyError
 from study.base.plants import Array

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from study.base.names import ENSEMBLE
+
 _SIZES = ("n", "m", "p")
 # A case with another value of one of these may differ in further keys, which follow from that value.
 _FOLLOWING = {"pattern": ("poles",), "problem": ("observer_speed",)}
@@ -33,13 +35,13 @@ def configured(ds: xr.Dataset, key: str) -> dict[str, dict[str, Any]]:
 
 def output_feedback(ds: xr.Dataset) -> list[bool]:
     """For each method, whether it sees only the outputs."""
-    return [kind == "output" for kind in _along(ds, "feedback", "algorithm")]
+    return [kind == "output" for kind in along(ds, "feedback", "algorithm")]
 
 
 def series(ds: xr.Dataset, by: str = "n") -> list[Series]:
     """Every case, or every method if `by` lies along `algorithm`, in exactly one series."""
     dimension = dimension_of(ds, by)
-    names, values = labels(ds, dimension), _along(ds, by, dimension)
+    names, values = labels(ds, dimension), along(ds, by, dimension)
     found = []
     for group in _alike(ds, dimension, by):
         known = [values[i] for i in group if values[i] == values[i] and values[i] not in ("", None)]
@@ -55,12 +57,12 @@ def series(ds: xr.Dataset, by: str = "n") -> list[Series]:
 def dimension_of(ds: xr.Dataset, coordinate: str) -> str:
     found = ds.coords.get(coordinate)
     of_method = found is not None and ("algorithm" in found.dims or found.attrs.get("option_of") == "method")
-    return "algorithm" if of_method else "case"
+    return "algorithm" if of_method or coordinate == "feedback" else "case"
 
 
 def by_size(ds: xr.Dataset) -> xr.Dataset:
     """The cases in the order for a reader: those that differ only in size together, from the smallest up."""
-    sizes = list(zip(*([size or 0 for size in _along(ds, name, "case")] for name in _SIZES), strict=True))
+    sizes = list(zip(*([size or 0 for size in along(ds, name, "case")] for name in _SIZES), strict=True))
     order = [i for group in _alike(ds, "case", *_SIZES) for i in sorted(group, key=sizes.__getitem__)]
     return ds if order == sorted(order) else ds.isel(case=order)
 
@@ -71,9 +73,9 @@ def _alike(ds: xr.Dataset, dimension: str, *apart_from: str) -> list[list[int]]:
     others = [
         str(name)
         for name, c in ds.coords.items()
-        if c.dims == (dimension,) != (name,) and name not in apart_from
+        if c.dims == (dimension,) != (name,) and name not in (*apart_from, ENSEMBLE)
     ]
-    columns = [_along(ds, name, dimension) for name in others]
+    columns = [along(ds, name, dimension) for name in others]
     groups: dict[str, list[int]] = {}
     for position, label in enumerate(labels(ds, dimension)):
         rest: Any = entries.get(label)
@@ -100,7 +102,7 @@ def _without(entry: dict[str, Any], name: str, attributes: Mapping[Any, Any]) ->
     }
 
 
-def _along(ds: xr.Dataset, name: str, dimension: str) -> list[Any]:
+def along(ds: xr.Dataset, name: str, dimension: str) -> list[Any]:
     """A coordinate's value at each position, also where a selection has made it a scalar."""
     if name not in ds.coords:
         return [None] * ds.sizes[dimension]

@@ -6,6 +6,7 @@ import xarray as xr
 
 from study.analysis.read.catalogue import dimension_of, labels, series
 from study.base.errors import StudyError, unknown
+from study.base.names import ENSEMBLE
 
 Cell = tuple[int, int]
 """The positions of a case and a method."""
@@ -34,7 +35,7 @@ def arranged(ds: xr.Dataset, by: str) -> list[Panel]:
     known = [
         str(name)
         for name, c in ds.coords.items()
-        if "plant" not in c.dims and name not in ("algorithm", "feedback")
+        if "plant" not in c.dims and name not in ("algorithm", "feedback", ENSEMBLE)
     ]
     if by not in known:
         raise StudyError(f"coordinate: {unknown(by, known)}")

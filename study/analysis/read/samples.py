@@ -1,6 +1,6 @@
 """Reading a dataset region by region, and the rules for which designs count in a statistic."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
 from math import prod
@@ -8,18 +8,17 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from study.analysis.read.directions import not_among
 from study.base.errors import RunError, StudyError, unknown
-from study.base.names import DIMS
+from study.base.names import DIMS, ENSEMBLE
 from study.base.plants import Array
-from study.base.signature import Function, name_of
 from study.base.status import WITH_GAIN, WORDS, Status, has_gain
 
 COUNTED = (*WITH_GAIN, Status.FAILED)
 # 8 MB of one metric: enough that the cost of starting a read hardly shows.
 REGION_DESIGNS = 2**20
+_PLANTS_COMPARED = 8
 
-Named = str | Function
-"""A metric: its name, or the user's function."""
 Region = tuple[slice, ...]
 """A stretch of each of the first few of DIMS."""
 Batches = Callable[[], Iterator[tuple[Array, Array]]]
@@ -34,7 +33,39 @@ def as_results(ds: xr.Dataset) -> xr.Dataset:
         raise StudyError('the dataset has no "status" variable; keep it when you select variables')
     if extra := [str(dim) for dim in ds["status"].dims if dim not in DIMS]:
         raise StudyError(f"the dataset has the dimension {extra[0]}; expected only {', '.join(DIMS)}")
-    return ds.expand_dims([dim for dim in DIMS if dim not in ds["status"].dims])
+    if ds["status"].dtype.kind == "f":  # An outer join has filled in NaN for the designs that nobody made.
+        ds = ds.assign(status=ds["status"].fillna(Status.PENDING.value).astype(np.int8))
+    for name, coordinate in ds.coords.items():
+        if set(coordinate.dims) == set(DIMS[:2]) and name != ENSEMBLE:
+            ds = ds.assign_coords({name: _unspread(coordinate)})
+    dropped = [dim for dim in DIMS if dim not in ds["status"].dims]
+    return ds.expand_dims(dropped) if dropped else ds
+
+
+def _unspread(coordinate: xr.DataArray) -> xr.Variable:
+    """An outer `concat` spreads a coordinate of the cases over the methods too, with gaps, or vice versa."""
+    of_method = coordinate.name == "feedback" or coordinate.attrs.get("option_of") == "method"
+    own, other = ("algorithm", "case") if of_method else ("case", "algorithm")
+    first = coordinate.notnull().argmax(other)
+    return xr.Variable(own, coordinate.isel({other: first}).values, coordinate.attrs)
+
+
+def as_paired(ds: xr.Dataset) -> xr.Dataset:
+    """`as_results`, for statistics that set the methods against each other plant by plant."""
+    ds = as_results(ds)
+    # Joining two studies along `algorithm` gives the plants' own variable that dimension too.
+    for name, accuracy in ((ENSEMBLE, 0.0), ("cond_controllability", 1e-3)):
+        if name in ds.variables and "algorithm" in ds[name].dims and ds[name].size:
+            first = ds[name].isel(plant=slice(_PLANTS_COMPARED), missing_dims="ignore")
+            marks = first.transpose("algorithm", ...).values.astype(float)
+            if (np.fmax.reduce(marks) > np.fmin.reduce(marks) * (1 + accuracy)).any():
+                raise StudyError(
+                    "the methods of a case got different plants, as in studies with different seeds, so they "
+                    "cannot be paired; run them with one seed, or use study.summarize"
+                )
+        if name in ds.variables:
+            break
+    return ds
 
 
 def has_status(ds: xr.Dataset, *statuses: str) -> xr.DataArray:
@@ -57,40 +88,11 @@ def has_status(ds: xr.Dataset, *statuses: str) -> xr.DataArray:
     )
 
 
-def metric_names(ds: xr.Dataset, wanted: Named | Iterable[Named] | None = None) -> list[str]:
-    """The metrics in `wanted`, checked against the dataset, or else all that it has."""
-    known = [
-        str(name) for name, v in ds.data_vars.items() if "better" in v.attrs and set(v.dims) == set(DIMS)
-    ]
-    if wanted is None:
-        return known
-    listed = [wanted] if isinstance(wanted, str) or callable(wanted) else wanted
-    names = list(dict.fromkeys(name_of(each) if callable(each) else each for each in listed))
-    for name in names:
-        if name not in known:
-            raise _not_among("metric", name, known)
-    return names
-
-
-def one_metric(ds: xr.Dataset, metric: Named) -> str:
-    if not (isinstance(metric, str) or callable(metric)):
-        raise StudyError(
-            f"metric: expected one name, not {metric!r}; choose from {', '.join(metric_names(ds))}"
-        )
-    return metric_names(ds, metric)[0]
-
-
 def method_position(ds: xr.Dataset, label: str) -> int:
     known = [str(name) for name in ds["algorithm"].values]
     if label not in known:
-        raise _not_among("method", label, known)
+        raise not_among("method", label, known)
     return known.index(label)
-
-
-def _not_among(kind: str, name: str, known: list[str]) -> StudyError:
-    complaint = unknown(name, known)
-    listing = f" These results hold {', '.join(known)}" if complaint.endswith("?") else ""
-    return StudyError(f"{kind}: {complaint}{listing}")
 
 
 def cover(sizes: Sequence[int], room: int) -> Iterator[Region]:

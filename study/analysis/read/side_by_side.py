@@ -10,6 +10,7 @@ from study.analysis.read import samples
 from study.analysis.read.samples import cover, losses, read, regions
 from study.base.plants import Array
 from study.base.status import Status, has_gain
+from study.metrics import accuracy_of
 
 INFINITE = float(np.finfo(np.float64).max)
 """Stands for an infinitely bad value, so that a failure, at infinity, ranks behind even that."""
@@ -53,6 +54,9 @@ class SideBySide:
                 standing[status[block] == Status.FAILED.value] = np.inf
                 yield standing
 
+    def ties(self, x: Array, y: Array) -> Array:
+        return ties(x, y, self.metric)
+
     def shared(self, methods: list[int]) -> Iterator[Array]:
         """The standings on the plants where all of `methods` count. No block is empty."""
         for standing in self.standings(methods):
@@ -92,6 +96,14 @@ def side_by_side(ds: xr.Dataset, metric: str) -> Iterator[SideBySide]:
             yield SideBySide(
                 ds, metric, region[0].start + offset, rows, None if values is None else values[offset]
             )
+
+
+def ties(x: Array, y: Array, metric: str) -> Array:
+    """Where two values, or standings, are equal to within the metric's accuracy."""
+    accuracy = accuracy_of(metric)
+    with np.errstate(all="ignore"):
+        allowed = accuracy.relative * np.minimum(np.abs(x), np.abs(y)) + accuracy.absolute
+        return np.asarray((x == y) | (np.abs(x - y) <= allowed))
 
 
 def times_worse(x: Array, y: Array) -> Array:

@@ -14,7 +14,9 @@ def excerpt(ds: xr.Dataset, variables: Iterable[str]) -> xr.Dataset:
     plants = max(1, MOST_DESIGNS // (ds.sizes["case"] * ds.sizes["algorithm"]))
     names = [name for name in dict.fromkeys(["status", *variables]) if name in ds]
     first = ds[names].isel(plant=slice(plants))
-    return first.assign({name: (DIMS, read(first, name), ds[name].attrs) for name in names})
+    return first.assign(
+        {name: xr.Variable(DIMS, read(first, name), ds[name].attrs, ds[name].encoding) for name in names}
+    )
 
 
 def caveat(ds: xr.Dataset, first: xr.Dataset, use: str = "drawn") -> str:

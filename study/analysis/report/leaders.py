@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.read.catalogue import Series, labels
+from study.analysis.read.side_by_side import ties
 from study.analysis.report.findings import MOST_SERIES, plural, words
 from study.analysis.stats.comparison import compare
 from study.analysis.stats.intervals import CONFIDENCE
@@ -51,10 +52,11 @@ def leaders(
             loss = loss[(~np.isnan(loss)).sum(axis=1) > 1]
             if not len(loss):
                 continue
-            leads = leading(loss)
+            leads = leading(loss, metric)
             best = leads.sum(axis=0)
             # Among methods that lead equally often, the one that beats more of the others comes first.
-            beaten = (loss[:, :, None] < loss[:, None, :]).sum(axis=(0, 2))
+            ours, theirs = loss[:, :, None], loss[:, None, :]
+            beaten = ((ours < theirs) & ~ties(ours, theirs, metric)).sum(axis=(0, 2))
             first, second = np.lexsort((-beaten, -best))[:2]
             if not best[first]:
                 continue

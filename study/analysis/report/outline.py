@@ -28,9 +28,7 @@ def outline(ds: xr.Dataset) -> Iterator[Html]:
     plants += [f"and {len(groups) - MOST_SERIES:,} more series"] * (len(groups) > MOST_SERIES)
     rules = [f"{ds.sizes['plant']:,} plants per case"]
     rules += [
-        f"{key} {ds.attrs[key]:{form}}"
-        for key, form in (("seed", "d"), ("tolerance", "g"))
-        if key in ds.attrs
+        f"{key} {ds.attrs[key]:{form}}" for key, form in (("seed", ""), ("tolerance", "g")) if key in ds.attrs
     ]
     facts = {
         "Methods": "; ".join(label + _described(methods.get(label)) for label in labels(ds, "algorithm")),

@@ -8,7 +8,8 @@ from importlib.resources import files
 import xarray as xr
 
 from study.analysis.read.catalogue import Series, by_size, labels, series
-from study.analysis.read.samples import as_results, metric_names
+from study.analysis.read.directions import metric_names
+from study.analysis.read.samples import as_paired
 from study.analysis.report import findings, leaders, tables
 from study.analysis.report.excerpt import caveat, excerpt
 from study.analysis.report.figures import figures, who_wins
@@ -19,7 +20,7 @@ from study.analysis.report.saving import OPENING
 from study.analysis.report.scan import WORST_PER_METHOD, Scan, scan
 from study.analysis.stats.growth import growth_of
 from study.analysis.stats.summary import summarize
-from study.analysis.stats.timing import milliseconds
+from study.analysis.stats.timing import is_timed, milliseconds
 from study.analysis.stats.winners import Winners
 from study.analysis.tables.table import number, percent
 from study.base.commands import Commands
@@ -45,7 +46,7 @@ _HEAD = (
 
 def page(ds: xr.Dataset, store: str, config: str) -> tuple[str, bool]:
     """The HTML, and whether the results are partial. `store` is how the page's commands name them."""
-    ds = whole = by_size(as_results(ds))
+    ds = whole = by_size(as_paired(ds))
     metrics = _main_metrics(ds)
     first = excerpt(ds, [*metrics, "gain_limited", "n_assigned", "pole_error_eig"])
     if first.sizes["plant"] == ds.sizes["plant"]:
@@ -59,8 +60,9 @@ def page(ds: xr.Dataset, store: str, config: str) -> tuple[str, bool]:
         "Plots": figures(ds, first, summary, groups),
         "Tables": _tables(whole, summary, groups, commands),
         "Worst plants": _worst(ds, found, commands),
-        "Repeat it": _repeat(ds, commands, config),
     }
+    if config:
+        sections["Repeat it"] = _repeat(ds, commands, config)
     anchors = {title: title.split()[0].lower() for title in sections}
     name = str(ds.attrs.get("name", "study"))
     sizes = [
@@ -150,7 +152,7 @@ def _tables(
         yield note(
             "The least-squares slope of log10 of the median pole error against n, with its 95% interval."
         )
-    if "design_seconds" in ds:
+    if is_timed(ds):
         yield tag("h3", "Milliseconds per design")
         yield tables.timings(shown, milliseconds(ds, summary)[: tables.MOST_CASES])
     yield tag("h3", "Each case in full")

@@ -62,7 +62,7 @@ def medians(summary: xr.Dataset, metric: str) -> Html:
     loss, best = -values if better == "larger" else values, np.zeros(values.shape, bool)
     for league, members in leagues(summary).items():
         if league != YARDSTICK:
-            best[:, members] = leading(loss[:, members])
+            best[:, members] = leading(loss[:, members], metric)
     cells = [
         [tag("td", number(value), class_="best" if leads else "") for value, leads in zip(*row, strict=True)]
         for row in zip(values, best, strict=True)

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from study.analysis.read.samples import REGION_DESIGNS, Named, as_results, method_position, one_metric
+from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.samples import REGION_DESIGNS, as_paired, as_results, method_position
 from study.analysis.read.side_by_side import BLOCK_PLANTS, SideBySide, side_by_side, times_worse
 from study.analysis.stats.intervals import CONFIDENCE, quantiles, rate
 from study.analysis.stats.order import Ordered
@@ -32,7 +33,8 @@ POWER = 0.8
 def compare(ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error") -> xr.Dataset:
     """Compare method `a` with method `b` in each case, on the plants where both count.
 
-    A failed design loses to any gain and ties with another failure. A tie is half a win.
+    A failed design loses to any gain and ties with another failure. Values within the metric's
+    accuracy tie too, and a tie is half a win.
 
     Parameters
     ----------
@@ -60,7 +62,7 @@ def compare(ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error") -> xr.
     positions = [method_position(ds, label) for label in (a, b)]
     if a == b:
         raise StudyError(f'method: "{a}" is given twice; name two different methods')
-    metric, ds = one_metric(ds, metric), ds.isel(algorithm=positions)
+    metric, ds = one_metric(ds, metric), as_paired(ds.isel(algorithm=positions))
     outcomes, better = summarize(ds, []), ds[metric].better
 
     result = outcomes.drop_dims("algorithm").assign(
@@ -125,6 +127,7 @@ def _paired(case: SideBySide, better: str) -> dict[str, float]:
         tally[:] = 0
         for both in case.shared([0, 1]):
             a, b = both
+            b = np.where(case.ties(a, b), a, b)
             negative = both < 0 if better == "smaller" else (both > 0) & (both < np.inf)
             tally[:] += [np.count_nonzero(x) for x in (a > b, a == b, a < b, negative.any(axis=0))]
             yield times_worse(a, b) if better == "smaller" else times_worse(b, a)

@@ -5,7 +5,8 @@ import xarray as xr
 from scipy import stats
 
 from study.analysis.read.catalogue import labels, series
-from study.analysis.read.samples import Named, as_results, one_metric
+from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.samples import as_results
 from study.analysis.stats.intervals import CONFIDENCE, Estimate, median_reach
 from study.analysis.stats.summary import described, summarize, with_bounds
 from study.base.errors import StudyError

@@ -34,6 +34,13 @@ def rate(hits: int, trials: int) -> Estimate:
     return Estimate(hits / trials, float(low), float(high))
 
 
+def rate_bound(hits: int, trials: int) -> float:
+    """The upper end of the interval of Clopper and Pearson (1934), which holds however rare the hits are."""
+    if trials == 0:
+        return math.nan
+    return float(stats.binomtest(hits, trials).proportion_ci(CONFIDENCE, method="exact").high)
+
+
 def quantiles(sample: Array | Ordered, levels: Sequence[float], worst: int = 0) -> list[Estimate]:
     """Quantiles of a sample without NaN, each between two order statistics. An array is reordered.
 

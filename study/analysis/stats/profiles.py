@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from study.analysis.read.samples import Named, as_results, one_metric
+from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.samples import as_paired
 from study.analysis.read.side_by_side import side_by_side, times_worse
 from study.base.errors import StudyError
+from study.base.names import ENSEMBLE
 from study.base.plants import Array
 from study.base.status import Status
 
@@ -43,7 +45,7 @@ def profiles(
     --------
     >>> study.profiles(study.open_results("quickstart.zarr")).share.plot.line(x="ratio", xscale="log")
     """
-    ds = as_results(ds)
+    ds = as_paired(ds)
     metric, grid = one_metric(ds, metric), RATIOS if ratios is None else _checked(ratios)
     within = np.zeros((ds.sizes["algorithm"], len(grid)), np.int64)
     plants, solved = np.zeros((2, len(within)), np.int64)
@@ -55,7 +57,7 @@ def profiles(
             best = standing.min(axis=0)
             plants[methods] += len(best)
             for method, row in zip(methods, standing, strict=True):
-                factors = np.sort(times_worse(row, best)[row < np.inf])
+                factors = np.sort(times_worse(np.where(case.ties(row, best), best, row), best)[row < np.inf])
                 within[method] += factors.searchsorted(grid, "right")
                 solved[method] += len(factors)
 
@@ -68,7 +70,11 @@ def profiles(
         "plants": ("algorithm", plants, {"long_name": "shared plants on which the method was ranked"}),
         "solved": ("algorithm", solved / whole, {"long_name": "share on which the method did not fail"}),
     }
-    coords = {name: c.variable.compute() for name, c in ds.coords.items() if c.dims == ("algorithm",)}
+    coords = {
+        name: c.variable.compute()
+        for name, c in ds.coords.items()
+        if c.dims == ("algorithm",) and name != ENSEMBLE
+    }
     coords["ratio"] = xr.Variable("ratio", grid, {"long_name": "factor from the best method"})
     attrs = {"metric": metric, "better": ds[metric].better}
     attrs |= {"partial": int(pending > 0), "done": total - pending, "total": total}

@@ -1,10 +1,13 @@
 """All methods ranked on the plants that they share."""
 
+from itertools import combinations
+
 import numpy as np
 import xarray as xr
 from scipy import stats
 
-from study.analysis.read.samples import DIMS, Named, as_results, one_metric
+from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.samples import DIMS, as_paired
 from study.analysis.read.side_by_side import SideBySide, side_by_side
 from study.analysis.stats.intervals import Estimate, rate
 from study.analysis.stats.scores import mean_score
@@ -38,7 +41,7 @@ def rank(ds: xr.Dataset, metric: Named = "pole_error") -> xr.Dataset:
     --------
     >>> study.rank(study.open_results("quickstart.zarr"), "gain_norm_2").mean_rank.to_pandas()
     """
-    ds = as_results(ds)
+    ds = as_paired(ds)
     metric, outcomes = one_metric(ds, metric), summarize(ds, [])
     sizes = {dim: ds.sizes[dim] for dim in DIMS[:2]}
     variables = described(sizes, COUNTS, ESTIMATES, {"position": "place by mean rank"})
@@ -61,12 +64,13 @@ def _ranked(case: SideBySide, methods: list[int]) -> list[dict[str, float]]:
     # How often each method had each rank, in half steps from 1.
     counts, best = np.zeros((len(methods), 2 * rivals + 1), np.int64), np.zeros(len(methods), np.int64)
     for standing in case.shared(methods):
-        best += ((standing == standing.min(axis=0)) & (standing < np.inf)).sum(axis=1)
-        # The ranks of scipy.stats.rankdata, without its sort for every plant.
-        halves = np.full(standing.shape, -1, np.int16)
-        for rival in standing:
-            halves += rival < standing
-            halves += rival <= standing
+        best += (case.ties(standing, standing.min(axis=0)) & (standing < np.inf)).sum(axis=1)
+        # Each method that beats another puts it two half steps back, and a tie puts both one back.
+        halves = np.zeros(standing.shape, np.int16)
+        for a, b in combinations(range(len(methods)), 2):
+            behind = np.where(case.ties(standing[a], standing[b]), 1, 2 * (standing[a] > standing[b]))
+            halves[a] += behind
+            halves[b] += 2 - behind
         counts += [np.bincount(row, minlength=counts.shape[1]) for row in halves]
 
     plants = int(counts[0].sum())

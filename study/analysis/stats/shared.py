@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from study.analysis.read.samples import COUNTED
+from study.analysis.read.samples import COUNTED, as_paired
 from study.analysis.stats.summary import summarize
 from study.base.names import DIMS
 from study.base.status import Status
@@ -14,7 +14,7 @@ def on_shared_plants(ds: xr.Dataset) -> xr.Dataset:
 
     A method that counts on no plant of a case takes none away from the others.
     """
-    counted = summarize(ds, [])["counted"].values
+    counted = summarize(as_paired(ds), [])["counted"].values
     if np.isin(counted, (0, ds.sizes["plant"])).all():
         return ds
     status = ds["status"]

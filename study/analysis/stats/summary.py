@@ -5,21 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from study.analysis.read.directions import Named, metric_names
 from study.analysis.read.samples import (
     COUNTED,
     DIMS,
     Batches,
-    Named,
     as_results,
     cells,
     failures_against,
     losses,
-    metric_names,
     read,
     regions,
 )
 from study.analysis.stats.intervals import CONFIDENCE, Estimate, quantiles, rate
 from study.analysis.stats.order import Ordered
+from study.base.names import ENSEMBLE
 from study.base.plants import Array
 from study.base.status import WITH_GAIN, WORDS, Status, count_statuses, has_gain
 from study.metrics import label_of
@@ -201,6 +201,6 @@ def _blank(ds: xr.Dataset, metrics: list[str]) -> xr.Dataset:
     coords = {
         name: coord.variable.to_base_variable().compute(scheduler="threads")
         for name, coord in ds.coords.items()
-        if set(coord.dims) <= set(dims)
+        if set(coord.dims) <= set(dims) and name != ENSEMBLE
     }
     return xr.Dataset(variables, coords, {"name": ds.attrs["name"]} if "name" in ds.attrs else {})

@@ -14,12 +14,15 @@ TIME_NOTE = (
 )
 
 
+def is_timed(ds: xr.Dataset) -> bool:
+    return (
+        "design_seconds" in ds and json.loads(ds.attrs.get("config", "{}")).get("plants") == ds.sizes["plant"]
+    )
+
+
 def milliseconds(ds: xr.Dataset, summary: xr.Dataset) -> Array:
     """Over (case, algorithm), for each design that counts. NaN for imported gains, which were not timed."""
-    if (
-        "design_seconds" not in ds
-        or json.loads(ds.attrs.get("config", "{}")).get("plants") != ds.sizes["plant"]
-    ):
+    if not is_timed(ds):
         raise StudyError("times: need design_seconds and all the plants, since it is a sum over them")
     seconds = ds["design_seconds"].variable.set_dims(dict(summary["counted"].sizes)).values
     counted = summary["counted"].values

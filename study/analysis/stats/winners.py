@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from study.analysis.read.side_by_side import ties
 from study.analysis.stats.ranking import rank
 from study.base.plants import Array
 
@@ -31,7 +32,8 @@ def winners(ds: xr.Dataset, summary: xr.Dataset, methods: list[int], metric: str
     )
 
 
-def leading(loss: Array) -> Array:
-    """Where the least of each row stands. Nobody leads a row in which all tie."""
-    least, most = (ends.reduce(loss, axis=1, keepdims=True) for ends in (np.fmin, np.fmax))
-    return np.asarray((loss == least) & (loss < most))
+def leading(loss: Array, metric: str | None = None) -> Array:
+    """Where the least of each row stands, with all that tie with it. Nobody leads a row in which all tie."""
+    least = np.fmin.reduce(loss, axis=1, keepdims=True)
+    first = ties(loss, least, metric) if metric else loss == least
+    return np.asarray(first & (~first & ~np.isnan(loss)).any(axis=1, keepdims=True))

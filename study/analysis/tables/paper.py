@@ -8,8 +8,9 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from study.analysis.read.catalogue import by_size, output_feedback
+from study.analysis.read.directions import Named, one_metric
 from study.analysis.read.layout import Line, Panel, arranged
-from study.analysis.read.samples import Named, as_results, one_metric
+from study.analysis.read.samples import as_results
 from study.analysis.stats.growth import growth
 from study.analysis.stats.pooled import YARDSTICK, leagues
 from study.analysis.stats.shared import on_shared_plants
@@ -100,7 +101,7 @@ def _block(
         loss = np.array([_along(line, quantities[""]) for line in lines]) * (-1 if larger else 1)
         # Assigning fewer poles makes their error smaller, so that is no contest for output feedback.
         ranked = league != YARDSTICK and not (output[lines[0].method] and metric == "pole_error")
-        best = leading(loss.T).T & ranked
+        best = leading(loss.T, None if metric == SUCCESS else metric).T & ranked
         ranks = np.where(np.isnan(loss), len(lines) + 1, rankdata(loss, axis=0, nan_policy="omit"))
         for index in np.argsort(ranks.mean(axis=1), kind="stable"):
             line = lines[index]

@@ -6,12 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from study.analysis.read.samples import DIMS, metric_names
+from study.analysis.read.directions import metric_names
+from study.analysis.read.samples import DIMS
+from study.analysis.stats.intervals import rate_bound
 from study.analysis.stats.shared import unequal_plants
 from study.analysis.stats.summary import LEVELS
 from study.analysis.tables.headlines import HEADLINES, heading_of
 from study.analysis.tables.table import (
     MISSING,
+    RARE,
     Column,
     Table,
     count,
@@ -19,10 +22,13 @@ from study.analysis.tables.table import (
     number,
     percent,
     percent_interval,
+    under,
 )
 from study.base.status import Status
 from study.metrics import METRICS
 
+FEW = 10
+"""Misses count as rare only in a sample that could show this many rare ones."""
 TAIL_NOTE = "The 95% tail is the value that 95% of designs match or beat."
 
 
@@ -88,12 +94,21 @@ def outcomes(summary: xr.Dataset) -> Table:
     columns = label_columns(summary) + estimate_columns(
         summary, "success_rate", "success", percent, percent_interval
     )
+    notes = []
+    counted = row_values(summary, "counted")
+    misses = [(total - ok, total) for total, ok in zip(counted, row_values(summary, "count_ok"), strict=True)]
+    if any(total * RARE > max(missed, FEW) for missed, total in misses):
+        rates = [missed / total if total else math.nan for missed, total in misses]
+        columns.append(Column("miss\nrate", rates, number))
+        columns.append(Column("its\nbound", [rate_bound(*each) for each in misses], under, attached=True))
+        notes.append(
+            '"miss rate": share of designs that are not ok, with the upper end of its exact 95% interval.'
+        )
     for status in (*list(Status)[1:], Status.PENDING):
         counts = row_values(summary, f"count_{status.word}")
         if status is Status.OK or any(counts):
             columns.append(Column(status.word.replace("_", "\n"), counts, count))
 
-    notes = []
     output = "feedback" in summary.coords and bool((summary["feedback"] == "output").any())
     if output or (summary["gain_limited_rate"] > 0).any():
         columns.append(Column("poles\nset", _pairs(summary, "assigned_min", "assigned_max"), _span))

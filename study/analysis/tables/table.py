@@ -11,6 +11,8 @@ DATA_FORMATS = ("csv", "json")
 
 MISSING = "-"
 OUTPUT_MARK = "†"
+RARE = 1e-3
+"""A share below this is lost in a percentage with one decimal."""
 
 
 @dataclass(frozen=True)
@@ -56,14 +58,27 @@ def number(value: float) -> str:
     return f"{value:.1e}"
 
 
+def _decimals(share: float) -> int:
+    """For a percentage: one, or enough to show two digits of a rare outcome's share."""
+    rare = min(share, 1 - share)
+    return 1 if not 0 < rare < RARE else -1 - math.floor(math.log10(rare))
+
+
 def percent(share: float) -> str:
-    """One decimal, but never rounded to none or all when it is neither."""
+    """Never rounded to none or all when it is neither."""
     if math.isnan(share):
         return MISSING
-    if share in (0, 1):
-        return f"{share:.0%}"
-    text = f"{share:.1%}"
-    return {"0.0%": "<0.1%", "100.0%": ">99.9%"}.get(text, text)
+    return f"{share:.0%}" if share in (0, 1) else f"{share:.{_decimals(share)}%}"
+
+
+def under(bound: float) -> str:
+    """An upper bound in two digits, rounded up."""
+    if math.isnan(bound):
+        return MISSING
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 1)
+    return (
+        f"<{math.ceil(bound / unit) * unit:.1e}" if bound < 0.01 else f"<{math.ceil(bound * 1000) / 1000:g}"
+    )
 
 
 def interval(bounds: tuple[float, float]) -> str:
@@ -74,6 +89,9 @@ def percent_interval(bounds: tuple[float, float]) -> str:
     """In per cent, rounded outwards so that the printed interval holds the true one."""
     if math.isnan(bounds[0]):
         return MISSING
-    ends = math.floor(bounds[0] * 1000) / 10, math.ceil(bounds[1] * 1000) / 10
-    low, high = (f"{end:.0f}" if end in (0, 100) else f"{end:.1f}" for end in ends)
-    return f"[{low}, {high}]"
+    ends = []
+    for bound, outwards in zip(bounds, (math.floor, math.ceil), strict=True):
+        decimals = _decimals(round(bound, 14))
+        end = outwards(bound * 10 ** (decimals + 2)) / 10**decimals
+        ends.append(f"{end:.0f}" if end in (0, 100) else f"{end:.{decimals}f}")
+    return f"[{ends[0]}, {ends[1]}]"

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
 from study.base.errors import located
+from study.cli import options as cli_options
 from study.cli.options import PLOT_FORMATS, AsJson, Load, check_plot, text_width
 
 EVERY_METHOD = "all"
 
 
-class Command(TyperCommand):
+class Command(cli_options.Command):
     """Typer has no option whose value may be left out, so a bare `--plot` is given an empty one."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

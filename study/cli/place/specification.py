@@ -214,12 +214,13 @@ def _shifted(plants: Plants, dt: float | None) -> Array:
 
 
 def read_options(pairs: list[str]) -> dict[str, Any]:
-    options = {}
+    options: dict[str, Any] = {}
     for pair in pairs:
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not (key and equals):
             raise StudyError(f'--option: write KEY=VALUE, such as q=[0,1], not "{pair}"')
-        options[key] = _value(value)
+        if options.setdefault(key, _value(value)) != _value(value):
+            raise StudyError(f"--option: {key} is given two values")
     return options
 
 
