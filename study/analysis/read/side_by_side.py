@@ -103,7 +103,7 @@ def ties(x: Array, y: Array, metric: str) -> Array:
     accuracy = accuracy_of(metric)
     with np.errstate(all="ignore"):
         allowed = accuracy.relative * np.minimum(np.abs(x), np.abs(y)) + accuracy.absolute
-        return np.asarray((x == y) | (np.abs(x - y) <= allowed))
+        return np.asarray((x == y) | (np.abs(x - y) < allowed))
 
 
 def times_worse(x: Array, y: Array) -> Array:

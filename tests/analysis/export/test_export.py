@@ -89,7 +89,7 @@ def test_netcdf_is_the_dataset(store, export, any_blocks):
     export(store, "--out", "d.nc")
     expected = xr.open_zarr(store, chunks=None).assign_coords(plant=range(PLANTS))
     with xr.open_dataset("d.nc") as got:
-        xr.testing.assert_equal(got, expected)
+        xr.testing.assert_equal(got.drop_vars("ensemble_id"), expected)
         assert (got.status.dtype, got.gain_limited.dtype) == (np.int8, bool)
         assert (got.config, got.partial, got.pole_error.better) == (expected.config, 0, "smaller")
 

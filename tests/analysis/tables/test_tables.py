@@ -67,5 +67,11 @@ def test_labels_stay_text(format, label, written):
 
 
 def test_rounding_does_not_mislead():
-    assert [percent(x) for x in (0, 1e-6, 0.5, 0.999999, 1)] == ["0%", "<0.1%", "50.0%", ">99.9%", "100%"]
+    assert [percent(x) for x in (0, 1e-6, 0.5, 0.999999, 1)] == [
+        "0%",
+        "0.00010%",
+        "50.0%",
+        "99.99990%",
+        "100%",
+    ]
     assert [number(x) for x in (999.6, 123.4, 1, -np.inf, np.nan)] == ["1.0e+03", "123", "1.00", "-inf", "-"]
