@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
+"""Positions along the first axis of a stack."""
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,9 @@ class Plants:
     def p(self) -> int:
         return self.C.shape[1]
 
-    def with_controller(self, order: int) -> Self:
-        """With `order` more states, each of which has an input and an output of its own."""
-        if not order:
-            return self
-        A, B, C = (np.pad(M, [(0, 0), (0, order), (0, order)]) for M in (self.A, self.B, self.C))
-        B[:, self.n :, self.m :] = C[:, self.p :, self.n :] = np.eye(order)
-        return replace(self, A=A, B=B, C=C, D=None, E=self.padded_E(order))
+    @property
+    def matrices(self) -> tuple[Array, Array, Array]:
+        return self.A, self.B, self.C
 
     def padded_E(self, states: int) -> Array | None:
         """For further states that are a controller's."""

@@ -72,7 +72,7 @@ class Registry(Generic[T]):
                 f"mend or uninstall {package}"
             ) from None
 
-    def lack(self, name: str, code: Code | None = None) -> str | None:
+    def why_unavailable(self, name: str, code: Code | None = None) -> str | None:
         """Why an entry that a store or another machine has cannot be used here, if it cannot."""
         if not code and name not in self:
             fix = "give its file with --load, or install its plug-in"
@@ -85,7 +85,7 @@ class Registry(Generic[T]):
 
     def summaries(self, describe: Callable[[T], str]) -> dict[str, str]:
         """A line for each entry; for a broken plug-in, what is wrong with it."""
-        return {name: self.lack(name) or describe(self[name]) for name in self}
+        return {name: self.why_unavailable(name) or describe(self[name]) for name in self}
 
     def provider(self, name: str) -> dict[str, str]:
         """The package of a plug-in, with its version. Empty for any other name."""

@@ -8,7 +8,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
-_COMPUTING = ("base", "linalg", "plants", "methods", "metrics", "design")
+_COMPUTING = ("base", "linalg", "plants", "methods", "problems", "metrics", "design")
 # Parsing the files instead would add a tenth of a second to every start.
 _IMPORT = re.compile(r"^[ \t]*(?:from +(\S+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
 

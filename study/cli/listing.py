@@ -25,7 +25,7 @@ def command(load: Load = None) -> None:
     for group, members in (*((name, metric_set(name)) for name in SETS), ("", tuple(METRICS))):
         if new := [name for name in members if name not in listed]:
             title = f'Metrics in "{group}"{earlier}' if group else "Other metrics"
-            sections[title] = {name: METRICS.lack(name) or METRICS[name].long_name for name in new}
+            sections[title] = {name: METRICS.why_unavailable(name) or METRICS[name].long_name for name in new}
             listed.update(new)
             earlier = f', besides those in "{group}"'
     functions = Functions(load or ())

@@ -15,14 +15,24 @@ from study.config.limits import MAX_CASES, MAX_RESOLVED_MEGABYTES
 from study.config.naming import named
 from study.config.plant_files import PLANT_KEYS, fill_in, find_plants, names_many, open_plant
 from study.config.resolved import case_entry
-from study.config.schema import ALIASES, CaseKeys, Labelled, StudyKeys, case_keys, refuse_unknown, split
+from study.config.schema import (
+    ALIASES,
+    PROBLEM_KEYS,
+    CaseKeys,
+    Labelled,
+    StudyKeys,
+    case_keys,
+    refuse_unknown,
+    split,
+)
 from study.config.sweeps import OptionGrid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.design.case import Case
-from study.design.moving import check_move
-from study.design.problems import OBSERVER_SPEED, THROUGH_D, sizes_of
 from study.plants import FAMILIES, PATTERNS
 from study.plants.files import Names, PlantFile, read_names
+from study.problems import PROBLEMS, read_problem, takes
+from study.problems.interface import Problem
+from study.problems.moving import check_move
 
 
 @dataclass(frozen=True)
@@ -149,10 +159,14 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     """A case that still lacks its targets and label."""
     if plant is not None:
         point = fill_in(point, plant, uses_own_poles=sweep.patterns is None)
+    keys = parse_options(CaseKeys, point)
+    problem = _problem(keys, sweep)
+    if plant is not None:
         values = {**values, "A": plant.A, "B": plant.B, "C": plant.C, "dt": plant.dt, "E": plant.E}
         with located(f'problem: "{plant.name}": '):
-            values |= _feedthrough(plant, point.get("problem", "feedback"), values)
-    keys = parse_options(CaseKeys, point)
+            values |= _feedthrough(plant, problem, values)
+    has_D, has_E = bool(plant and plant.has_feedthrough), bool(plant and plant.E is not None)
+    problem.check(keys.timebase == "discrete", has_D, has_E)
     n, m, p = keys.n, keys.m, keys.p or keys.m
     for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
         if plant is None and size > n:
@@ -161,28 +175,28 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     options = parse_options(family.options, values)
     family.check(options, n, m, p)
     parameters = options.model_dump(mode="json")
-    if keys.observer_speed and all(each.get("problem") != "compensator" for each in sweep.keys):
-        raise StudyError('observer_speed: applies only with problem = "compensator"')
-    speed = (keys.observer_speed or OBSERVER_SPEED) if keys.problem == "compensator" else None
-    case = Case("", sweep.family, n, m, p, parameters, code=sweep.code)
-    if keys.order and (keys.problem != "feedback" or keys.move):
-        raise StudyError('order: applies only with problem = "feedback", and without move')
-    return replace(
-        case,
-        timebase=keys.timebase,
-        problem=keys.problem,
-        observer_speed=speed,
-        move=keys.move,
-        order=keys.order,
+    return Case(
+        "", sweep.family, n, m, p, parameters, timebase=keys.timebase, problem=problem, code=sweep.code
     )
 
 
-def _feedthrough(plant: PlantFile, problem: str, values: dict[str, Any]) -> dict[str, Any]:
-    plant.check_inputs(problem)
-    if problem not in THROUGH_D:
+def _problem(keys: CaseKeys, sweep: _Sweep) -> Problem:
+    """In a sweep of problems, the keys of an observer apply to those that have one."""
+    options = {key: getattr(keys, key) for key in PROBLEM_KEYS}
+    kinds = [kind for kind in sweep.keys.axes.get("problem", ()) if kind in PROBLEMS]
+    for key in ("observer_speed", "estimator"):
+        if keys.problem in kinds and not takes(keys.problem, key) and any(takes(kind, key) for kind in kinds):
+            del options[key]
+    return read_problem(keys.problem, **options)
+
+
+def _feedthrough(plant: PlantFile, problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
+    if "B" in problem.reads:
+        plant.require_inputs()
+    if "D" not in problem.reads:
         return {"has_feedthrough": True} if plant.has_feedthrough else {}
     if values.get("has_feedthrough") and not plant.has_feedthrough:
-        raise StudyError(f'problem = "{problem}" needs D itself, in place of has_feedthrough')
+        raise StudyError(f'problem = "{problem.kind}" needs D itself, in place of has_feedthrough')
     return {"D": plant.fitting_D(), "has_feedthrough": plant.has_feedthrough}
 
 
@@ -190,7 +204,7 @@ def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str
     if plant is None:
         return "mixed", {}
     # A file's poles are too few with integrators or a controller, unless they were written for them.
-    unfit = plant.poles is None or (sizes_of(case)[0][0] > case.n >= len(plant.poles))
+    unfit = plant.poles is None or (case.request_sizes[0][0] > case.n >= len(plant.poles))
     return ("shifted", {}) if unfit else ("explicit", {"values": plant.poles})
 
 
@@ -200,18 +214,18 @@ def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:
         raise StudyError(f'poles: "{name}" exists only in discrete time; add timebase = "discrete"')
     options = parse_options(pattern.options, values, "poles")
     with located("poles."):
-        pattern.check(options, sizes_of(case)[0][0])
+        pattern.check(options, case.request_sizes[0][0])
     return replace(case, pattern=name, pattern_options=options.model_dump(mode="json"))
 
 
 def _check_move(case: Case) -> None:
     count = len(case.pattern_options.get("values", ())) or case.pattern_options.get("count")
-    if case.move and not count:
+    if case.problem.move and not count:
         raise StudyError(
             "move: needs a target for each pole that moves, as in poles = [-1, -2] or a pattern's count; "
             'to move all that lie outside a region, use poles = "region" alone'
         )
-    check_move(case.move, count or 0)
+    check_move(case.problem.move, count or 0)
 
 
 def _label(sweep: _Sweep, case: Case, plant: PlantFile | None, from_file: bool) -> str:

@@ -9,13 +9,11 @@ from study.base.options import parse_options
 from study.config import labels
 from study.config.limits import MAX_METHODS
 from study.config.naming import named
-from study.config.plant_files import refuse_feedthrough
+from study.config.plant_files import check_method
 from study.config.schema import OUTPUT_KEY, MethodKeys, refuse_unknown, split
 from study.config.sweeps import OptionGrid
 from study.design.case import Case, Contender
-from study.design.contender import is_function, method_of
-from study.design.imported import IMPORTED
-from study.design.problems import sizes_of
+from study.design.contender import IMPORTED, ImportedOptions, is_function, method_of
 from study.methods import METHODS
 from study.methods.interface import Method
 
@@ -70,9 +68,12 @@ def _contenders(
     if theirs or (functions is None and keys.name not in (*METHODS.own, IMPORTED)):
         yield Contender(stem, keys.name, values, plants=keys.plants, output=output)
         return
+    if keys.name == IMPORTED:
+        options = parse_options(ImportedOptions, values, where).model_dump(mode="json")
+        yield Contender(stem, IMPORTED, options, plants=keys.plants, output=output)
+        return
     with located(at_name):
-        bare = Contender(stem, keys.name, code=code, output=output)
-        method = METHODS[keys.name] if functions is None and keys.name != IMPORTED else method_of(bare)
+        method = METHODS[keys.name] if functions is None else method_of(Contender(stem, keys.name, code=code))
     output = method.feedback == "output" and keys.name not in METHODS.own
     with located(f"{where}."):
         points = _sweep(values, method)
@@ -121,10 +122,9 @@ def _options(values: dict[str, Any], method: Method, where: str, cases: tuple[Ca
             refuse_unknown(values, [*method.options.model_fields, *MethodKeys.model_fields, "sweep"])
     options = parse_options(method.options, values, where)
     for case in cases:
-        if method.feedback == "output" and case.problem == "feedback":
-            with located(f'{where} on case "{case.label}": '):
-                refuse_feedthrough(case, "output feedback")
-    sizes = {size: c for c in reversed(cases) for size in sizes_of(c)}
+        with located(f'{where} on case "{case.label}": '):
+            check_method(case, method)
+    sizes = {size: c for c in reversed(cases) for size in c.request_sizes}
     for size, case in sizes.items():
         with located(f'{where} on case "{case.label}": '):
             method.check(options, *size)

@@ -14,8 +14,9 @@ from study.base.names import IN_RESULTS, IN_STATISTICS
 from study.base.plants import Array
 from study.config.plant_files import PLANT_KEYS
 from study.config.resolved import Study
+from study.config.schema import PROBLEM_KEYS
 from study.design.case import Case
-from study.design.imported import is_imported
+from study.design.contender import is_imported
 
 # These spell out a plant or its poles, which no one selects by.
 _DATA = (*PLANT_KEYS, "has_feedthrough")
@@ -54,8 +55,9 @@ def option_coordinates(study: Study) -> dict[str, Coordinate]:
 
 
 def _own_keys(case: Case) -> dict[str, Any]:
-    speed = {"observer_speed": case.observer_speed} if case.observer_speed else {}
-    return speed | {"move": case.move, "order": case.order}
+    """`move` and `order` have a value in every case, even where its problem lacks them."""
+    options = {"move": None, "order": 0} | case.problem.options()
+    return {key: options[key] for key in PROBLEM_KEYS if key in options}
 
 
 def _varying(entries: list[tuple[str, dict[str, Any]]]) -> Iterator[str]:

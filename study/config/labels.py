@@ -6,10 +6,11 @@ import unicodedata
 from hashlib import sha256
 from typing import Any
 
+from study.config.schema import PROBLEM_KEYS
 from study.design.case import Case
-from study.design.problems import OBSERVER_SPEED
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
+from study.problems import read_problem
 
 _LONGEST_STEM = 60
 _LONGEST_VALUE = 24
@@ -37,11 +38,12 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
             words += [_word(key, value) for key, value in options.items()]
     if case.timebase != "continuous" and not case.parameters.get("dt"):
         words.append(case.timebase)
-    if case.problem != "feedback":
-        words.append(case.problem)
-    if case.observer_speed not in (None, OBSERVER_SPEED):
-        words.append(_word("speed", case.observer_speed))
-    words += [_word(key, value) for key, value in (("move", case.move), ("order", case.order)) if value]
+    if case.problem.kind != "feedback":
+        words.append(case.problem.kind)
+    stated, usual = case.problem.options(), read_problem(case.problem.kind).options()
+    for key in PROBLEM_KEYS:
+        if stated.get(key) != usual.get(key):
+            words.append(_word(key.removeprefix("observer_"), stated[key]))
     return "-".join(words)
 
 

@@ -11,6 +11,7 @@ from study.base.errors import StudyError, located
 from study.config.limits import MAX_CASES, MAX_STATES
 from study.config.sweeps import choices
 from study.design.case import Case
+from study.methods.interface import Traits
 from study.plants.files import Names, PlantFile, read_plant
 from study.plants.files.csv_folder import holds_plant, whole_plant
 from study.plants.files.fields import build_plant
@@ -84,13 +85,8 @@ def _check_size(plant: PlantFile) -> None:
         raise StudyError(f"C: has {p} rows; the limit is {MAX_STATES} outputs")
 
 
-def refuse_feedthrough(case: Case, what: str) -> None:
-    """For a design that closes its loop through y, where the gain for D = 0 would be wrong."""
-    if case.parameters.get("has_feedthrough"):
-        raise StudyError(
-            f"the plant has a non-zero D, which {what} does not allow for; "
-            "use state feedback or a compensator, or remove D if you feed back y - Du"
-        )
+def check_method(case: Case, traits: Traits) -> None:
+    case.problem.check_method(traits, has_D=bool(case.parameters.get("has_feedthrough")))
 
 
 def fill_in(point: dict[str, Any], plant: PlantFile, uses_own_poles: bool) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from study.base.code import FUNCTION, Functions
 from study.base.errors import StudyError
 from study.config.limits import MAX_DESIGNS
-from study.config.schema import ALIASES, OUTPUT_KEY
+from study.config.schema import ALIASES, OUTPUT_KEY, PROBLEM_KEYS
 from study.design.absent import Subject, absent
 from study.design.case import Case, Contender, Protocol
 from study.design.contender import is_function
@@ -82,9 +82,8 @@ def _method_entry(contender: Contender) -> dict[str, Any]:
 
 
 def case_entry(case: Case) -> dict[str, Any]:
-    newer = {
-        key if case.family in FAMILIES.own else alias: getattr(case, key) for key, alias in ALIASES.items()
-    }
+    own = case.family in FAMILIES.own
+    options = {key: value for key, value in case.problem.options().items() if value and value != "predictor"}
     return {
         "label": case.label,
         "family": case.family,
@@ -93,8 +92,7 @@ def case_entry(case: Case) -> dict[str, Any]:
         "p": case.p,
         "poles": {"pattern": case.pattern, **case.pattern_options},
         "timebase": case.timebase,
-        "problem": case.problem,
-        **({"observer_speed": case.observer_speed} if case.observer_speed else {}),
-        **{key: value for key, value in newer.items() if value},
+        "problem": case.problem.kind,
+        **{key if own else ALIASES.get(key, key): options[key] for key in PROBLEM_KEYS if key in options},
         **case.parameters,
     }

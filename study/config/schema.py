@@ -15,10 +15,10 @@ from study.config.limits import (
     MAX_STATES,
     SHORTEST_TIME_LIMIT,
 )
-from study.design.arguments import MAX_ORDER
-from study.design.moving import read_move
 from study.plants.files.text import check_readable
 from study.plants.interface import Count, Number
+from study.problems.interface import MAX_ORDER
+from study.problems.moving import read_move
 
 
 def _one_line(text: str) -> str:
@@ -64,14 +64,16 @@ class CaseKeys(Options):
     m: Size
     p: Size | None = None
     timebase: Literal["continuous", "discrete"] = "continuous"
-    problem: Literal["feedback", "observer", "compensator", "integral"] = "feedback"
+    problem: str = "feedback"
     observer_speed: Number | None = Field(None, gt=0)
     move: Annotated[str | list[float | str] | None, BeforeValidator(read_move)] = None
     order: int = Field(0, strict=True, ge=0, le=MAX_ORDER)
+    estimator: str | None = None
 
 
-ALIASES = {"move": "case-move", "order": "case-order"}
-"""A user's family may have an option `move` or `order`. With a hyphen, a key can only be the case's."""
+PROBLEM_KEYS = ("observer_speed", "move", "order", "estimator")
+ALIASES = {"move": "case-move", "order": "case-order", "estimator": "case-estimator"}
+"""A user's family may have an option of such a name. With a hyphen, a key can only be the case's."""
 
 
 def case_keys(entry: Mapping[str, Any], options: Iterable[str]) -> dict[str, Any]:

@@ -10,9 +10,10 @@ from study.config.cases import resolve_cases
 from study.config.contenders import resolve_contenders
 from study.config.limits import MAX_CASES
 from study.config.resolved import Study
-from study.config.schema import ALIASES, StudyKeys, case_keys, split
+from study.config.schema import ALIASES, PROBLEM_KEYS, StudyKeys, case_keys, split
 from study.design.case import Case, Protocol
 from study.plants import FAMILIES
+from study.problems import read_problem
 
 
 def restore(config: dict[str, Any]) -> Study:
@@ -31,6 +32,15 @@ def _as_written(entry: dict[str, Any]) -> Case:
     keys = case_keys(entry, ALIASES)
     parameters = split(entry, ["label", "family", "poles", *ALIASES.values(), *(keys.keys() - ALIASES)])[1]
     named, options = split(entry["poles"], ["pattern"])
+    problem = read_problem(
+        keys.pop("problem", "feedback"), **{key: keys.pop(key, None) for key in PROBLEM_KEYS}
+    )
     return Case(
-        entry["label"], entry["family"], **keys, **named, parameters=parameters, pattern_options=options
+        entry["label"],
+        entry["family"],
+        **keys,
+        **named,
+        problem=problem,
+        parameters=parameters,
+        pattern_options=options,
     )

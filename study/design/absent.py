@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from study.design.case import Case, Contender, Protocol
-from study.design.contender import lack
+from study.design.contender import why_unavailable
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
@@ -14,12 +14,14 @@ Subject = tuple[str, str]
 
 def absent(contenders: Iterable[Contender], cases: Iterable[Case], protocol: Protocol) -> dict[Subject, str]:
     """The reason for each, with its remedy."""
-    reasons = {("method", contender.label): lack(contender) for contender in contenders}
+    reasons = {("method", contender.label): why_unavailable(contender) for contender in contenders}
     reasons |= {
-        ("family", name): FAMILIES.lack(name, code)
+        ("family", name): FAMILIES.why_unavailable(name, code)
         for name, code in {c.family: c.code for c in cases}.items()
     }
-    reasons |= {("metric", name): METRICS.lack(name, protocol.code.get(name)) for name in protocol.metrics}
+    reasons |= {
+        ("metric", name): METRICS.why_unavailable(name, protocol.code.get(name)) for name in protocol.metrics
+    }
     return {subject: why for subject, why in reasons.items() if why}
 
 

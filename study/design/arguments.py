@@ -1,11 +1,13 @@
 """Checking the matrices, systems and poles that a caller passes, and turning them into stacks."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from numbers import Real
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from study.base.errors import StudyError, located
 from study.base.literals import parse_matrix
@@ -14,7 +16,23 @@ from study.base.poles import parse_poles
 from study.linalg.poles.descriptor import check_invertible
 from study.plants.files.fields import DELAYED, is_delay
 
-MAX_ORDER = 64
+Matrix = ArrayLike
+"""Numbers, or text such as "[0 1; -2 -3]". A stack has a leading axis of plants."""
+Poles = ArrayLike | Sequence[complex | str]
+"""Numbers, or text such as "-2+1j"."""
+
+
+class StateSpace(Protocol):
+    """Such as python-control's or SciPy's."""
+
+    @property
+    def A(self) -> ArrayLike: ...
+    @property
+    def B(self) -> ArrayLike: ...
+    @property
+    def C(self) -> ArrayLike: ...
+    @property
+    def D(self) -> ArrayLike: ...
 
 
 @dataclass(frozen=True)
@@ -23,13 +41,6 @@ class Given:
 
     plants: Plants
     stacked: bool
-
-    def refuse_feedthrough(self) -> None:
-        if self.plants.D is not None:
-            raise StudyError(
-                "the system has a non-zero D, and output feedback takes y = Cx; "
-                "leave D out and feed back y - D u, or design a compensator"
-            )
 
 
 def is_system(value: Any) -> bool:
@@ -134,14 +145,6 @@ def _shaped(name: str, M: Array, rows: int, columns: int) -> Array:
 
 def is_none(poles: Any) -> bool:
     return isinstance(poles, str) and poles.strip().lower() == "none"
-
-
-def read_order(order: Any) -> int:
-    if order is not None and (
-        isinstance(order, bool) or not isinstance(order, Integral) or not 0 <= int(order) <= MAX_ORDER
-    ):
-        raise StudyError(f"order must be a whole number from 0 to {MAX_ORDER}, not {order!r}")
-    return int(order or 0)
 
 
 def read_targets(poles: Any, plants: Plants, stacked: bool) -> Array:

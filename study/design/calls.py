@@ -10,17 +10,19 @@ from study.base.errors import AccuracyWarning, CodeError, StudyError, located
 from study.base.options import Options, parse_options
 from study.base.plants import Plants
 from study.base.signature import name_of
-from study.design.arguments import Given, is_system, read_targets, read_tolerance
-from study.design.contender import usable
-from study.design.moving import Move, check_move, read_move
+from study.design.arguments import Given, is_none, is_system, read_targets, read_tolerance
+from study.design.contender import installed_method
 from study.design.outcome import attempt
-from study.design.problems import Compensator, Feedback
 from study.design.result import Design, describe
+from study.design.sources import FromMethod, Posed
 from study.linalg.random import Draws
 from study.methods import METHODS
 from study.methods.function import from_function
 from study.methods.interface import Method, Request
 from study.metrics import metric_set
+from study.problems.interface import Problem
+from study.problems.moving import check_move
+from study.problems.placement import Placement
 
 MOST_POLES = 200
 """Beyond this our methods take many minutes, and no gain in doubles would place the poles."""
@@ -29,17 +31,16 @@ PROBLEM_KEYWORDS = ("D", "E", "move", "order", "estimator")
 """They describe the plant or the problem, so a method's `**options` never takes them."""
 
 
-def ours(key: str, value: Any, method: Method, options: dict[str, Any]) -> Any:
-    """The value of a keyword, unless a user's method has a parameter of that very name, and so gets it."""
-    if value is None or not method.declares(key):
-        return value
-    options[key] = value
-    return None
-
-
-def move_of(value: Any, method: Method, options: dict[str, Any]) -> Move:
-    with located("move: "):
-        return read_move(ours("move", value, method, options))
+def take_keywords(method: Method, options: dict[str, Any], **keywords: Any) -> dict[str, Any]:
+    """Those that describe the problem. One that a user's method has a parameter for goes into `options`."""
+    for key in PROBLEM_KEYWORDS:
+        if key in options and not method.declares(key):
+            raise StudyError(
+                f"{key}: this problem has no {key}, and the method has no parameter of that name"
+            )
+    theirs = {key: value for key, value in keywords.items() if value is not None and method.declares(key)}
+    options |= theirs
+    return keywords | dict.fromkeys(theirs)
 
 
 def needed(A: Any, C: Any) -> Any:
@@ -69,10 +70,10 @@ def method_named(method: Choice) -> tuple[str, Method]:
     with located("method: "):
         if callable(method):
             return name_of(method), from_function(method)
-        return str(method), usable(str(method))
+        return str(method), installed_method(str(method))
 
 
-def kalman(plants: Plants, process_noise: Any, measurement_noise: Any) -> tuple[Method, Options]:
+def read_noise(plants: Plants, process_noise: Any, measurement_noise: Any) -> Options:
     """The filter's gain is that of the linear-quadratic regulator of the dual plant."""
     lqr, weights = METHODS["lqr"], {"Q": process_noise, "R": measurement_noise}
     with located("process_noise is Q and measurement_noise is R: "):
@@ -80,44 +81,49 @@ def kalman(plants: Plants, process_noise: Any, measurement_noise: Any) -> tuple[
             lqr.options, {key: value for key, value in weights.items() if value is not None}
         )
         lqr.check(options, plants.n, plants.p, plants.m)
-    return lqr, options
+    return options
 
 
-def request_of(given: Given, poles: Any, seed: int) -> Request:
+def pose_directly(problem: Problem, given: Given, poles: Any, seed: int) -> Posed:
+    plants = given.plants
+    problem.check(plants.discrete, plants.D is not None, plants.E is not None)
+    problem.check_sizes(plants.m, plants.p)
+    targets = read_targets(poles, problem.enlarged(plants), given.stacked)
     # Every plant of a stack gets the same numbers, and so the design that it would get alone.
-    draws = Draws(f"place {seed}", np.zeros(len(given.plants), np.int64))
-    return Request(
-        given.plants, read_targets(poles, given.plants, given.stacked), draws, explain=not given.stacked
-    )
+    draws = Draws(f"place {seed}", np.zeros(len(plants), np.int64))
+    return Posed(problem, Request(plants, targets, draws, explain=not given.stacked))
 
 
-def solved(
-    problem: Feedback,
-    given: Given,
-    name: str,
-    method: Method,
-    values: dict[str, Any],
-    tolerance: float,
-    wants_poles: bool = True,
-) -> Design:
-    for key in PROBLEM_KEYWORDS:
-        if key in values and not method.declares(key):
-            raise StudyError(f"{key}: this problem has no {key}, and {name} has no parameter of that name")
-    options, seen = parse_options(method.options, values), problem.request.plants
-    if (problem.move or (wants_poles and method.assigns_poles)) and not problem.request.targets.size:
-        raise StudyError("poles: none are given")
-    check_move(problem.move, problem.request.targets.shape[1])
-    method.check(options, seen.n, seen.m, seen.p)
-    if problem.request.targets.shape[1] > MOST_POLES and method.assigns_poles and not method.foreign:
+def _check_request(placement: Placement, method: Method, options: Options) -> None:
+    plants, count = placement.request.plants, placement.request.targets.shape[1]
+    check_move(placement.move, count)
+    method.check(options, plants.n, plants.m, plants.p)
+    if count > MOST_POLES and method.assigns_poles and not method.foreign:
         raise StudyError(
-            f"{problem.request.targets.shape[1]} poles are too many to place at once, and the limit is "
+            f"{count} poles are too many to place at once, and the limit is "
             f'{MOST_POLES}; give a few targets with move = "slowest" (--move slowest), or reduce the plant'
         )
-    if isinstance(problem, Compensator) and not problem.by:
-        with located("for the observer, "):
-            check_move(problem.move, problem.observer.request.targets.shape[1])
-            method.check(options, seen.n, seen.p, seen.m)
-    outcome = attempt(problem, method, options, read_tolerance(tolerance))
+
+
+def solve(
+    problem: Problem,
+    given: Given,
+    poles: Any,
+    chosen: tuple[str, Method],
+    values: dict[str, Any],
+    tolerance: float,
+    seed: int = 0,
+) -> Design:
+    """A single plant that has no gain raises, and one that is not "ok" warns."""
+    (name, method), plants = chosen, given.plants
+    problem.check_method(method, plants.D is not None)
+    posed, options = pose_directly(problem, given, poles, seed), parse_options(method.options, values)
+    if (problem.move or (method.assigns_poles and not is_none(poles))) and not posed.request.targets.size:
+        raise StudyError("poles: none are given")
+    for position in range(len(problem.request_sizes(plants.n, plants.m, plants.p))):
+        with located("for the observer, " if position else ""):
+            _check_request(posed.placements[position], method, options)
+    outcome = attempt(posed, FromMethod(method, options), read_tolerance(tolerance))
     design = describe(outcome, name, metric_set("all"), {}, stacked=given.stacked)
     if not given.stacked and not outcome.designed[0]:
         cause = outcome.gains.error

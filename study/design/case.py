@@ -5,6 +5,8 @@ from typing import Any
 
 from study.base.code import Code
 from study.base.plants import Array
+from study.problems import read_problem
+from study.problems.interface import Problem, Sizes
 
 
 @dataclass(frozen=True)
@@ -21,20 +23,19 @@ class Case:
     pattern: str = "mixed"
     pattern_options: dict[str, Any] = field(default_factory=dict)
     timebase: str = "continuous"
-    problem: str = "feedback"
-    observer_speed: float | None = None
-    """For a compensator: how many times faster than the targets the observer's poles are."""
+    problem: Problem = field(default_factory=lambda: read_problem("feedback"))
     code: Code | None = field(default=None, compare=False, repr=False)
     """The family, if it is a user's function."""
-    move: str | list[float | str] | None = None
-    """Which open-loop poles move, if not all."""
-    order: int = 0
-    """The states of the controller, for output feedback."""
 
     @property
-    def sizes(self) -> tuple[int, int, int]:
-        """n, m and p, with the controller's."""
-        return self.n + self.order, self.m + self.order, self.p + self.order
+    def request_sizes(self) -> list[Sizes]:
+        """The (n, m, p) of each request that a method gets."""
+        return self.problem.request_sizes(self.n, self.m, self.p)
+
+    def settings(self) -> dict[str, Any]:
+        """As plain JSON."""
+        own = {key: value for key, value in vars(self).items() if key != "code"}
+        return own | {"problem": self.problem.kind} | self.problem.options()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,8 @@ class Contender:
     """If set, it designs only for that many plants of each case, and the rest are not applicable."""
     output: bool = False
     """Whether a method that is not built in feeds back outputs. A store must know that without its code."""
+    from_store: bool = False
+    """Whether its kept gains are measured, so that its method need not run."""
     known: Known | None = field(default=None, compare=False, repr=False)
 
     def covered(self, start: int, stop: int) -> int:

@@ -1,19 +1,42 @@
-"""Finding the code of a study's method: built in, from a plug-in, a user's function, or none if imported."""
+"""Finding a study's method: built in, from a plug-in, a user's function, or gains that a store holds."""
 
-from dataclasses import replace
 from importlib import import_module
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from study.base.code import FUNCTION
 from study.base.errors import StudyError, located
-from study.base.options import parse_options
-from study.design.case import Contender
-from study.design.imported import is_imported, judging
+from study.base.options import Options, parse_options
+from study.design.case import Contender, Protocol
+from study.design.sources import FromMethod, FromStore, Source
 from study.methods import METHODS
-from study.methods.function import from_function
-from study.methods.interface import Method
+from study.methods.function import UNKNOWN_COST
+from study.methods.interface import Method, Traits
+from study.metrics import METRICS
 
-# Gives the kind and cost of a function, and of a stored method whose code is not here.
-_UNKNOWN = from_function(lambda A, B, poles: None)
+IMPORTED = "imported:"
+"""The name, in a config, of gains that were designed elsewhere."""
+
+
+class Import(Options):
+    file: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
+    """A digest of the gains, which names their file in the store."""
+    plants: Annotated[int, Field(ge=1)]
+
+
+class ImportedOptions(Options):
+    cases: dict[str, Import] = Field(default_factory=dict)
+    """By the label of each case that has gains."""
+    assigns_poles: bool = True
+
+
+def is_imported(contender: Contender) -> bool:
+    return contender.name == IMPORTED
+
+
+def has_stored_gains(contender: Contender) -> bool:
+    return contender.from_store or is_imported(contender)
 
 
 def is_function(name: str) -> bool:
@@ -21,11 +44,13 @@ def is_function(name: str) -> bool:
 
 
 def is_ours(contender: Contender) -> bool:
-    """Whether the method runs no code but this package's."""
-    return is_imported(contender) or (contender.name in METHODS.own and not METHODS[contender.name].foreign)
+    """Whether it runs no code but this package's."""
+    return has_stored_gains(contender) or (
+        contender.name in METHODS.own and not METHODS[contender.name].foreign
+    )
 
 
-def usable(name: str) -> Method:
+def installed_method(name: str) -> Method:
     """The method of this name, if all that it needs is installed."""
     if is_function(name):
         raise StudyError(
@@ -45,34 +70,48 @@ def usable(name: str) -> Method:
 
 def method_of(contender: Contender) -> Method:
     """The method, ready to design; or a StudyError that says what is missing."""
-    if is_imported(contender):
-        return judging(contender)
     if contender.code:
         return METHODS.get(contender.name, contender.code)
-    if not is_function(contender.name) and (why := METHODS.lack(contender.name)):
+    if not is_function(contender.name) and (why := METHODS.why_unavailable(contender.name)):
         raise StudyError(why)
-    return usable(contender.name)
+    return installed_method(contender.name)
 
 
-def lack(contender: Contender) -> str | None:
+def source_of(contender: Contender, protocol: Protocol, method: Method | None = None) -> Source:
+    """`method` stands for a function that the contender does not carry."""
+    if has_stored_gains(contender):
+        assert contender.known
+        return FromStore(method_traits(contender), contender.known)
+    method, metrics = method or method_of(contender), protocol.metrics if contender.known else ()
+    must_repeat = any(METRICS.get(name, protocol.code.get(name)).needs_method for name in metrics)
+    options = parse_options(method.options, contender.options)
+    return FromMethod(method, options, contender.plants, contender.known, must_repeat)
+
+
+def why_unavailable(contender: Contender) -> str | None:
     """Why the contender cannot design here, if it cannot."""
+    if has_stored_gains(contender):
+        return None
     try:
         method = method_of(contender)
         with located(f'"{contender.label}" no longer takes its stored options: '):
             parse_options(method.options, contender.options)
     except StudyError as error:
         return str(error)
-    if method.feedback != (stored := outline(contender).feedback):
+    if method.feedback != (stored := method_traits(contender).feedback):
         return (
             f'"{contender.label}" was {stored} feedback, and its function is now {method.feedback} feedback'
         )
     return None
 
 
-def outline(contender: Contender) -> Method:
-    """The method's kind and cost, which are needed even where it cannot design."""
+def method_traits(contender: Contender) -> Traits:
+    """They are needed even where the method cannot design."""
+    feedback: Literal["state", "output"] = "output" if contender.output else "state"
     if is_imported(contender):
-        return judging(contender)
-    if METHODS.lack(contender.name):
-        return replace(_UNKNOWN, feedback="output") if contender.output else _UNKNOWN
+        return Traits(
+            feedback=feedback, assigns_poles=contender.options.get("assigns_poles", True), exact=True
+        )
+    if METHODS.why_unavailable(contender.name):
+        return Traits(feedback=feedback, cost=UNKNOWN_COST, foreign=True)
     return METHODS[contender.name]

@@ -1,6 +1,7 @@
 """From a case and a range of plant indices to plants and their targets."""
 
 import json
+from dataclasses import replace
 from hashlib import sha256
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 from study.base.options import Options, parse_options
 from study.base.plants import Array, Plants
 from study.design.case import Case
-from study.design.problems import enlarged
+from study.design.sources import Posed
 from study.linalg.poles.descriptor import explicit
 from study.linalg.random import Draws
+from study.methods.interface import Request
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import Family, changed
 
@@ -49,8 +51,8 @@ def ensemble_id(case: Case, seed: int) -> int:
 def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plants, Array, Draws]:
     """The plants of a case with these numbers, their complex (N, k) targets, and their random numbers.
 
-    For integral action the plants come with their integrators. Each `jitter` other than 0 changes the last
-    digits of the plants in its own way, to show how much rounding can change a design.
+    Each `jitter` other than 0 changes the last digits of the plants in its own way,
+    to show how much rounding can change a design.
 
     The purposes "A", "B" and "C" of the numbers are spent on the plants; any other is independent of them.
     """
@@ -58,7 +60,9 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
     options = parse_options(family.options, case.parameters)
 
     draws = Draws(_key(case, seed, _keyed(family, options)), _as_array(numbers))
-    A, B, C = family.draw(draws, options, case.n, case.m, case.p)
+    drawn = family.draw(draws, options, case.n, case.m, case.p)
+    plants = drawn if isinstance(drawn, Plants) else Plants(*drawn)
+    A, B, C = plants.matrices
     if case.timebase == "discrete" and family.to_discrete:
         A, B, C = family.to_discrete(options, A, B, C)
     if jitter:
@@ -67,11 +71,17 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
             M * (1 + size * draws.normal(f"jitter {jitter} {letter}", *M.shape[1:]))
             for letter, M in zip("ABC", (A, B, C), strict=True)
         )
-    further = case.parameters if case.family == "file" else {}
-    D, E = (np.tile(further[name], (len(A), 1, 1)) if name in further else None for name in "DE")
-    plants = enlarged(case.problem, Plants(A, B, C, case.timebase == "discrete", D, E), case.order)
+    plants = replace(plants, A=A, B=B, C=C, discrete=case.timebase == "discrete")
     dt = case.parameters.get("dt") or 1.0
     targets = pattern.targets(
-        explicit(plants), parse_options(pattern.options, case.pattern_options), dt, draws
+        explicit(case.problem.enlarged(plants)),
+        parse_options(pattern.options, case.pattern_options),
+        dt,
+        draws,
     )
     return plants, targets, draws
+
+
+def pose(case: Case, seed: int, numbers: Numbers, jitter: int = 0, explain: bool = False) -> Posed:
+    keeps_poles = PATTERNS[case.pattern].keeps_poles
+    return Posed(case.problem, Request(*draw(case, seed, numbers, jitter), explain, keeps_poles=keeps_poles))

@@ -8,49 +8,57 @@ from time import perf_counter
 import numpy as np
 
 from study.base.code import Code
-from study.base.options import Options
-from study.base.plants import Array
+from study.base.plants import Array, Mask, Rows
 from study.base.poles import damping_rate
 from study.base.status import Status, has_gain
-from study.design.controllable import describe_modes, fixed_modes, reach
-from study.design.problems import Feedback
+from study.design.sources import Posed, Source
 from study.design.verdict import Verdict, judge_targets, unwanted_unstable
-from study.methods.interface import Gains, Method, Request
+from study.methods.interface import Gains, Refusal, Request
 from study.metrics import METRICS
 from study.metrics.loops import Loops
+from study.problems.controllable import controllable_dimension, fixed_modes
+from study.problems.interface import Controller
+from study.problems.refusals import FixedModes
 
 
-def attempt(problem: Feedback, method: Method, options: Options, tolerance: float) -> "Outcome":
-    """Design for every plant of the problem."""
+def attempt(posed: Posed, source: Source, tolerance: float) -> "Outcome":
+    """Get a gain for every plant of the problem."""
     with np.errstate(all="ignore"):
-        problem.prepare()
+        for placement in posed.placements:
+            placement.prepare()
         started = perf_counter()
-        gains = problem.design(method, options, tolerance)
-    return Outcome(problem, method, gains, tolerance, problem.ranks, perf_counter() - started)
+        gains = source.gains(posed, tolerance)
+    return Outcome(posed, source.traits.feedback == "output", gains, tolerance, perf_counter() - started)
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A method's gains for N plants, and the verdict on them."""
+    """The gains for N plants, and the verdict on them."""
 
-    problem: Feedback
-    method: Method
+    posed: Posed
+    output_feedback: bool
     gains: Gains
     tolerance: float
-    ranks: Array
     seconds: float
 
     @property
     def request(self) -> Request:
-        return self.problem.request
+        """The first that the method got."""
+        return self.posed.placements[0].request
 
     @cached_property
-    def has_gain(self) -> Array:
+    def has_gain(self) -> Mask:
         return np.asarray(np.isfinite(self.gains.K).all(axis=(1, 2)))
 
     @property
     def assigned(self) -> Array:
         return self.request.targets if self.gains.assigned is None else self.gains.assigned
+
+    @cached_property
+    def controller(self) -> Controller:
+        """For every plant, with NaN where the status says that there is no gain."""
+        K = np.where(self.designed[:, None, None], self.gains.K, np.nan)
+        return Controller(self.posed.problem, self.posed.model, K, self.output_feedback)
 
     @cached_property
     def loops(self) -> Loops:
@@ -59,10 +67,9 @@ class Outcome:
         if rows is self.has_gain:
             position = np.cumsum(rows) - 1
             inverted = [(position[some[rows[some]]], matrices[rows[some]]) for some, matrices in inverted]
-        facts = {"targets": self.assigned[rows], "output_feedback": self.method.feedback == "output"}
-        return self.problem.close(
-            rows, self.gains.K[rows], inverted=inverted, explain=self.request.explain, **facts
-        )
+        model, request = self.posed.model[rows], self.request
+        controller = Controller(self.posed.problem, model, self.gains.K[rows], self.output_feedback)
+        return Loops(controller, model, self.assigned[rows], request.draws[rows], inverted, request.explain)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -76,7 +83,7 @@ class Outcome:
     @cached_property
     def _kept_unstable(self) -> Array:
         """The open-loop poles that were left in place although they are not stable, and otherwise NaN."""
-        kept = self.problem.kept_poles[self.has_gain]
+        kept = np.hstack([placement.kept_poles for placement in self.posed.placements])[self.has_gain]
         return np.where(damping_rate(kept, self.request.plants.discrete) <= 0, kept, np.nan)
 
     @cached_property
@@ -87,29 +94,25 @@ class Outcome:
             unstable |= ~np.isnan(self._kept_unstable).all(axis=1)
             if_met = np.where(unstable, Status.UNSTABLE.value, Status.OK.value)
             status[self.has_gain] = np.where(self.verdict.met, if_met, Status.INACCURATE.value)
-        for row, (refusal, _) in self.gains.refusals.items():
-            status[row] = refusal
-        if self.method.feedback == "output":
-            status[
-                self._beyond_reach(np.flatnonzero(np.isin(status, (Status.INACCURATE, Status.FAILED))))
-            ] = Status.UNCONTROLLABLE
+        for row, refusal in self.gains.refusals.items():
+            status[row] = refusal.status
+        if self.output_feedback:
+            missed = np.flatnonzero(np.isin(status, (Status.INACCURATE, Status.FAILED)))
+            status[self._beyond_reach(missed)] = Status.UNCONTROLLABLE
         return status
 
-    def _beyond_reach(self, rows: Array) -> Array:
+    def _beyond_reach(self, rows: Rows) -> Rows:
         """Those of `rows` whose targets outnumber the controllable or the observable modes."""
         if not len(rows) or self.gains.assigned is None:
             return rows[:0]
-        movable = np.minimum(self.ranks[rows], reach(self.request.plants[rows].dual()))
+        observable = controllable_dimension(self.request.plants[rows].dual())
+        movable = np.minimum(self.posed.placements[0].movable[rows], observable)
         return rows[np.isfinite(self.assigned[rows]).sum(axis=1) > movable]
 
     @cached_property
-    def designed(self) -> Array:
+    def designed(self) -> Mask:
         """Where the status says that there is a gain."""
         return has_gain(self.status)
-
-    @property
-    def K(self) -> Array:
-        return np.where(self.designed[:, None, None], self.gains.K, np.nan)
 
     @property
     def limited(self) -> Array:
@@ -127,28 +130,28 @@ class Outcome:
 
     def reason(self, row: int) -> str:
         """Why the design for one plant is not ok."""
-        reason, status = self._reason(row), Status(int(self.status[row]))
-        return reason if self.designed[row] else self.problem.blame(row, status, reason)
-
-    def _reason(self, row: int) -> str:
-        status = int(self.status[row])
+        status, loop = self.status[row], int(np.count_nonzero(self.has_gain[:row]))
         if status == Status.OK:
             return ""
-        loop = int(np.count_nonzero(self.has_gain[:row]))
-        if row in self.gains.refusals and self.gains.refusals[row][0] == status:
-            return self.gains.refusals[row][1]
         if status == Status.INACCURATE:
             return self._why_inaccurate(loop)
         if status == Status.UNSTABLE:
             return self._why_unstable(loop)
-        if status == Status.UNCONTROLLABLE:
-            plant = self.request.plants[row : row + 1]
-            word, side = min(
-                ("controllable", plant), ("observable", plant.dual()), key=lambda pair: reach(pair[1])[0]
-            )
-            modes = fixed_modes(side, reach(side)[0])[0]
-            return f"the plant is not {word}: {describe_modes(modes, plant.discrete)}"
-        return "the method broke down: its gain is not finite"
+        movable = int(self.posed.placements[0].movable[row])
+        return self.posed.problem.explain(self.refusal(row), self.posed.model[row : row + 1], movable)
+
+    def refusal(self, row: int) -> Refusal:
+        """For a plant that has no gain."""
+        refusal = self.gains.refusals.get(row)
+        if refusal and refusal.status == self.status[row]:
+            return refusal
+        if self.status[row] == Status.FAILED:
+            return Refusal(Status.FAILED, "the method broke down: its gain is not finite")
+        plant = self.request.plants[row : row + 1]
+        controllable, observable = (int(controllable_dimension(side)[0]) for side in (plant, plant.dual()))
+        dual = observable < controllable
+        modes = fixed_modes(plant.dual() if dual else plant, min(controllable, observable))[0]
+        return FixedModes(modes=tuple(modes), discrete=plant.discrete, dual=dual)
 
     def _why_inaccurate(self, loop: int) -> str:
         limit = f"over the tolerance of {self.tolerance:g}"

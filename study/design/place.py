@@ -1,44 +1,34 @@
 """Designs for the user's own plants: feedback, observers, compensators and integral action."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from study.base.errors import StudyError, located
 from study.design.arguments import (
-    Given,
+    Matrix,
+    Poles,
+    StateSpace,
     is_none,
     is_system,
     read_given,
     read_matrix,
-    read_order,
     read_targets,
 )
 from study.design.calls import (
     Choice,
     after_system,
-    kalman,
     method_named,
-    move_of,
     needed,
-    ours,
     positional,
-    request_of,
-    solved,
-)
-from study.design.current import CurrentCompensator, CurrentObserver, is_current
-from study.design.problems import (
-    OBSERVER_SPEED,
-    Compensator,
-    Dynamic,
-    Feedback,
-    Integral,
-    Observer,
-    faster,
-    too_many_outputs,
+    read_noise,
+    solve,
+    take_keywords,
 )
 from study.design.result import Design
+from study.problems import read_problem
+
+Estimator = Literal["predictor", "current"]
 
 
 class _Unchosen(str):
@@ -51,16 +41,16 @@ OUTPUT_METHOD = "output_complete"
 
 
 def place(
-    A: Any,
-    B: Any = None,
-    poles: Any = None,
+    A: Matrix | StateSpace,
+    B: Matrix | None = None,
+    poles: Poles | Choice | None = None,
     method: Choice = DEFAULT_METHOD,
-    C: Any = None,
+    C: Matrix | None = None,
     dt: float | None = None,
     *,
-    E: Any = None,
-    move: Any = None,
-    order: Any = None,
+    E: Matrix | None = None,
+    move: Poles | None = None,
+    order: int | None = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -114,27 +104,19 @@ def place(
         poles, method = after_system([B, poles], method)
     if method is DEFAULT_METHOD and (order or is_none(poles)):
         method = OUTPUT_METHOD
-    name, chosen = method_named(method)
-    move, order = move_of(move, chosen, options), read_order(ours("order", order, chosen, options))
-    if chosen.feedback == "state":
-        C = None
-    if order and move is not None:
-        raise StudyError("give move, for state feedback, or order, for output feedback, not both")
-    given = read_given(A, B, C, dt, E=ours("E", E, chosen, options))
-    if chosen.feedback == "output":
-        given.refuse_feedthrough()
-    request = request_of(replace(given, plants=given.plants.with_controller(order)), poles, seed)
-    problem = Dynamic(request, order) if order else Feedback(request, move)
-    return solved(problem, given, name, chosen, options, tolerance, wants_poles=not is_none(poles))
+    chosen = method_named(method)
+    ours = take_keywords(chosen[1], options, E=E, move=move, order=order)
+    given = read_given(A, B, C if chosen[1].feedback == "output" else None, dt, E=ours.pop("E"))
+    return solve(read_problem("feedback", **ours), given, poles, chosen, options, tolerance, seed)
 
 
 def stabilize(
-    A: Any,
-    B: Any = None,
-    C: Any = None,
+    A: Matrix | StateSpace,
+    B: Matrix | None = None,
+    C: Matrix | None = None,
     dt: float | None = None,
     *,
-    E: Any = None,
+    E: Matrix | None = None,
     max_gain: float | None = None,
     order: int = 0,
     seed: int = 0,
@@ -152,26 +134,20 @@ def stabilize(
     """
     if is_system(A):
         positional([B], [A])
-    given = read_given(A, B, needed(A, C), dt, E=E)
-    given.refuse_feedthrough()
-    order = read_order(order)
-    request = request_of(replace(given, plants=given.plants.with_controller(order)), None, seed)
-    problem = Dynamic(request, order) if order else Feedback(request)
-    return solved(
-        problem, given, *method_named(OUTPUT_METHOD), {"max_gain": max_gain}, 1e-6, wants_poles=False
-    )
+    problem, given = read_problem("feedback", order=order), read_given(A, B, needed(A, C), dt, E=E)
+    return solve(problem, given, "none", method_named(OUTPUT_METHOD), {"max_gain": max_gain}, 1e-6, seed)
 
 
 def observer(
-    A: Any,
-    C: Any = None,
-    poles: Any = None,
+    A: Matrix | StateSpace,
+    C: Matrix | None = None,
+    poles: Poles | None = None,
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
-    E: Any = None,
-    move: Any = None,
-    estimator: str | None = None,
+    E: Matrix | None = None,
+    move: Poles | None = None,
+    estimator: Estimator | None = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -186,30 +162,27 @@ def observer(
         C = no_input = None
     else:
         no_input = np.zeros(np.atleast_1d(read_matrix("A", A)).shape[-1])
-    name, chosen = method_named(method)
-    given = read_given(A, no_input, needed(A, C), dt, E=ours("E", E, chosen, options))
-    current = is_current(ours("estimator", estimator, chosen, options), given.plants)
-    problem = (CurrentObserver if current else Observer)(
-        request_of(given, poles, seed), move_of(move, chosen, options)
-    )
-    return solved(problem, given, name, chosen, options, tolerance)
+    chosen = method_named(method)
+    ours = take_keywords(chosen[1], options, E=E, move=move, estimator=estimator)
+    given = read_given(A, no_input, needed(A, C), dt, E=ours.pop("E"))
+    return solve(read_problem("observer", **ours), given, poles, chosen, options, tolerance, seed)
 
 
 def compensator(
-    A: Any,
-    B: Any = None,
-    C: Any = None,
-    poles: Any = None,
-    observer_poles: Any = None,
+    A: Matrix | StateSpace,
+    B: Matrix | None = None,
+    C: Matrix | None = None,
+    poles: Poles | None = None,
+    observer_poles: Poles | None = None,
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
-    process_noise: Any = None,
-    measurement_noise: Any = None,
-    estimator: str | None = None,
-    D: Any = None,
-    E: Any = None,
-    move: Any = None,
+    process_noise: Matrix | None = None,
+    measurement_noise: Matrix | None = None,
+    estimator: Estimator | None = None,
+    D: Matrix | None = None,
+    E: Matrix | None = None,
+    move: Poles | None = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -232,36 +205,30 @@ def compensator(
     if is_system(A):
         poles, observer_poles = positional([B, C], [poles, observer_poles])
         C = None
-    name, chosen = method_named(method)
-    given = read_given(A, B, needed(A, C), dt, ours("D", D, chosen, options), ours("E", E, chosen, options))
-    request, by = request_of(given, poles, seed), None
+    chosen = method_named(method)
+    ours = take_keywords(chosen[1], options, D=D, E=E, move=move, estimator=estimator)
+    given = read_given(A, B, needed(A, C), dt, ours.pop("D"), ours.pop("E"))
     if process_noise is not None or measurement_noise is not None:
         if observer_poles is not None:
             raise StudyError("give observer_poles or the noise covariances of a Kalman filter, not both")
-        by, targets = kalman(given.plants, process_noise, measurement_noise), request.targets[:, :0]
-    elif observer_poles is None:
-        targets = faster(request.targets, OBSERVER_SPEED, given.plants.discrete)
-    else:
+        ours["noise"] = read_noise(given.plants, process_noise, measurement_noise)
+    elif observer_poles is not None:
         with located("observer_poles: "):
-            targets = read_targets(observer_poles, given.plants, given.stacked)
-    current = is_current(ours("estimator", estimator, chosen, options), given.plants)
-    problem = (CurrentCompensator if current else Compensator)(
-        request, targets, by, move_of(move, chosen, options)
-    )
-    return solved(problem, given, name, chosen, options, tolerance)
+            ours["observer_poles"] = read_targets(observer_poles, given.plants, given.stacked)
+    return solve(read_problem("compensator", **ours), given, poles, chosen, options, tolerance, seed)
 
 
 def integral_action(
-    A: Any,
-    B: Any = None,
-    C: Any = None,
-    poles: Any = None,
+    A: Matrix | StateSpace,
+    B: Matrix | None = None,
+    C: Matrix | None = None,
+    poles: Poles | None = None,
     method: Choice = DEFAULT_METHOD,
     dt: float | None = None,
     *,
-    D: Any = None,
-    E: Any = None,
-    move: Any = None,
+    D: Matrix | None = None,
+    E: Matrix | None = None,
+    move: Poles | None = None,
     tolerance: float = 1e-6,
     seed: int = 0,
     **options: Any,
@@ -275,10 +242,7 @@ def integral_action(
     if is_system(A):
         poles, method = after_system([B, C, poles], method)
         C = None
-    name, chosen = method_named(method)
-    given = read_given(A, B, needed(A, C), dt, ours("D", D, chosen, options), ours("E", E, chosen, options))
-    if given.plants.p > given.plants.m:
-        raise StudyError(too_many_outputs(given.plants.m, given.plants.p))
-    given = Given(Integral.enlarged(given.plants), given.stacked)
-    problem = Integral(request_of(given, poles, seed), move_of(move, chosen, options))
-    return solved(problem, given, name, chosen, options, tolerance)
+    chosen = method_named(method)
+    ours = take_keywords(chosen[1], options, D=D, E=E, move=move)
+    given = read_given(A, B, needed(A, C), dt, ours.pop("D"), ours.pop("E"))
+    return solve(read_problem("integral", **ours), given, poles, chosen, options, tolerance, seed)

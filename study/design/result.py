@@ -15,6 +15,7 @@ from study.base.signature import their_traceback
 from study.base.status import WORDS
 from study.design.lazy import LazyDict
 from study.design.outcome import Outcome
+from study.problems.interface import Controller
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,12 +31,12 @@ class Design:
     """The poles that the method assigned."""
     poles: Array
     """The true poles of the closed loop, each target's own first."""
-    status: Any
+    status: str | Any
     """A word such as "ok"; an array of words for a stack."""
     _measure: Callable[[], dict[str, Any]]
     details: dict[str, Any]
     """The method's own objects."""
-    reason: Any = ""
+    reason: str | Any = ""
     """Why the status is not "ok", in a sentence."""
     method: str = ""
     discrete: bool = False
@@ -44,6 +45,7 @@ class Design:
     D: Array | None = None
     E: Array | None = None
     """Of E dx/dt = A x + B u. Like `D`, it is None if the plant has none."""
+    _controller: Controller | None = None
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -52,7 +54,7 @@ class Design:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the metrics themselves, and nothing of the method that would compute them."""
-        return vars(self) | {"metrics": self.metrics, "_measure": dict}
+        return vars(self) | {"metrics": self.metrics, "_measure": dict, "_controller": None}
 
     def _overview(self) -> tuple[str, dict[str, str]]:
         """A title and a few fields. It leaves out the metrics, which may take a while."""
@@ -97,9 +99,9 @@ def describe(
     outcome: Outcome, method: str, metrics: tuple[str, ...], code: dict[str, Code], *, stacked: bool = False
 ) -> Design:
     """The public account of an outcome: of its only plant, or of the whole stack."""
-    plants, designed = outcome.problem.given, outcome.designed
-    gain, details = outcome.problem.shown(outcome.K)
-    n = outcome.loops.plants.n
+    problem, designed = outcome.posed.problem, outcome.designed
+    plants, (gain, details) = problem.enlarged(outcome.posed.model), problem.shown(outcome.controller)
+    n = sum(placement.request.plants.n for placement in outcome.posed.placements)
     poles = np.full((len(plants), n), np.nan, complex)
     if designed.any():
         owners = outcome.verdict.owners
@@ -119,5 +121,6 @@ def describe(
         details=details if stacked else _first(outcome.gains.details | details),
         method=method,
         discrete=plants.discrete,
-        output_feedback=outcome.method.feedback == "output",
+        output_feedback=outcome.output_feedback,
+        _controller=outcome.controller,
     )

@@ -8,10 +8,10 @@ import numpy as np
 from study.base.errors import StudyError
 from study.base.plants import Array, Plants
 from study.design.arguments import is_system, read_given
-from study.design.controllable import are_stable, fixed_modes
 from study.linalg.dense.krylov import chain_lengths, controllable_basis
 from study.linalg.poles.descriptor import explicit
 from study.methods.steps.controller_form import to_controller_form
+from study.problems.controllable import are_stable, fixed_modes
 
 # Threshold pivoting: a later state is preferred unless it is this much worse than the best.
 _GOOD_ENOUGH = 0.1

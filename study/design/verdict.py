@@ -78,5 +78,5 @@ def unwanted_unstable(loops: Loops, owners: Array) -> Array:
     """(N, n): the true poles that are not stable, except those whose own target is not stable either."""
     unstable = ~(loops.damping > 0)
     if unstable.any():
-        unstable &= ~(damping_rate(_own_targets(loops.targets, owners), loops.plants.discrete) <= 0)
+        unstable &= ~(damping_rate(_own_targets(loops.targets, owners), loops.discrete) <= 0)
     return np.asarray(unstable)

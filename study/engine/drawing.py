@@ -8,10 +8,8 @@ import numpy as np
 from study.base.code import Functions, Load
 from study.base.errors import StudyError
 from study.config import loading
-from study.design import ensemble
-from study.design.problems import OBSERVER_SPEED, faster, pose
+from study.design.ensemble import pose
 from study.engine.origin import case_position, names_store
-from study.methods.interface import Request
 from study.plants import FAMILIES
 from study.plants.files.stacks import MAX_VARIABLE_BYTES
 from study.store import read_study
@@ -54,17 +52,19 @@ def draw(
         source = read_study(source).bound(functions)
     study = loading.load(source, plants=plants, functions=functions)
     chosen = study.cases[case_position(case, study, "case")]
-    if why := FAMILIES.lack(chosen.family, chosen.code):
+    if why := FAMILIES.why_unavailable(chosen.family, chosen.code):
         raise StudyError(f"case: {why}")
     most = MAX_VARIABLE_BYTES // (16 * (chosen.n + max(chosen.m, chosen.p)) ** 2)
     if study.plants > most:
         raise StudyError(
             f"plants: {study.plants:,} of this size are too many to hold; ask for at most {most:,}"
         )
-    drawn, targets, draws = ensemble.draw(chosen, study.protocol.seed, range(study.plants))
-    kept = targets[:, :0]
-    if chosen.move and (moving := pose(chosen, Request(drawn, targets, draws)).moving):
-        kept = moving.targets[:, targets.shape[1] :]
+    posed = pose(chosen, study.protocol.seed, range(study.plants))
+    drawn, first = chosen.problem.enlarged(posed.model), posed.placements[0]
+    kept = first.request.targets[:, :0]
+    if chosen.problem.move and first.moving:
+        kept = first.moving.targets[:, first.request.targets.shape[1] :]
+    targets, *further = (placement.request.targets for placement in posed.placements)
     variables = {
         "A": (("plant", "state_row", "state"), drawn.A),
         "B": (("plant", "state_row", "input"), drawn.B),
@@ -74,11 +74,7 @@ def draw(
     for name, dimensions in (("D", ("plant", "output", "input")), ("E", ("plant", "state_row", "state"))):
         if (M := getattr(drawn, name)) is not None:
             variables[name] = dimensions, M
-    if chosen.problem == "compensator":
-        speed = chosen.observer_speed or OBSERVER_SPEED
-        variables["observer_poles"] = (
-            ("plant", "target"),
-            np.hstack([faster(targets, speed, drawn.discrete), kept]),
-        )
-    attributes = {"case": chosen.label, "timebase": chosen.timebase, "problem": chosen.problem}
+    if further:
+        variables["observer_poles"] = ("plant", "target"), np.hstack([further[0], kept])
+    attributes = {"case": chosen.label, "timebase": chosen.timebase, "problem": chosen.problem.kind}
     return xarray.Dataset(variables, {"plant": np.arange(study.plants)}, attributes)

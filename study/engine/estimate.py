@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from math import prod
 
 from study.config import Study
-from study.design.block import design_cost, evaluate_block, for_trials, gain_shape
+from study.design.block import design_cost, evaluate_block, gain_shape
 from study.design.case import Case, Contender, Protocol
+from study.design.warming import for_trials
 from study.linalg.simd.jit import on_compile
 from study.store.backends import Location
 from study.store.chunks import Grid
@@ -57,7 +58,7 @@ def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Forecast:
         lacking = [(contender, count) for contender, count in lacking if count]
         if case.label not in cases or not lacking:
             continue
-        kind: Kind = (case.family, case.n, case.m, case.p, case.pattern, case.timebase, case.problem)
+        kind: Kind = (case.family, case.n, case.m, case.p, case.pattern, case.timebase, case.problem.kind)
         examples.setdefault(kind, (case, [contender for contender, _ in lacking]))
         for contender, count in lacking:
             design_bytes, chunk_files = _footprint(case, contender, held.protocol, results.grid)
@@ -102,7 +103,7 @@ def _time(examples: Sequence[Example], protocol: Protocol, plants: int) -> dict[
         count = min(plants, max(1, int(PROBE_SHARE * trial / (ratio * per_plant))))
         seconds = _seconds(case, contenders, protocol, count)
         # The first trial of its sort loaded or compiled kernels, and does not count.
-        if (sort := (case.family, case.pattern, case.timebase, case.problem)) not in warm:
+        if (sort := (case.family, case.pattern, case.timebase, case.problem.kind)) not in warm:
             warm.add(sort)
             seconds = _seconds(case, contenders, protocol, count)
         spent += seconds

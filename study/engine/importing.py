@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from study.base.code import Functions, Load
 from study.base.errors import StudyError, located
@@ -14,11 +15,11 @@ from study.base.options import parse_options
 from study.base.plants import Array
 from study.base.status import has_gain
 from study.config import Study
-from study.config.plant_files import refuse_feedthrough
+from study.config.plant_files import check_method
 from study.config.schema import MethodKeys
 from study.design.block import evaluate_block, gain_shape
 from study.design.case import Case, Contender, Known
-from study.design.imported import IMPORTED, is_imported
+from study.design.contender import IMPORTED, is_imported, method_traits
 from study.engine.origin import case_position
 from study.engine.run import run
 from study.plants.files.stacks import plants_last, read_stack
@@ -37,7 +38,7 @@ FAR = 0.01
 
 def import_gains(
     store: Location,
-    gains: Any,
+    gains: ArrayLike | os.PathLike[str],
     case: str | int | None = None,
     *,
     label: str,
@@ -92,8 +93,7 @@ def import_gains(
             K, contender = _fitted(read_stack(path, "K"), plants_last(path), study, chosen, options)
     else:
         K, contender = _fitted(gains, False, study, chosen, options)
-    if contender.output and chosen.problem == "feedback":
-        refuse_feedthrough(chosen, "output feedback")
+    check_method(chosen, method_traits(contender))
     if slip := _slip(K, study, chosen, contender):
         warnings.warn(f'the gains of "{label}" {slip}. They are judged as they are', stacklevel=2)
     digest, content = as_file(K)

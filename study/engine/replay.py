@@ -17,7 +17,7 @@ from study.base.status import WORDS, Status
 from study.config import Study
 from study.design.block import replay_design
 from study.design.case import Contender
-from study.design.contender import is_function, is_ours, method_of
+from study.design.contender import is_function, is_imported, is_ours, method_of
 from study.design.result import Design
 from study.engine.origin import case_position, position
 from study.engine.tasks.sandbox import Sandbox
@@ -78,15 +78,24 @@ def replay(
     function = method.get("name") if isinstance(method, Mapping) else method
     with located(f"{store}: method: "):
         contender = _contender(method, {each.label: each for each in study.contenders})
-        chosen = from_function(function) if callable(function) else method_of(contender)
-    if why := FAMILIES.lack(found.family, found.code):
+        chosen = None
+        if not is_imported(contender):
+            chosen = from_function(function) if callable(function) else method_of(contender)
+    if why := FAMILIES.why_unavailable(found.family, found.code):
         raise StudyError(f"{store}: case: {why}")
-    metrics = tuple(n for n in study.protocol.metrics if not METRICS.lack(n, study.protocol.code.get(n)))
+    metrics = tuple(
+        n for n in study.protocol.metrics if not METRICS.why_unavailable(n, study.protocol.code.get(n))
+    )
     protocol, algorithm = replace(study.protocol, metrics=metrics), study.contenders.index(contender)
     contender = replace(contender, known=imported_gains(folder, found, contender, np.array([number])))
 
     stored = {} if is_copy(folder) else _stored(Results(folder, header.grid), study, at, algorithm, number)
-    if stored and stored["status"][0] == Status.FAILED and (protocol.time_limit or not is_ours(contender)):
+    if (
+        chosen
+        and stored
+        and stored["status"][0] == Status.FAILED
+        and (protocol.time_limit or not is_ours(contender))
+    ):
         carrying = replace(contender, code=pack(function)) if callable(function) else contender
         chosen = _made_safe(chosen, Piece(found, (carrying,), replace(protocol, metrics=()), (number,)))
     design = replay_design(found, contender, protocol, number, chosen)

@@ -9,7 +9,8 @@ import numpy as np
 from study.base.errors import StudyError
 from study.base.status import Status, has_gain
 from study.design.block import evaluate_block
-from study.design.imported import is_imported
+from study.design.contender import is_imported
+from study.engine.tasks.backlog import Unmeasured
 from study.engine.tasks.sandbox import Sandbox
 from study.engine.tasks.task import Piece
 from study.metrics import METRICS
@@ -35,7 +36,7 @@ def resumes_alike(claim: Claim) -> bool:
             measured = read_rows(adding, MEASURED, cell, np.arange(adding.grid.length))
             if not len(rows := np.flatnonzero(has_gain(measured))[:DESIGNS_PER_CHUNK]):
                 continue
-            known = adding.known(study, case, algorithm, first, first + int(rows[-1]) + 1)
+            known = Unmeasured(study, adding).known(case, algorithm, first, first + int(rows[-1]) + 1)
             contender = replace(study.contenders[algorithm], known=known)
             piece = Piece(study.cases[case], (contender,), study.protocol, tuple((first + rows).tolist()))
             fresh = sandbox.evaluate(piece).block.values[contender.label]

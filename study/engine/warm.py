@@ -10,13 +10,14 @@ from typing import Any, Literal, get_args, get_origin
 from study.base.errors import StudyError
 from study.config import Study, load
 from study.config.schema import CaseKeys
-from study.design.block import warm_up
 from study.design.case import Contender
-from study.design.contender import lack
+from study.design.contender import why_unavailable
+from study.design.warming import warm_up
 from study.linalg.simd.jit import saying_so
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
+from study.problems import PROBLEMS
 
 # A kernel serves every size, but one input and several take different paths, as do few and many outputs.
 SIZES = ({"n": 4, "m": 1}, {"n": 6, "m": 2}, {"n": 6, "m": 3})
@@ -36,7 +37,7 @@ def choices(annotation: Any) -> list[Any]:
 
 def methods() -> Iterator[dict[str, Any]]:
     for name in METHODS.own:
-        if lack(Contender(name, name)):
+        if why_unavailable(Contender(name, name)):
             continue
         yield {"name": name}
         for key, field in METHODS[name].options.model_fields.items():
@@ -44,17 +45,16 @@ def methods() -> Iterator[dict[str, Any]]:
 
 
 def cases() -> Iterator[dict[str, Any]]:
-    timebases, problems = (choices(CaseKeys.model_fields[key].annotation) for key in ("timebase", "problem"))
     yield PLANT
     yield PLANT | {"E": [[2, 0], [0, 1]]}
-    yield PLANT | {"poles": {"values": ["-1e-9+1j", "-1e-9-1j"]}}  # Too sharp for responses in doubles.
-    for timebase in timebases:
+    yield {"n": 24, "m": 1, "poles": {"values": [-1] * 24}}  # Too ill-conditioned for responses in doubles.
+    for timebase in choices(CaseKeys.model_fields["timebase"].annotation):
         for family in FAMILIES.own:
             yield {"family": family, "timebase": timebase, **SIZES[1]}
         for pattern in PATTERNS:
             poles = {"pattern": pattern, **PATTERN_OPTIONS.get(pattern, {})}
             yield {"poles": poles, "timebase": timebase, **SIZES[1]}
-        for problem, size in product(problems, SIZES):
+        for problem, size in product(PROBLEMS, SIZES):
             yield {"problem": problem, "timebase": timebase, **size}
 
 

@@ -23,7 +23,7 @@ from study.base.signature import (
 )
 from study.base.status import Status
 from study.base.watch import STOPWATCH
-from study.methods.interface import Gains, Method, Request
+from study.methods.interface import Gains, Method, Refusal, Request
 
 # Unknown, so taken to be near SciPy's: tasks that prove short grow at once, but a long one cannot be cut.
 UNKNOWN_COST = 10_000.0
@@ -71,11 +71,13 @@ def plant_by_plant(
         try:
             K = function(*matrices, np.array(targets if targets.imag.any() else targets.real), **keywords)
         except NotImplementedError as error:
-            gains.refusals[row] = Status.NOT_APPLICABLE, str(error) or "it does not cover this request"
+            gains.refusals[row] = Refusal(
+                Status.NOT_APPLICABLE, str(error) or "it does not cover this request"
+            )
         except FAULTS as error:
             if is_machine_fault(error):
                 raise
-            gains.refusals[row] = Status.FAILED, f"the method broke down: {describe_fault(error)}"
+            gains.refusals[row] = Refusal(Status.FAILED, f"the method broke down: {describe_fault(error)}")
             gains.error = error if request.explain else None
         else:
             try:
@@ -84,7 +86,7 @@ def plant_by_plant(
                 with located("its gain "):
                     gains.K[row] = real_matrix(K, *gains.K.shape[1:])
             except StudyError as error:
-                gains.refusals[row] = Status.FAILED, f"the method broke down: {error}"
+                gains.refusals[row] = Refusal(Status.FAILED, f"the method broke down: {error}")
     return gains
 
 

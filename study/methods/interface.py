@@ -26,6 +26,8 @@ class Request:
     """Whether anyone will read `Gains.details`. If so, N is 1."""
     basis: Array | None = None
     """(N, states of the whole plant, n), if `plants` are only controllable parts: x = basis z."""
+    keeps_poles: bool = False
+    """Whether the open-loop poles among the targets are to stay as they are. No method need heed it."""
 
     def __len__(self) -> int:
         return len(self.plants)
@@ -42,6 +44,17 @@ class Request:
         return np.broadcast_to(M, (len(self), *M.shape)) if self.basis is None else M @ self.basis
 
 
+@dataclass(frozen=True)
+class Refusal:
+    """Why a plant has no gain."""
+
+    status: Status
+    text: str = ""
+
+    def words(self) -> str:
+        return self.text
+
+
 @dataclass
 class Gains:
     """A method's answer. The method never judges its own accuracy: the metrics do."""
@@ -54,8 +67,8 @@ class Gains:
     """(N, k) complex: the poles that it assigned, then NaN. None means all the targets."""
     limited: Array | None = None
     """(N,) bool: where a search stopped at its gain limit."""
-    refusals: dict[int, tuple[Status, str]] = field(default_factory=dict)
-    """The status and the reason, by row, of plants that it declined."""
+    refusals: dict[int, Refusal] = field(default_factory=dict)
+    """By row, for the plants that it declined."""
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own objects, each with a leading axis of N."""
     inverted_parts: list[tuple[Array, Array]] = field(default_factory=list)
@@ -72,10 +85,13 @@ class Gains:
         """No gains yet; `put` fills them in."""
         return cls(np.full((count, rows, columns), np.nan))
 
-    def refuse(self, rows: Array | slice, reason: str, status: Status = Status.NOT_APPLICABLE) -> Self:
+    def refuse(
+        self, rows: Array | slice, reason: str | Refusal, status: Status = Status.NOT_APPLICABLE
+    ) -> Self:
         """Decline the plants in `rows`."""
         self.K[rows] = np.nan
-        self.refusals.update(dict.fromkeys(np.arange(len(self.K))[rows].tolist(), (status, reason)))
+        refusal = Refusal(status, reason) if isinstance(reason, str) else reason
+        self.refusals.update(dict.fromkeys(np.arange(len(self.K))[rows].tolist(), refusal))
         return self
 
     def put(self, rows: Array | slice, part: "Gains") -> None:
@@ -107,16 +123,11 @@ def check_shape(key: str, value: Any, *shape: int) -> None:
         raise StudyError(f"{key}: must be {wanted} for this plant, but {found}")
 
 
-@dataclass(frozen=True)
-class Method:
-    """A registry entry."""
+@dataclass(frozen=True, kw_only=True)
+class Traits:
+    """What a source of gains declares about itself, so that no other layer has to guess it."""
 
-    design: Callable[[Request, Any], Gains]
-    summary: str
-    options: type[Options] = Options
     feedback: Literal["state", "output"] = "state"
-    check: Callable[[Any, int, int, int], None] = lambda *_: None
-    """Takes the options and n, m, p. Raises StudyError, as "key: fault", if they do not fit such a plant."""
     assigns_poles: bool = True
     """If not, it gets each stabilisable plant whole, and the targets are only a hint of scale."""
     cost: float = 1.0
@@ -132,9 +143,20 @@ class Method:
     wanders: Callable[[int, bool], bool] = lambda states, has_targets: False
     """Where LAPACK steers a local search, so that another machine may end at a wholly different gain."""
 
+    def gain_shape(self, n: int, m: int, p: int) -> tuple[int, int]:
+        return m, n if self.feedback == "state" else p
+
+
+@dataclass(frozen=True)
+class Method(Traits):
+    """A registry entry."""
+
+    design: Callable[[Request, Any], Gains]
+    summary: str
+    options: type[Options] = Options
+    check: Callable[[Any, int, int, int], None] = field(default=lambda *_: None, kw_only=True)
+    """Takes the options and n, m, p. Raises StudyError, as "key: fault", if they do not fit such a plant."""
+
     def declares(self, option: str) -> bool:
         """Whether it has an option of this very name. A function's `**options` does not count."""
         return option in self.options.model_fields
-
-    def gain_shape(self, n: int, m: int, p: int) -> tuple[int, int]:
-        return m, n if self.feedback == "state" else p

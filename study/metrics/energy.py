@@ -3,7 +3,6 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.poles.large import LARGE
 from study.linalg.systems.gramian import AGREEMENT, exact_energy, output_energies
 from study.linalg.systems.modes import Modes
 from study.linalg.systems.system import probe
@@ -16,8 +15,8 @@ _LAST_WIDE_DIGITS = 2.0**-100
 def control_energy(loops: Loops) -> Array:
     """The integral or sum of |u|^2, averaged over the plant's initial states of unit length."""
     energy = np.where(loops.margin > 0, np.nan, np.inf)
-    F, C, states, discrete = loops.matrix.wide, loops.command.wide, loops.plant_states, loops.plants.discrete
-    for row in np.flatnonzero(np.isnan(energy) & (loops.plants.n >= LARGE)).tolist():
+    F, C, states, discrete = loops.matrix.wide, loops.closed.command.wide, loops.physical.n, loops.discrete
+    for row in np.flatnonzero(np.isnan(energy) & (loops.matrix.is_large)).tolist():
         if modes := Modes.of(F[row, ..., 0], discrete):
             energy[row] = modes.energies(C[row, ..., 0], discrete)[:states].mean()
     moduli = np.abs(loops.poles)
@@ -33,7 +32,7 @@ def control_energy(loops: Loops) -> Array:
         )
         energy[rows] = np.where(np.abs(found - witness) <= AGREEMENT * found, found, np.nan)
     for row in np.flatnonzero(np.isnan(energy)).tolist():
-        exact = loops.matrix.exact(row), loops.command.exact(row)
+        exact = loops.matrix.exact(row), loops.closed.command.exact(row)
         energy[row] = exact_energy(*exact, states, float(rates[row]), discrete)
     return energy
 

@@ -55,12 +55,12 @@ def from_plug_in(name: str, found: Metric | Function) -> Metric:
 
 
 def _loop_by_loop(function: Function, loops: Loops) -> Array:
-    plants, values = loops.plants, np.full(len(loops), np.nan)
+    plants, values = loops.closed.system, np.full(len(loops), np.nan)
     stacks = (plants.A, plants.B, plants.C, loops.K, loops.matrix.wide[..., 0])
     for row, targets in enumerate(loops.targets):
         A, B, C, K, F = (stack[row].copy() for stack in stacks)
         assigned, poles = targets[~np.isnan(targets)], loops.poles[row].copy()
-        loop = Loop(A, B, C, K, F, assigned, poles, loops.output_feedback, plants.discrete)
+        loop = Loop(A, B, C, K, F, assigned, poles, loops.closed.output_feedback, plants.discrete)
         try:
             value = np.asarray(function(loop))
             if value.dtype.kind in "biuf":

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.poles.large import LARGE, ROUNDING
+from study.linalg.poles.large import ROUNDING
 from study.linalg.poles.matching import match
 from study.linalg.poles.spectrum import widen
 from study.metrics.interface import Accuracy, Metric
@@ -18,13 +18,13 @@ TRIALS = 8
 _AGREEMENT = 1e-5
 
 
-def _jittered(loops: Loops, purpose: str, M: Array) -> Array:
-    return M * (1 + SHARE * (2 * loops.draws.uniform(purpose, *M.shape[1:]) - 1))
+def _factors(loops: Loops, purpose: str, rows: int, columns: int) -> Array:
+    return np.asarray(1 + SHARE * (2 * loops.draws.uniform(purpose, rows, columns) - 1))
 
 
 def _distance(moved: Loops) -> Array:
     """From the targets to the poles. For a large loop plain LAPACK serves, if rounding does not change it."""
-    if moved.plants.n < LARGE:
+    if not moved.matrix.is_large:
         return np.asarray(moved.spectrum.error * moved.scale)
     F, found = moved.matrix.wide[..., 0], []
     for M in (F, (F * (1 + 4 * ROUNDING * moved.draws.normal("witness", *F.shape[1:]))).mT):
@@ -44,17 +44,21 @@ def _movement(loops: Loops, perturb: Callable[[int], Loops]) -> Array:
 
 
 def pole_drift(loops: Loops) -> Array:
-    plants = loops.physical
-
     def perturb(trial: int) -> Loops:
-        A, B, C = (_jittered(loops, f"drift {name} {trial}", getattr(plants, name)) for name in "ABC")
-        return loops.with_physical(replace(plants, A=A, B=B, C=C))
+        def jitter(letter: str, rows: int, columns: int) -> Array:
+            return _factors(loops, f"drift {letter} {trial}", rows, columns)
+
+        return replace(loops, physical=loops.controller.problem.drifted(loops.physical, jitter))
 
     return _movement(loops, perturb)
 
 
 def fragility(loops: Loops) -> Array:
-    return _movement(loops, lambda trial: replace(loops, K=_jittered(loops, f"fragility {trial}", loops.K)))
+    def perturb(trial: int) -> Loops:
+        K = loops.K * _factors(loops, f"fragility {trial}", *loops.K.shape[1:])
+        return replace(loops, controller=replace(loops.controller, K=K))
+
+    return _movement(loops, perturb)
 
 
 POLE_DRIFT = Metric(

@@ -15,8 +15,11 @@ def pole_error(loops: Loops) -> Array:
 
 def pole_error_eig(loops: Loops) -> Array:
     """The literature's measure, with all its rounding errors: form the loop in doubles and call LAPACK."""
-    plants, K = loops.plants, np.ascontiguousarray(loops.K)  # BLAS rounds a transposed view differently.
-    F = plants.A - (plants.B @ K @ plants.C if loops.output_feedback else plants.B @ K)
+    plants, K = (
+        loops.closed.system,
+        np.ascontiguousarray(loops.K),
+    )  # BLAS rounds a transposed view differently.
+    F = plants.A - (plants.B @ K @ plants.C if loops.closed.output_feedback else plants.B @ K)
     F = F if plants.E is None else np.linalg.solve(plants.E, F)
     finite = np.asarray(np.isfinite(F).all(axis=(1, 2)))
     poles = np.linalg.eigvals(np.where(finite[:, None, None], F, 0.0)).astype(complex)

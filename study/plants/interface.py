@@ -27,8 +27,8 @@ class Family:
 
     summary: str
     options: type[Options]
-    draw: Callable[[Draws, Any, int, int, int], Matrices]
-    """(draws, options, n, m, p) to stacks of A, B and C. No BLAS, LAPACK or libm: their bits vary."""
+    draw: Callable[[Draws, Any, int, int, int], Matrices | Plants]
+    """(draws, options, n, m, p) to A, B and C, or `Plants`. No BLAS, LAPACK or libm: their bits vary."""
     check: Callable[[Any, int, int, int], None] = _accept
     """(options, n, m, p); raises StudyError, starting with the key at fault, if there is no such plant."""
     unkeyed: tuple[str, ...] = ()

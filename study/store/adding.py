@@ -6,23 +6,21 @@ header then brings them all in at once. An interrupted addition resumes, unless 
 
 import json
 import shlex
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from hashlib import sha256
-from itertools import product
 from typing import ClassVar
 
 import numpy as np
 
 from study.base.errors import RunError, StudyError
-from study.base.plants import Array
+from study.base.plants import Array, Mask
 from study.base.source import fingerprint
 from study.base.status import Status, has_gain
 from study.config import Study
-from study.design.case import Contender, Known
-from study.design.contender import is_function, outline
-from study.design.imported import IMPORTED, is_imported
+from study.design.case import Contender
+from study.design.contender import is_function, method_traits
 from study.metrics import METRICS
 from study.metrics.agreement import looks_the_same
 from study.store.backends import Folder
@@ -36,10 +34,10 @@ from study.store.chunks import (
     read_chunk,
     unpack,
 )
-from study.store.designs import read_gains, read_rows
+from study.store.designs import read_rows
 from study.store.layout import plug_in_versions
 from study.store.redo import Redo
-from study.store.results import Results, Rows, Span, spans_of
+from study.store.results import Results, Rows
 
 MARKER = "status/adding"
 # A design that once kept to the time limit must not run past it on a busier day.
@@ -48,8 +46,8 @@ _WITNESSES = 4
 
 
 @dataclass(frozen=True)
-class Adding(Results):
-    """Results that call a design missing if it is done but lacks the new metrics."""
+class Addition(Results):
+    """Writes only the new metrics. `cases` and `algorithms` are labels, for messages."""
 
     metrics: tuple[str, ...]
     cases: tuple[str, ...]
@@ -57,29 +55,10 @@ class Adding(Results):
     keeps_gains: bool
     records_runs: ClassVar[bool] = False
 
-    def _lacking(self, cell: Index) -> Array:
-        done = self.status(cell) != Status.PENDING.value
-        measured = read_chunk(self.folder, MEASURED, cell, (self.grid.length,))
-        return done if measured is None else done & (measured[: len(done)] == Status.PENDING.value)
-
-    def done(self, plants: int) -> Counter[tuple[int, int]]:
-        done = Counter(dict.fromkeys(product(range(len(self.cases)), range(len(self.algorithms))), plants))
-        for cell, _ in self.statuses(plants):
-            done[cell[0], cell[1]] -= int(np.count_nonzero(self._lacking(cell)))
-        return done
-
-    def missing(self, case: int, algorithms: Sequence[int], start: int, stop: int) -> list[Span]:
-        lacking = [self._lacking((case, algorithm, start // self.grid.length)) for algorithm in algorithms]
-        return spans_of(np.array(lacking), case, algorithms, start)
-
-    def known(self, study: Study, case: int, algorithm: int, start: int, stop: int) -> Known | None:
-        contender, (chunk, first) = study.contenders[algorithm], divmod(start, self.grid.length)
-        if is_imported(contender) and contender.options["cases"]:
-            return super().known(study, case, algorithm, start, stop)
-        cell = case, algorithm, chunk
-        rows = np.flatnonzero(has_gain(self.status(cell)[first : first + stop - start]))
-        kept = read_gains(self, study, cell, first + rows) if self.keeps_gains else None
-        return Known(start + rows, kept)
+    def measured(self, cell: Index) -> Mask:
+        """Which plants of one case, algorithm and chunk have them."""
+        marks, rows = read_chunk(self.folder, MEASURED, cell, (self.grid.length,)), self.grid.rows(cell[2])
+        return np.zeros(rows, bool) if marks is None else marks[:rows] != Status.PENDING.value
 
     def write(self, batch: Sequence[Rows]) -> None:
         parts = defaultdict(list)
@@ -135,14 +114,15 @@ def measuring(
     needs_method = any(METRICS.get(name, protocol.code.get(name)).needs_method for name in metrics)
 
     def source(contender: Contender) -> Contender:
-        method = outline(contender)
+        method = method_traits(contender)
         # A store does not keep which targets an output-feedback method chose to assign.
         known_targets = method.feedback == "state" or all(case.pattern == "none" for case in stored.cases)
         suffices = known_targets and (is_function(contender.name) or not needs_method)
-        if is_imported(contender) or not (stored.protocol.keep_gains and suffices):
-            return contender
-        options = {"cases": {}, "assigns_poles": method.assigns_poles}
-        return Contender(contender.label, IMPORTED, options, output=method.feedback == "output")
+        return (
+            replace(contender, from_store=True, code=None)
+            if stored.protocol.keep_gains and suffices
+            else contender
+        )
 
     study = replace(
         held, plants=stored.plants, protocol=protocol, contenders=tuple(map(source, held.contenders))

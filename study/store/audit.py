@@ -64,15 +64,11 @@ class Audit:
             for tile, _ in grid.tiles(gain_shape(self.study.cases[cell[0]], self.study.contenders[cell[1]])):
                 yield "gain", (*cell, *tile), (grid.length, *grid.gain_tile)
 
-    def rows(self, chunk: int) -> int:
-        grid = self.header.grid
-        return min(grid.length, grid.plants - chunk * grid.length)
-
     def done_rows(self, cell: Index) -> Array:
         """Which plants of a chunk are done. If its `status` is lost, any of them may have been."""
         length = self.header.grid.length
         status = read_chunk(self.folder, "status", cell, (length,)) if cell in self.done else None
-        rows = self.rows(cell[2])
+        rows = self.header.grid.rows(cell[2])
         return np.ones(rows, bool) if status is None else status[:rows] != Status.PENDING.value
 
 
@@ -126,7 +122,11 @@ def audit(folder: Folder, functions: Functions) -> Audit:
 def _cells(found: Audit, variable: str, listed: set[Index]) -> set[Index]:
     cases, algorithms = found.header.cases, len(found.study.contenders)
     cells = listed | {index[:3] for index in chunk_indices(found.folder, variable) if len(index) >= 3}
-    return {cell for cell in cells if cell[0] < cases and cell[1] < algorithms and found.rows(cell[2]) > 0}
+    return {
+        cell
+        for cell in cells
+        if cell[0] < cases and cell[1] < algorithms and found.header.grid.rows(cell[2]) > 0
+    }
 
 
 def _check_all(found: Audit, check: Callable[[Index], list[Fault | None]], indices: set[Index]) -> None:
@@ -169,7 +169,9 @@ def _check_status(found: Audit, cell: Index) -> list[Fault | None]:
         return [Fault(key, MISSING)]
     if status.min() < min(Status) or status.max() > max(Status):
         return [Fault(key, "wrong: it holds a number that is no status")]
-    found.done[cell] = int(np.count_nonzero(status[: found.rows(cell[2])] != Status.PENDING.value))
+    found.done[cell] = int(
+        np.count_nonzero(status[: found.header.grid.rows(cell[2])] != Status.PENDING.value)
+    )
     return [None]
 
 

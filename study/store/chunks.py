@@ -136,6 +136,10 @@ class Grid:
     sparse: bool = False
     """Whether an absent file of values counts as blank, even where `status` says done."""
 
+    def rows(self, chunk: int) -> int:
+        """How many plants that chunk has."""
+        return min(self.length, self.plants - chunk * self.length)
+
     def spans(self, plants: int) -> Iterator[tuple[int, int]]:
         """Start and stop of each chunk's share of the first `plants` plants."""
         return ((start, min(start + self.length, plants)) for start in range(0, plants, self.length))

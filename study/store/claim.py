@@ -10,7 +10,7 @@ from study.base.signature import Function
 from study.base.status import Status
 from study.config import Study
 from study.design.block import design_cost, gain_shape
-from study.store.adding import Adding, begin, measuring
+from study.store.adding import Addition, begin, measuring
 from study.store.backends import Folder, Location, folder_at
 from study.store.chunks import Grid
 from study.store.corrections import corrected_since
@@ -51,13 +51,13 @@ class Claim:
     """If `held` has further metrics, the study that gives them to the stored designs. That comes first."""
 
     @property
-    def adding(self) -> Adding:
+    def adding(self) -> Addition:
         """Where `measuring` writes."""
         assert self.old and self.measuring
         labels = tuple(c.label for c in self.held.cases), tuple(c.label for c in self.held.contenders)
         before = self.old.study().protocol.metrics
         further = tuple(name for name in self.measuring.protocol.metrics if name not in before)
-        return Adding(self.results.folder, self.old.grid, further, *labels, self.held.protocol.keep_gains)
+        return Addition(self.results.folder, self.old.grid, further, *labels, self.held.protocol.keep_gains)
 
     def restart_adding(self) -> None:
         assert self.old

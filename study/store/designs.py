@@ -22,7 +22,9 @@ def read_designs(
     Metrics whose code is not here are left out, as is the condition if its file is among the `unreadable`.
     """
     protocol = study.protocol
-    metrics = [name for name in protocol.metrics if not METRICS.lack(name, protocol.code.get(name))]
+    metrics = [
+        name for name in protocol.metrics if not METRICS.why_unavailable(name, protocol.code.get(name))
+    ]
     stored = {name: read_rows(results, name, cell, rows) for name in ("status", *metrics, "gain_limited")}
     if protocol.keep_gains:
         stored["gain"] = read_gains(results, study, cell, rows)

@@ -9,8 +9,7 @@ from study.base.options import Options
 from study.config import Study
 from study.config.stored import restore
 from study.design.case import Case, Contender
-from study.design.contender import lack, method_of
-from study.design.imported import is_imported
+from study.design.contender import is_imported, method_of, why_unavailable
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
@@ -45,7 +44,9 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
         raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
     both = both.bound(asked.functions)
     # New designs get all the metrics of the store, asked for or not.
-    for why in filter(None, (METRICS.lack(name, both.protocol.code.get(name)) for name in metrics)):
+    for why in filter(
+        None, (METRICS.why_unavailable(name, both.protocol.code.get(name)) for name in metrics)
+    ):
         raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     return both
 
@@ -85,18 +86,20 @@ def _union(
     return tuple(known.values())
 
 
-def _fields(item: Labelled) -> dict[str, Any]:
-    return vars(item) | {"code": None}
+def _fields(item: Case | Contender) -> dict[str, Any]:
+    return item.settings() if isinstance(item, Case) else vars(item) | {"code": None}
 
 
 def _method_today(old: Contender, new: Contender) -> Contender:
-    if old.name != new.name or lack(new):
+    if old.name != new.name or why_unavailable(new):
         return old
     return replace(old, options=_options_today(method_of(new).options, old.options, new.options))
 
 
 def _case_today(old: Case, new: Case) -> Case:
-    if (old.family, old.pattern) != (new.family, new.pattern) or FAMILIES.lack(new.family, new.code):
+    if (old.family, old.pattern) != (new.family, new.pattern) or FAMILIES.why_unavailable(
+        new.family, new.code
+    ):
         return old
     parameters = _options_today(FAMILIES.get(new.family, new.code).options, old.parameters, new.parameters)
     options = _options_today(PATTERNS[new.pattern].options, old.pattern_options, new.pattern_options)

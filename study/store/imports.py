@@ -11,7 +11,7 @@ from study.base.plants import Array
 from study.config import Study
 from study.design.block import gain_shape
 from study.design.case import Case, Contender, Known
-from study.design.imported import is_imported
+from study.design.contender import is_imported
 from study.store.backends import Folder
 from study.store.chunks import DamagedChunk, pack, unpack
 

@@ -22,7 +22,7 @@ from study.config import Study
 from study.config.coordinates import Coordinate, option_coordinates
 from study.config.stored import restore
 from study.design.absent import providers
-from study.design.contender import outline
+from study.design.contender import method_traits
 from study.metrics import METRICS
 from study.store.backends import ROOT, Folder
 from study.store.chunks import ROOT_COPY, ZSTD_LEVEL, DamagedChunk, Grid, damage, fill_value, pack, unpack
@@ -177,7 +177,7 @@ class Age:
 
 
 def age_of(header: Header, study: Study) -> Age:
-    extras = [extra[0] for contender in study.contenders if (extra := outline(contender).extra)]
+    extras = [extra[0] for contender in study.contenders if (extra := method_traits(contender).extra)]
     corrected = corrected_since(header.attributes)
     other = any(name in (*_COMPUTING, *extras) for name in other_versions(header, study))
     return Age(other or bool(corrected), corrected)
@@ -197,7 +197,7 @@ def _versions(study: Study) -> dict[str, str]:
 def plug_in_versions(study: Study) -> dict[str, str]:
     """Of the plug-ins and extras that the study uses, as far as they are here."""
     found = providers(study.contenders, study.cases, study.protocol)
-    for extra in filter(None, (outline(contender).extra for contender in study.contenders)):
+    for extra in filter(None, (method_traits(contender).extra for contender in study.contenders)):
         with suppress(PackageNotFoundError):
             found[extra[0]] = version(extra[0])
     return found
@@ -228,7 +228,7 @@ def is_half_written(folder: Folder) -> bool:
 def is_restated(header: Header, study: Study) -> bool:
     """Whether a user's metric now has another direction or description than the store says."""
     for name in set(study.protocol.metrics) & set(header.described) - set(METRICS.own):
-        if not METRICS.lack(name, code := study.protocol.code.get(name)):
+        if not METRICS.why_unavailable(name, code := study.protocol.code.get(name)):
             metric, stored = METRICS.get(name, code), header.described[name]
             if (metric.better, metric.long_name) != (stored.get("better"), stored.get("long_name")):
                 return True
@@ -263,11 +263,13 @@ def _coordinates(study: Study) -> dict[str, Coordinate]:
     return {
         "case": along("case", "ensemble of plants with its target poles", [c.label for c in study.cases]),
         **{
-            name: along("case", text, [getattr(c, name) for c in study.cases])
+            name: along("case", text, [c.settings()[name] for c in study.cases])
             for name, text in CASE_COORDINATES.items()
         },
         "algorithm": along("algorithm", "method with its options", [c.label for c in study.contenders]),
-        "feedback": along("algorithm", "what is fed back", [outline(c).feedback for c in study.contenders]),
+        "feedback": along(
+            "algorithm", "what is fed back", [method_traits(c).feedback for c in study.contenders]
+        ),
     }
 
 
@@ -314,7 +316,7 @@ def _add_variables(
     flags["comment"] = 'These are codes. To test for a word, use study.has_status(ds, "ok")'
     add("status", DIMS, "what became of the design", **flags)
     for name in study.protocol.metrics:
-        if METRICS.lack(name, code := study.protocol.code.get(name)) and (
+        if METRICS.why_unavailable(name, code := study.protocol.code.get(name)) and (
             known := header.described.get(name)
         ):
             add(name, DIMS, known["long_name"], better=known["better"])

@@ -1,19 +1,17 @@
-"""Writing designs to their chunks, and finding those that are missing."""
+"""Writing designs to their chunks, and reading their statuses."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import compress, islice, pairwise
+from itertools import islice
 from typing import ClassVar
 
 import numpy as np
 
 from study.base.plants import Array
 from study.base.status import Status
-from study.config import Study
-from study.design.case import Known
 from study.store.backends import Folder
 from study.store.backends.outage import interruptible
 from study.store.chunks import (
@@ -26,7 +24,6 @@ from study.store.chunks import (
     read_chunk,
     write_chunk,
 )
-from study.store.imports import imported_gains
 
 # Files read at once, which hides the latency of S3 and of a shared disk.
 READERS = 16
@@ -52,16 +49,6 @@ class Span:
         return len(self.algorithms) * (self.stop - self.start)
 
 
-def spans_of(wanted: Array, case: int, algorithms: Sequence[int], start: int) -> list[Span]:
-    """The longest spans that cover the flags (algorithms, plants), whose first plant is `start`."""
-    changes = np.flatnonzero((wanted[:, 1:] != wanted[:, :-1]).any(axis=0)) + 1
-    return [
-        Span(case, tuple(compress(algorithms, wanted[:, a])), start + a, start + b)
-        for a, b in pairwise([0, *changes.tolist(), wanted.shape[1]])
-        if wanted[:, a].any()
-    ]
-
-
 @dataclass(frozen=True)
 class Rows:
     """The results for a span."""
@@ -85,7 +72,7 @@ class Results:
         """The statuses of one case, algorithm and chunk."""
         status = read_chunk(self.folder, "status", cell, (self.grid.length,))
         status = blank("status", (self.grid.length,)) if status is None else status
-        return status[: self.grid.plants - cell[2] * self.grid.length]
+        return status[: self.grid.rows(cell[2])]
 
     def statuses(self, plants: int) -> Iterator[tuple[Index, Array]]:
         """For each file that exists: case, algorithm and chunk, and its part of the first `plants` plants."""
@@ -104,24 +91,6 @@ class Results:
         for (case, algorithm, _), status in self.statuses(plants):
             counts[case, algorithm] += int(np.count_nonzero(status != Status.PENDING.value))
         return counts
-
-    def missing(self, case: int, algorithms: Sequence[int], start: int, stop: int) -> list[Span]:
-        """The pending designs among plants `start` to `stop` of one chunk. Only `status` says which."""
-        chunk, offset = divmod(start, self.grid.length)
-        found = [read_chunk(self.folder, "status", (case, a, chunk), (self.grid.length,)) for a in algorithms]
-        if all(status is None for status in found):
-            return [Span(case, tuple(algorithms), start, stop)]
-        pending = np.ones((len(algorithms), stop - start), bool)
-        for row, status in zip(pending, found, strict=True):
-            if status is not None:
-                row[:] = status[offset : offset + len(row)] == Status.PENDING.value
-        return spans_of(pending, case, algorithms, start)
-
-    def known(self, study: Study, case: int, algorithm: int, start: int, stop: int) -> Known | None:
-        """What a worker must be told to compute these plants of one chunk."""
-        return imported_gains(
-            self.folder, study.cases[case], study.contenders[algorithm], np.arange(start, stop)
-        )
 
     def write(self, batch: Sequence[Rows]) -> None:
         """Add rows of one case and chunk to what it holds. The caller must be that chunk's only writer."""

@@ -154,7 +154,7 @@ def file_config(**case):
         (config(m=5), "m: 5 inputs are too many"),
         (config(p=5), "p: 5 outputs are too many"),
         (config(n=[4] * 1000, m=[2] * 1000, p=[1] * 1000), "1,000,000,000 cases"),
-        (config(problem="tracking"), "problem: must be 'feedback', 'observer'"),
+        (config(problem="tracking"), 'problem: unknown "tracking"; choose from feedback'),
         (config(family="noncyclic", m=1), "m: a noncyclic plant needs"),
         (config(family="cascade", blocks=[1, 1]), "blocks: needs one size"),
         (config(poles="buterworth"), 'poles: .*did you mean "butterworth"'),

@@ -143,3 +143,27 @@ def test_options_on_the_states_of_a_partly_controllable_plant():
         np.diag([1, 1, -3]), np.eye(3)[:, :2], [-1, -2], "dyadic", pre_feedback=[[1, 2, 3], [4, 5, 6]]
     )
     same_poles(design.A - design.B @ design.gain, [-1, -2, -3])
+
+
+def test_the_current_estimator_in_a_case(client, tmp_path):
+    problems = ["feedback", "observer", "compensator"]
+    case = {"n": 4, "m": 2, "timebase": "discrete", "problem": problems, "estimator": "current"}
+    config = {"plants": 3, "metrics": "all", "keep_gains": True, "methods": ["robust"], "cases": [case]}
+    config["cases"].append(case | {"problem": "observer", "estimator": "predictor"})
+    ds = study.run(config, tmp_path / "s.zarr", client=client, progress=False).load()
+    assert ds.estimator.values.tolist() == ["", "current", "current", "predictor"]
+    assert ds.case[2] == "gaussian-n4-m2-discrete-compensator-estimator_current"
+    plant = study.draw(tmp_path / "s.zarr", 2).isel(plant=1)
+    A, B, C, poles = (plant[name].values for name in ("A", "B", "C", "poles"))
+    L = ds.gain.values[1, 0, 1, :, :2]
+    np.testing.assert_allclose(np.poly(A - L @ C @ A), np.poly(poles), atol=1e-9)
+    K, L = ds.gain.values[2, 0, 1, :2], ds.gain.values[2, 0, 1, 2:].T
+    np.testing.assert_allclose(np.poly(A - B @ K), np.poly(poles), atol=1e-9)
+    np.testing.assert_allclose(np.poly(A - L @ C @ A), np.poly(plant.observer_poles.values), atol=1e-9)
+    assert study.replay(tmp_path / "s.zarr", 2, "robust", 1).details["controller_D"].any()
+    for wrong, message in (
+        ({"timebase": "continuous"}, "for a discrete"),
+        ({"problem": "integral"}, "applies only"),
+    ):
+        with pytest.raises(study.StudyError, match=f"estimator: .*{message}"):
+            study.draw(config | {"cases": [case | wrong]})

@@ -6,6 +6,7 @@ from study.cli import main
 from study.config import load
 from study.engine import estimate as module
 from study.engine.estimate import FILE_OVERHEAD_BYTES, estimate
+from study.engine.tasks.backlog import Backlog
 from study.engine.tasks.plan import Plan
 from study.store.claim import claim
 
@@ -44,6 +45,6 @@ def test_planning_does_not_visit_chunks_that_were_never_written(tmp_path, config
     asked = load(config, plants=10**12)
     with claim(tmp_path, asked) as taken:
         held, results = taken.held, taken.results
-        plan = Plan(asked, held, results)
+        plan = Plan(asked, Backlog(held, results))
         assert plan.missing == 6 * 10**12
         assert next(plan.tasks(lambda: 1)).portions[0].spans[0].start == 0

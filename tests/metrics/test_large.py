@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 import study
-from study.linalg.poles import closed_loops
-from study.linalg.systems import peaks
-from study.metrics import METRICS, energy, perturbation
+from study.linalg.poles import closed_loops, loop_matrix
+from study.metrics import METRICS
 
 
 @pytest.mark.parametrize("dt", [None, 1])
@@ -20,14 +19,8 @@ def test_lapack_gives_what_the_wide_kernels_give(monkeypatch, dt):
         return dict(study.place(A, B, poles, "sylvester", dt=dt).metrics)
 
     wide = measured()
-    for module in (closed_loops, peaks, energy, perturbation):
-        monkeypatch.setattr(module, "LARGE", 1)
-    for module, kernel in (
-        (closed_loops, "true_poles"),
-        (peaks, "HessenbergResponse"),
-        (energy, "output_energies"),
-    ):
-        monkeypatch.delattr(module, kernel)
+    monkeypatch.setattr(loop_matrix, "LARGE", 1)
+    assert measured() != wide
     assert measured() == pytest.approx(wide, rel=1e-4, abs=1e-17)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from study.config import load
 from study.design.block import gain_shape
+from study.engine.tasks.backlog import Backlog
 from study.store import claim
 from study.store.results import Rows
 
@@ -48,7 +49,9 @@ def fill(made_up_rows):
             study, results = taken.held, taken.results
             for case in range(len(study.cases)):
                 for start, stop in results.grid.spans(study.plants):
-                    if spans := results.missing(case, range(len(study.contenders)), start, stop):
+                    if spans := Backlog(study, results).spans(
+                        case, range(len(study.contenders)), start, stop
+                    ):
                         results.write([made_up_rows(study, span) for span in spans])
 
     return fill

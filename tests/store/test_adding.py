@@ -87,7 +87,7 @@ def test_an_interruption_loses_nothing_and_mixes_nothing(run, tmp_path, monkeypa
 
         return {"metrics": [*FEW, mark]}
 
-    before, write, written = run("s", metrics=FEW), adding.Adding.write, []
+    before, write, written = run("s", metrics=FEW), adding.Addition.write, []
 
     def fail_once(self, batch):
         written.append(batch)
@@ -95,7 +95,7 @@ def test_an_interruption_loses_nothing_and_mixes_nothing(run, tmp_path, monkeypa
             raise RunError("the disk is full")
         write(self, batch)
 
-    monkeypatch.setattr(adding.Adding, "write", fail_once)
+    monkeypatch.setattr(adding.Addition, "write", fail_once)
     with pytest.raises(RunError, match="disk is full"):
         run("s", **version(1.0))
     assert_same(study.open_results(tmp_path / "s").load(), before)

@@ -60,7 +60,7 @@ def test_a_design_that_comes_out_otherwise_is_refused(run, store, monkeypatch, k
 
 
 def test_a_file_that_changes_under_an_interrupted_addition(run, tmp_path, monkeypatch):
-    file, write, calls = tmp_path / "weight", adding.Adding.write, count()
+    file, write, calls = tmp_path / "weight", adding.Addition.write, count()
 
     def weighted(loop):
         return float(file.read_text())
@@ -71,7 +71,7 @@ def test_a_file_that_changes_under_an_interrupted_addition(run, tmp_path, monkey
             raise RunError("killed")
 
     monkeypatch.setattr(claim, "SHORTEST_CHUNK", 4)
-    monkeypatch.setattr(adding.Adding, "write", fail_once)
+    monkeypatch.setattr(adding.Addition, "write", fail_once)
     run()
     file.write_text("1")
     with pytest.raises(RunError, match="killed"):

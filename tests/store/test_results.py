@@ -7,6 +7,7 @@ import xarray as xr
 import zarr
 
 from study.base.errors import RunError
+from study.engine.tasks.backlog import Backlog
 from study.store import open_results, read_progress, read_study
 from study.store.backends.disk import Disk
 from study.store.claim import claim
@@ -46,9 +47,12 @@ def test_missing_is_exactly_what_was_not_written(tmp_path, make_study, made_up_r
         study, results = taken.held, taken.results
         results.write([made_up_rows(study, Span(0, (0, 1), 8, 10))])
         results.write([made_up_rows(study, Span(0, (1,), 12, 16))])
-        assert results.missing(0, (0, 1), 8, 16) == [Span(0, (0, 1), 10, 12), Span(0, (0,), 12, 16)]
-        assert results.missing(0, (1,), 8, 10) == []
-        assert results.missing(0, (0, 1), 16, 20) == [Span(0, (0, 1), 16, 20)]
+        assert Backlog(study, results).spans(0, (0, 1), 8, 16) == [
+            Span(0, (0, 1), 10, 12),
+            Span(0, (0,), 12, 16),
+        ]
+        assert Backlog(study, results).spans(0, (1,), 8, 10) == []
+        assert Backlog(study, results).spans(0, (0, 1), 16, 20) == [Span(0, (0, 1), 16, 20)]
     progress = json.loads(json.dumps(read_progress(tmp_path / "s")))
     assert (progress["done"], progress["total"], progress["methods"]["dyadic"]["done"]) == (8, 40, 6)
     status = xr.open_zarr(tmp_path / "s").status.values

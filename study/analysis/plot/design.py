@@ -1,7 +1,5 @@
 """One design as a figure: its pole map, its step response and, for output feedback, its root locus."""
 
-from dataclasses import replace
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -31,11 +29,10 @@ _LOCUS_POINTS = 1000
 _MOST_STAIRS = 120
 
 
-def design_figure(design: Design, problem: str, dt: float | None, name: str, order: int = 0) -> Figure:
-    """The figure belongs to no window and to no global state; save it with `savefig`.
-
-    A controller with `order` states adds as many inputs and outputs, which are not the plant's.
-    """
+def design_figure(design: Design, dt: float | None, name: str, C: Array | None = None) -> Figure:
+    """The figure belongs to no window; save it with `savefig`. For C, see `response`."""
+    assert design._controller
+    problem = design._controller.problem
     has_locus = np.size(design.details.get("locus_denominator", ())) > 1
     figure = ShownFigure(figsize=(16 if has_locus else 11.5, 5.6), dpi=130, layout="constrained")
     panels = figure.subfigures(1, 3 if has_locus else 2, squeeze=False)[0]
@@ -43,22 +40,20 @@ def design_figure(design: Design, problem: str, dt: float | None, name: str, ord
     facts = [design.status, *([] if stable or design.status == "unstable" else ["unstable loop"])]
     if len(design.targets):
         facts.append(f"pole error {number(design.metrics['pole_error'])}")
-    kind = "integral action" if problem == "integral" else problem
+    kind = problem.title or problem.kind
     figure.suptitle(f"{printable(name)}: {kind} by {design.method} ({', '.join(facts)})", parse_math=False)
     _pole_map(panels[0].subplots(), design)
 
-    inputs = len(design.C) // 2 if problem == "integral" else design.B.shape[1] - order
-    shown = response(design, problem, dt, min(inputs, MOST_INPUTS) or 1)
-    shown = replace(shown, values=shown.values[:, : shown.values.shape[1] - order])
+    shown = response(design, dt, MOST_INPUTS, C)
+    experiment, inputs = shown.experiment, shown.experiment.steps.shape[1]
     rows = panels[1].subplots(shown.values.shape[2], sharex=True, squeeze=False)[:, 0]
-    states = problem == "observer" or np.array_equal(design.C, np.eye(len(design.A)))
-    letter = "x" if states else "y"
+    states = design._controller.model.n
+    letter = "x" if np.array_equal(experiment.outputs[:, :states], np.eye(states)) else "y"
     for index, axes in enumerate(rows):
         _signals(axes, shown.times, shown.values[:, :, index], letter, design.discrete)
-        step = f"{letter}, step in {'r' if problem == 'integral' else 'u'}{index + 1}"
-        axes.set_ylabel("x - z, from 1 in every state" if problem == "observer" else step)
+        axes.set_ylabel(experiment.label.format(signal=letter, number=index + 1))
     some = f", first {len(rows)} of {inputs} inputs" if inputs > len(rows) else ""
-    rows[0].set_title("Estimation error" if problem == "observer" else f"Closed-loop step response{some}")
+    rows[0].set_title(experiment.title + some)
     rows[-1].set_xlabel("Time")
     if shown.values.shape[1] <= len(SIGNALS):
         _legend(rows[-1], 4)

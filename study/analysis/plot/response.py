@@ -4,7 +4,7 @@ It is computed in multi-precision. With a large gain, A - BK in doubles has othe
 and a simulation of it can diverge where the loop is stable.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -12,6 +12,8 @@ from flint import arb_mat, ctx
 
 from study.base.plants import Array
 from study.design.result import Design
+from study.linalg.poles.loop_matrix import rational
+from study.problems.interface import Experiment
 
 # About 100 digits: room for an eigenvector condition number of 1e40, squared.
 _BITS = 320
@@ -27,48 +29,37 @@ class Response:
     times: Array
     values: Array
     """(times, signals, experiments)"""
+    experiment: Experiment
 
 
-def response(design: Design, problem: str, dt: float | None, most: int) -> Response:
-    """The outputs after a unit step on each of the first `most` inputs, or references with integral action.
-
-    For an observer, the error of each state's estimate, from an error of 1 in all of them.
-    """
-    step, count = _sampling(design.poles, design.discrete)
+def response(design: Design, dt: float | None, most: int, C: Array | None = None) -> Response:
+    """The first `most` steps of the problem's experiment. It shows the outputs `C`, if given."""
+    assert design._controller
+    controller, (step, count) = design._controller, _sampling(design.poles, design.discrete)
+    loop = controller.close(controller.model)
+    loop = loop.upright() if loop.is_dual else loop
+    plant = controller.model if C is None else replace(controller.model, C=C[None])
+    experiment = controller.problem.experiment(loop, plant)
+    steps, n = experiment.steps[:, :most], loop.matrix.n
+    (signals, k), measure = (len(experiment.outputs), steps.shape[1]), rational(experiment.outputs)
+    direct = np.zeros((signals, k)) if experiment.direct is None else experiment.direct[:, :k]
+    if experiment.D is not None:
+        measure += rational(experiment.D) * loop.command.exact(0)
     with ctx.workprec(_BITS):
-        F, G, H = _loop(design, problem)
-        if design.E is not None:
-            F, G = _exact(design.E).solve(F).mid(), np.linalg.solve(design.E, G)
-        G, n = G[:, :most], F.nrows()
-        k = G.shape[1]
+        F, G = (
+            arb_mat(M).mid() for M in (loop.matrix.exact(0), loop.matrix.exactly_over_E(0, rational(steps)))
+        )
         # The held inputs are further states, so one matrix advances everything.
-        held = np.eye(k) * design.discrete
-        whole = _blocks([[F, _exact(G)], [_exact(np.zeros((k, n))), _exact(held)]])
+        held = np.eye(k) if design.discrete else np.zeros((k, k))
+        whole = _blocks([[F, G], [_exact(np.zeros((k, n))), _exact(held)]])
         advance = (whole ** int(step) if design.discrete else (whole * step).exp()).mid()
-        state = _exact(np.vstack([np.full((n, k), float(problem == "observer")), np.eye(k)]))
-        measure, values = _exact(np.pad(H, [(0, 0), (0, k)])), []
-        if design.D is not None and problem != "observer":  # u is -K x, and the step unless that is in r.
-            D = design.D[: len(H)]
-            direct = np.zeros((len(D), k)) if problem == "integral" else D[:, :k]
-            measure += _blocks([[-_exact(D) * _exact(design.gain), _exact(direct)]])
+        state = _exact(np.vstack([np.full((n, k), float(experiment.start)), np.eye(k)]))
+        measure, values = _blocks([[arb_mat(measure), _exact(direct)]]), []
         for _ in range(count + 1):
             values.append([float(entry) for entry in (measure * state).entries()])
             state = (advance * state).mid()
-    return Response(np.arange(count + 1) * step * (dt or 1.0), np.reshape(values, (count + 1, len(H), k)))
-
-
-def _loop(design: Design, problem: str) -> tuple[arb_mat, Array, Array]:
-    """The closed-loop matrix, how the step enters, and what is shown."""
-    A, B, C, K = map(_exact, (design.A, design.B, design.C, design.gain))
-    n = len(design.A)
-    if problem == "observer":
-        return A - K * C, np.zeros((n, 1)), np.eye(n)
-    # The observer of a compensator knows the input and starts right, so a step never excites its error.
-    F = A - B * (K * C if design.output_feedback else K)
-    if problem == "integral":
-        p = len(design.C) // 2
-        return F, np.eye(n)[:, -p:], design.C[:p]
-    return F, design.B, design.C
+    times = np.arange(count + 1) * step * (dt or 1.0)
+    return Response(times, np.reshape(values, (count + 1, signals, k)), experiment)
 
 
 def _sampling(poles: Array, discrete: bool) -> tuple[float, int]:

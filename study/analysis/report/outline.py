@@ -10,7 +10,7 @@ from study.analysis.read.catalogue import configured, labels, series
 from study.analysis.report.markup import Html, tag
 from study.base.code import FUNCTION
 from study.base.options import Options
-from study.design.imported import IMPORTED
+from study.design.contender import IMPORTED
 from study.methods import METHODS
 from study.plants.interface import changed
 

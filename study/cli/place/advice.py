@@ -26,5 +26,7 @@ def fragility_advice(spec: Specification, design: Design, options: dict[str, Any
     elif spec.channels > 1 and objective not in (options.get("objective"), design.method.partition(":")[2]):
         fix = f"try {'--method robust ' * (design.method != 'robust')}--option objective={objective}"
     else:
-        fix = "try targets nearer the open-loop poles" + ", or move fewer with --move" * (not spec.move)
+        fix = "try targets nearer the open-loop poles" + ", or move fewer with --move" * (
+            not spec.problem.move
+        )
     return f"the loop is fragile: {fault}; {fix}"

@@ -1,7 +1,6 @@
 """study place"""
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -140,12 +139,9 @@ def command(
 
         kind = "" if problem == "feedback" else f"-{problem}"
         path = plot or f"{Path(file).resolve().stem}-{design.method}{kind}.png"
-        if problem == "feedback" and not order and not spec.plant.has_feedthrough:
-            # State feedback drops C, but the response of interest is still that of the outputs.
-            design = replace(design, C=spec.plant.C)
-        if problem == "observer" and estimator == "current":  # Its error is that of the output C A x.
-            design = replace(design, C=design.C @ design.A)
-        design_figure(design, spec.problem, spec.dt, spec.plant.name, order).savefig(path)
+        # State feedback drops C, but the response of interest is still that of the outputs.
+        outputs = None if spec.plant.has_feedthrough else spec.plant.C
+        design_figure(design, spec.dt, spec.plant.name, outputs).savefig(path)
         _say(f"Saved the plot of {design.method} to {path}")
 
 

@@ -89,7 +89,7 @@ def rank(spec: Specification, options: dict[str, Any]) -> Ranking:
     accepted, designs, refusals = {}, [], []
     for name in dict.fromkeys([*METHODS, *resembling(METHODS, spec.functions)]):
         try:
-            accepted[name] = spec.method(name)[0].options.model_fields
+            accepted[name] = spec.method(name).options.model_fields
         except (StudyError, ImportError) as error:
             refusals.append(Refusal(name, Status.NOT_APPLICABLE.word, str(error)))
     known = sorted({key for fields in accepted.values() for key in fields})

@@ -14,7 +14,8 @@ from study.config import Study
 from study.engine.clusters.cluster import check_address, remote_cluster
 from study.engine.service.driver import run_submission
 from study.engine.service.submission import OPEN, Submission, read_submission
-from study.engine.tasks.envelope import DRIVER, seal, set_failure_rules, wandering
+from study.engine.tasks.backlog import Backlog
+from study.engine.tasks.envelope import DRIVER, retry_elsewhere, seal, set_failure_rules
 from study.engine.tasks.plan import Plan, measuring_plan
 from study.engine.tasks.progress import Listener
 from study.engine.tasks.vetting import out_of_reach, vet
@@ -51,7 +52,7 @@ def submit(asked: Study, out: Location, scheduler: str, listener: Listener, redo
             )
         record = Submission(f"{DRIVER}{uuid.uuid4().hex}", scheduler)
         with claim(out, asked, redo, partial(recheck, listener=listener)) as taken:
-            missing = Plan(taken.asked, taken.held, taken.results).missing
+            missing = Plan(taken.asked, Backlog(taken.held, taken.results)).missing
             if first := measuring_plan(taken):
                 missing += first.missing
                 if not first.missing:
@@ -60,7 +61,7 @@ def submit(asked: Study, out: Location, scheduler: str, listener: Listener, redo
         if missing:
             set_failure_rules(client)
             driver = client.submit(
-                wandering(
+                retry_elsewhere(
                     seal(partial(run_submission, replace(taken.asked, imports={}), folder, record.key))
                 ),
                 key=record.key,

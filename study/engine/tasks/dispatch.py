@@ -16,7 +16,7 @@ from distributed import Client, KilledWorker, get_worker
 
 from study.base.errors import RunError, StudyError
 from study.base.watch import faults_of
-from study.design.block import warm_up, warm_up_stages
+from study.design.warming import warm_up, warm_up_stages
 from study.engine.clusters.cluster import Cluster
 from study.engine.tasks.collector import Collector
 from study.engine.tasks.envelope import DESIGNS, seal, set_failure_rules, unseal

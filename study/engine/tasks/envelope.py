@@ -49,7 +49,7 @@ def unseal(answer: bytes | str, worker: str = "a worker that joined the cluster"
     return pickle.loads(answer)
 
 
-def wandering(sealed: Callable[[], bytes | str]) -> Callable[[], None]:
+def retry_elsewhere(sealed: Callable[[], bytes | str]) -> Callable[[], None]:
     """A task that, if it fails, asks for its next try to be on another worker."""
 
     def wander() -> None:

@@ -6,10 +6,11 @@ from functools import partial
 
 from study.config import Study
 from study.design.block import design_cost
+from study.engine.tasks.backlog import Backlog, Unmeasured
 from study.engine.tasks.task import Portion, Receipt, Task
 from study.store.claim import Claim
 from study.store.layout import plug_in_versions
-from study.store.results import Results, Span
+from study.store.results import Span
 
 # Long beside the milliseconds that a task costs the scheduler, short beside a user's patience.
 TASK_SECONDS = 2.0
@@ -29,10 +30,11 @@ SKIP_SECONDS = 1e-6
 
 
 class Plan:
-    """The designs that `asked` wants and the store, which holds `held`, lacks."""
+    """The part of a backlog that `asked` wants."""
 
-    def __init__(self, asked: Study, held: Study, results: Results) -> None:
-        self.asked, self.held, self.results = asked, held, results
+    def __init__(self, asked: Study, backlog: Backlog) -> None:
+        self.asked, self.held, self.results, self._backlog = asked, backlog.held, backlog.results, backlog
+        held = backlog.held
         self._plants = asked.plants
         cases, contenders = {c.label for c in asked.cases}, {c.label for c in asked.contenders}
         self._algorithms = [i for i, c in enumerate(held.contenders) if c.label in contenders]
@@ -47,10 +49,10 @@ class Plan:
         self.missing = 0
         self._seconds_left = 0.0
         self._unfinished: dict[int, None] = {}
-        done = results.done(asked.plants)
+        counts = backlog.counts(asked.plants)
         for case, costs in self._costs.items():
             for algorithm in costs:
-                if lacking := asked.plants - done[case, algorithm]:
+                if lacking := counts[case, algorithm]:
                     self._unfinished[case] = None
                     self.missing += lacking
                     self._seconds_left += self._estimate(
@@ -92,7 +94,7 @@ class Plan:
     def _gaps(self, cases: list[int]) -> Iterator[list[Span]]:
         for case in cases:
             for start, stop in self.results.grid.spans(self._plants):
-                if spans := self.results.missing(case, self._algorithms, start, stop):
+                if spans := self._backlog.spans(case, self._algorithms, start, stop):
                     yield spans
 
     def _portions(self, threads: Callable[[], int]) -> Iterator[Portion]:
@@ -115,7 +117,7 @@ class Plan:
     def _portion(self, spans: list[Span], owns_chunk: bool) -> Portion:
         case, start, stop = spans[0].case, min(s.start for s in spans), max(s.stop for s in spans)
         algorithms = {algorithm for span in spans for algorithm in span.algorithms}
-        known = {a: each for a in algorithms if (each := self.results.known(self.held, case, a, start, stop))}
+        known = {a: each for a in algorithms if (each := self._backlog.known(case, a, start, stop))}
         return Portion(self.held.cases[case], tuple(spans), owns_chunk, known)
 
     def _estimate(self, span: Span) -> float:
@@ -135,10 +137,11 @@ def measuring_plan(claim: Claim) -> Plan | None:
     """For the further metrics of the stored designs. It asks only for the code that those designs need."""
     if not (study := claim.measuring):
         return None
-    cells = [cell for cell, done in claim.adding.done(study.plants).items() if done < study.plants]
+    backlog = Unmeasured(study, claim.adding)
+    cells = [cell for cell, count in backlog.counts(study.plants).items() if count]
     cases = tuple(study.cases[i] for i in sorted({case for case, _ in cells}))
     contenders = tuple(study.contenders[i] for i in sorted({algorithm for _, algorithm in cells}))
-    return Plan(replace(study, cases=cases, contenders=contenders), study, claim.adding)
+    return Plan(replace(study, cases=cases, contenders=contenders), backlog)
 
 
 def plans(claim: Claim) -> Iterator[Plan]:
@@ -147,4 +150,4 @@ def plans(claim: Claim) -> Iterator[Plan]:
         if first.missing:
             yield first
         claim.commit()
-    yield Plan(claim.asked, claim.held, claim.results)
+    yield Plan(claim.asked, Backlog(claim.held, claim.results))

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from study.base.errors import StudyError
 from study.design.absent import absent, providers
-from study.design.block import Block, evaluate_block, warm_up
+from study.design.block import Block, evaluate_block
 from study.design.case import Case, Contender, Known, Protocol
 from study.design.ensemble import Numbers
 from study.design.reasons import Reason
+from study.design.warming import warm_up
 from study.store.results import Results, Rows, Span
 
 

@@ -6,14 +6,13 @@ from study.base.plants import Array
 from study.base.status import Status, has_gain
 from study.config import Study
 from study.design.absent import Subject
-from study.design.contender import is_ours, outline
-from study.design.problems import has_exact_requests
+from study.design.contender import is_ours, method_traits
 from study.engine.verify.recomputation import Recomputation
 from study.engine.verify.rounding import within_rounding
 from study.engine.verify.sample import Sample
 from study.metrics import METRICS
 from study.metrics.agreement import looks_the_same, same_bits, same_loop
-from study.plants import FAMILIES
+from study.plants import FAMILIES, PATTERNS
 from study.store.designs import CONDITION
 from study.store.layout import Age
 
@@ -42,10 +41,13 @@ class Differences:
         """By variable, the designs whose stored value a later release has corrected."""
         self.lone = self._lone(marks)
         """Where one value differs, and the others show that the design is the same."""
-        method = outline(self.contender)
-        self._exact = self.same_code and method.exact and has_exact_requests(self.case)
+        method = method_traits(self.contender)
+        exact_targets = self.case.problem.has_exact_targets(self.case.timebase == "discrete")
+        self._exact = (
+            self.same_code and method.exact and exact_targets and not PATTERNS[self.case.pattern].uses_lapack
+        )
         self._shaken: list[dict[str, Array]] = []
-        if method.wanders(self.case.sizes[0], self.case.pattern != "none"):
+        if method.wanders(self.case.request_sizes[0][0], self.case.pattern != "none"):
             self.excuse(self.moved & ~self.lone)
 
     def _any(self, flags: dict[str, Array]) -> Array:

@@ -9,8 +9,7 @@ from study.base.commands import Commands
 from study.base.errors import RunError, StudyError
 from study.base.status import count_statuses
 from study.design.absent import Subject
-from study.design.contender import is_ours, lack
-from study.design.imported import is_imported
+from study.design.contender import has_stored_gains, is_ours, why_unavailable
 from study.engine.resuming import refuse_other_plants
 from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import examine
@@ -34,7 +33,9 @@ def recheck(claim: Claim, listener: Listener) -> None:
     age, labels = age_of(old, held), {contender.label for contender in asked.contenders}
     aged = age.other_code
     # To get further metrics these design again, which must give the gains that they gave before.
-    again = {c.label for c in claim.measuring.contenders if not is_imported(c)} if claim.measuring else set()
+    again = (
+        {c.label for c in claim.measuring.contenders if not has_stored_gains(c)} if claim.measuring else set()
+    )
     before, labels = old.study().protocol, labels | again
     suspects = [
         algorithm
@@ -53,7 +54,7 @@ def recheck(claim: Claim, listener: Listener) -> None:
     stored: defaultdict[int, Census] = defaultdict(dict)
     for cell, status in results.statuses(old.grid.plants):
         case = held.cases[cell[0]]
-        if not redo.covers(*cell[:2]) and not FAMILIES.lack(case.family, case.code):
+        if not redo.covers(*cell[:2]) and not FAMILIES.why_unavailable(case.family, case.code):
             stored[cell[1]][cell] = count_statuses(status)
     chosen = {algorithm: stored[algorithm] for algorithm in suspects if stored.get(algorithm)}
     # A family or a metric must be checked even where the run brings only new methods.
@@ -61,7 +62,7 @@ def recheck(claim: Claim, listener: Listener) -> None:
     for algorithm in sorted(stored, key=lambda algorithm: not is_ours(held.contenders[algorithm])):
         wanted -= {cell[0] for census in chosen.values() for cell in census}
         cells = {cell: counts for cell, counts in stored[algorithm].items() if cell[0] in wanted}
-        if cells and not lack(held.contenders[algorithm]):
+        if cells and not why_unavailable(held.contenders[algorithm]):
             chosen[algorithm] = cells
     wanted -= {cell[0] for census in chosen.values() for cell in census}
     unseen = {

@@ -8,7 +8,7 @@ from study.base.code import Functions, Load
 from study.base.errors import StudyError
 from study.base.status import count_statuses
 from study.design.absent import Subject
-from study.design.block import warm_up
+from study.design.warming import warm_up
 from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import examine
 from study.engine.verify.recheck import ERRATIC, describe_changes
@@ -107,6 +107,7 @@ def _repair(found: Audit, listener: Listener) -> int:
     from dask.system import CPU_COUNT
 
     from study.engine.clusters.cluster import local_cluster
+    from study.engine.tasks.backlog import Lost
     from study.engine.tasks.dispatch import dispatch
     from study.engine.tasks.plan import Plan
 
@@ -116,13 +117,13 @@ def _repair(found: Audit, listener: Listener) -> int:
         if kind != "method" and any("/c/" in fault.file for fault in found.faults):
             raise StudyError(f"{found.folder.name}: cannot be repaired, because {why}")
     cleared = clear(found)
-    for label in {study.contenders[cell[1]].label for cell in cleared.lost}:
+    for label in {study.contenders[cell[1]].label for cell in cleared}:
         if ("method", label) in absent:
             listener.notice(
                 f'The lost designs of "{label}" are now pending; run the study again to fill them.'
             )
     here = replace(study, contenders=tuple(c for c in study.contenders if ("method", c.label) not in absent))
-    plan = Plan(here, study, cleared)
+    plan = Plan(here, Lost(study, Results(found.folder, found.header.grid), cleared))
     lost = plan.missing
     if lost:
         listener.notice(f"Recomputing {lost:,} designs.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.poles.exact import ExactLoop
-from study.linalg.poles.large import LARGE, corrected_poles
+from study.linalg.poles.large import corrected_poles
 from study.linalg.poles.loop_matrix import LoopMatrix
 from study.linalg.poles.spectrum import closed_loop, eigenvector_conditions, true_poles, true_poles_again
 
@@ -31,7 +31,7 @@ class TruePoles:
         self.exact: dict[int, ExactLoop] = {}
         """By row, the loops that needed exact arithmetic."""
 
-        if matrix.n < LARGE:
+        if not matrix.is_large:
             rows = self._by_kernel(true_poles, slice(None))
         elif len(rows := self._by_eigenvectors()):
             rows = self._by_kernel(true_poles, rows)

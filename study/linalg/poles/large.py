@@ -11,8 +11,6 @@ from scipy.sparse.csgraph import connected_components
 
 from study.base.plants import Array
 
-LARGE = 41
-"""From this many states, LAPACK is tried before the wide kernels."""
 ROUNDING = 2.0**-52
 _APART = 1e4  # Poles are corrected one by one if their gap is this many times their coupling,
 _CLEAR = 1e8  # and this many times the residual's rounding.

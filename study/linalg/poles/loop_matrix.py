@@ -11,6 +11,9 @@ from study.base.plants import Array
 from study.linalg.poles.descriptor import solve_wide
 from study.linalg.poles.spectrum import closed_loop, wide_product, widen
 
+LARGE = 41
+"""From this many states, LAPACK is tried before the wide kernels."""
+
 
 def rational(X: Array) -> Any:
     """A matrix of doubles as the exact fractions that they are."""
@@ -57,6 +60,10 @@ class LoopMatrix:
     @property
     def n(self) -> int:
         return self.A.shape[1]
+
+    @property
+    def is_large(self) -> bool:
+        return self.n >= LARGE
 
     @cached_property
     def wide(self) -> Array:

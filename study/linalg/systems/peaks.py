@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.poles.large import LARGE
 from study.linalg.systems.exact_response import SHARP, ExactResponse
 from study.linalg.systems.modes import ModalResponse
 from study.linalg.systems.response import HessenbergResponse
@@ -17,7 +16,7 @@ def peaks(system: System, search: Callable[[Response], Array]) -> Array:
     found = np.full(len(system), np.nan)
     blunt = (system.resonances.real >= SHARP * np.abs(system.resonances.imag)).all(axis=1)
     with np.errstate(all="ignore"):
-        if system.loop.n >= LARGE:
+        if system.loop.is_large:
             for row in np.flatnonzero(blunt):
                 if modal := ModalResponse.of(system[row : row + 1]):
                     found[row] = search(modal)[0]

@@ -24,7 +24,7 @@ from study.linalg.dense.matrix import (
     transposed,
     wide_identity,
 )
-from study.linalg.poles.large import LARGE
+from study.linalg.poles.loop_matrix import LARGE
 from study.linalg.poles.roots import no_negative_root, polish, scatter
 from study.linalg.poles.spectrum import unit_of, widen
 from study.linalg.simd.arithmetic import WIDTH

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_serializer
 
 from study.base.options import Options
-from study.base.plants import Array
+from study.base.plants import Array, Plants
 from study.linalg.random import Draws
-from study.plants.interface import Family, Matrices, Number
+from study.plants.interface import Family, Number
 
 _RARE = ("has_feedthrough", "D", "E")
 
@@ -33,7 +33,7 @@ class FileOptions(Options):
         return {key: value for key, value in dump(self).items() if key not in _RARE or value}
 
 
-def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Matrices:
+def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Plants:
     def vary(name: str, nominal: Array) -> Array:
         change = options.uncertainty * (2 * draws.uniform(name, *nominal.shape) - 1)
         change[draws.plants == 0] = 0
@@ -42,7 +42,9 @@ def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Matrices
     A, B, C = np.array(options.A), np.array(options.B), np.array(options.C)
     # An identity C says that the state is measured; it is no physical parameter.
     measured = np.array_equal(C, np.eye(n))
-    return vary("A", A), vary("B", B), np.tile(C, (len(draws), 1, 1)) if measured else vary("C", C)
+    C = np.tile(C, (len(draws), 1, 1)) if measured else vary("C", C)
+    D, E = (np.tile(M, (len(draws), 1, 1)) if M else None for M in (options.D, options.E))
+    return Plants(vary("A", A), vary("B", B), C, D=D, E=E)
 
 
 FAMILY = Family(

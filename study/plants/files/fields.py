@@ -55,8 +55,8 @@ class PlantFile:
             )
         return self.D
 
-    def check_inputs(self, problem: str) -> None:
-        if not self.has_inputs and problem != "observer":
+    def require_inputs(self) -> None:
+        if not self.has_inputs:
             raise StudyError("B: is required, except for the problem observer")
 
 

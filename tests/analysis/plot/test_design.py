@@ -14,7 +14,7 @@ A, B, C = np.array([[0.0, 1], [2, 0]]), np.array([[0.0], [1]]), np.array([[1.0, 
 )
 def test_step_response_agrees_with_scipy(poles, dt):
     design = study.place(A, B, poles, "dyadic", dt=dt)
-    ours = response(design, "feedback", dt, 4)
+    ours = response(design, dt, 4)
     system = (A - B @ design.gain, B, np.eye(2), np.zeros((2, 1)))
     if dt:
         times, (theirs,) = signal.dstep((*system, dt), n=len(ours.times))
@@ -25,16 +25,16 @@ def test_step_response_agrees_with_scipy(poles, dt):
 
 
 def test_integral_action_settles_at_the_reference_and_an_observer_at_zero():
-    servo = response(study.integral_action(A, B, C, [-1, -2, -3]), "integral", None, 4)
+    servo = response(study.integral_action(A, B, C, [-1, -2, -3]), None, 4)
     assert servo.values[[0, -1], 0, 0] == pytest.approx([0, 1], abs=0.01)
-    error = response(study.observer(A, C, [-1, -2]), "observer", None, 4)
+    error = response(study.observer(A, C, [-1, -2]), None, 4)
     assert error.values[[0, -1], 0, 0] == pytest.approx([1, 0], abs=0.01)
 
 
 def test_the_locus_drawn_is_that_of_the_paper():
     plant = np.eye(4, k=1), [[1, 0], [1, 0], [0, 1], [0, 1]]
     design = study.place(*plant, [-2, -3], "output_locus", np.eye(2, 4), first_stage=[[4, 0], [0, 0]])
-    figure = design_figure(design, "feedback", None, "$chain^$")
+    figure = design_figure(design, None, "$chain^$")
     figure.draw_without_rendering()
     s = np.concatenate([line.get_xydata() @ [1, 1j] for line in figure.axes[-1].lines[:4]])
     parameter = (s**2 - 0.1 * s - 0.6) / (0.9 * s + 1.4)
@@ -44,5 +44,5 @@ def test_the_locus_drawn_is_that_of_the_paper():
 
 def test_a_controller_with_states_adds_no_input_or_output_to_the_plot():
     design = study.place([[0, 1], [2, 0]], [0, 1], [-1, -2, -3], C=[1, 0], order=1)
-    (axes,) = design_figure(design, "feedback", None, "rig", order=1).subfigs[1].axes
+    (axes,) = design_figure(design, None, "rig").subfigs[1].axes
     assert axes.get_legend_handles_labels()[1] == ["y1"]

@@ -95,7 +95,7 @@ def test_a_poor_design_warns(place, arguments, warning):
         (PLANT, ["--dt=-1"], "--dt"),
         (PLANT, ["--plot", "missing/a.png"], "no folder"),
         (PLANT, ["--plot", "a.txt"], "must end in"),
-        (PLANT | {"D": 1}, ["--method=output_locus"], "D: is not zero"),
+        (PLANT | {"D": 1}, ["--method=output_locus"], "has a non-zero D"),
         (PLANT | {"D": [1, 2]}, ["--problem=compensator"], "D: is 1 x 2"),
     ],
 )
@@ -181,7 +181,7 @@ def test_the_current_estimator(place, tmp_path):
     assert code == 0 and np.allclose(np.sort(np.linalg.eigvals(A - L @ C @ A)), [0.1, 0.2])
     assert "z = w + L (y - C w)" in place(PLANT | {"dt": 1}, *asked)[1]
     assert '--estimator: "current" is for a discrete plant' in place(PLANT, *asked)[2]
-    assert "--estimator: goes with" in place(PLANT | {"dt": 1}, *asked[2:])[2]
+    assert "--estimator: applies only to" in place(PLANT | {"dt": 1}, *asked[2:])[2]
 
 
 def test_an_option_goes_to_the_function_and_the_files_E_to_the_plant(place, tmp_path):

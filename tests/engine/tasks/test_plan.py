@@ -5,6 +5,7 @@ import pytest
 
 from study.config import load
 from study.engine.tasks import plan
+from study.engine.tasks.backlog import Backlog
 from study.store.claim import claim
 
 
@@ -18,7 +19,7 @@ def test_tasks_take_seconds_and_cover_each_design_once(tmp_path, config, monkeyp
     asked = load(config, plants=plants)
     with claim(tmp_path / "s", asked) as taken:
         held, results = taken.held, taken.results
-        tasks = list(plan.Plan(asked, held, results).tasks(lambda: 2))
+        tasks = list(plan.Plan(asked, Backlog(held, results)).tasks(lambda: 2))
     seconds = [cost * sum(span.designs for span in spans_of(task)) for task in tasks]
     assert np.median(seconds) > 0.5
     assert max(seconds) < 10
@@ -36,7 +37,7 @@ def test_measured_time_overrules_the_estimate(tmp_path, config, monkeypatch):
     asked = load(config, plants=10**7)
     with claim(tmp_path / "s", asked) as taken:
         held, results = taken.held, taken.results
-        planned = plan.Plan(asked, held, results)
+        planned = plan.Plan(asked, Backlog(held, results))
         tasks = planned.tasks(lambda: 1)
         spans = next(tasks).portions[0].spans
         planned.learn(plan.Receipt(spans, elapsed=0.01 * spans[0].designs))
@@ -49,6 +50,6 @@ def test_a_large_cluster_gets_long_tasks_that_write_their_own_chunks(tmp_path, c
     asked = load(config, plants=10**6)
     with claim(tmp_path / "s", asked) as taken:
         held, results = taken.held, taken.results
-        tasks = list(plan.Plan(asked, held, results).tasks(lambda: 1000))
+        tasks = list(plan.Plan(asked, Backlog(held, results)).tasks(lambda: 1000))
     assert all(portion.owns_chunk for task in tasks for portion in task.portions)
     assert np.median([3e-4 * sum(span.designs for span in spans_of(task)) for task in tasks]) >= 10

@@ -6,6 +6,7 @@ import pytest
 import study
 from study.design.block import design_cost, evaluate_block
 from study.design.case import Case, Contender, Protocol
+from study.problems import read_problem
 from tests.reference import gaussian
 
 KEYS = {"refined": "input_order", "dyadic": "q", "output_locus": "first_stage"}
@@ -50,7 +51,7 @@ def test_never_worse_than_the_default(name, objective, timebase):
 @pytest.mark.parametrize("problem", ["observer", "integral"])
 @pytest.mark.parametrize(("name", "objective"), SEARCHES[:4])
 def test_never_worse_in_other_problems(name, objective, problem):
-    assert compare(Case("", "gaussian", 4, 2, 2, problem=problem), name, objective, 32) > 5
+    assert compare(Case("", "gaussian", 4, 2, 2, problem=read_problem(problem)), name, objective, 32) > 5
 
 
 @pytest.mark.parametrize(("name", "objective"), SEARCHES)

@@ -7,15 +7,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from study.base.errors import StudyError
-from study.base.options import Options
 from study.base.plants import Array, Plants, groups
 from study.base.poles import damping_rate, format_pole, parse_poles
-from study.base.status import Status
-from study.design.controllable import describe_modes, place_controllable, reach
 from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.open_loop import OpenLoop
-from study.methods.interface import Gains, Method, Request
+from study.methods.interface import Gains, Request
+from study.problems.controllable import Solver, controllable_dimension, place_controllable
+from study.problems.refusals import FixedModes, Objection
 
 Move = str | list[float | str] | None
 """Which open-loop poles move: SLOWEST, CHANGED, those near the listed ones, or with None all."""
@@ -60,8 +59,8 @@ class _Part:
 class Moving:
     """A request, split once for all methods."""
 
-    def __init__(self, request: Request, move: Move) -> None:
-        self.request = request
+    def __init__(self, request: Request, move: Move, dual: bool) -> None:
+        self.request, self.dual = request, dual
         self.parts: dict[int, _Part] = {}
         self.refusals: dict[int, str] = {}
         self.targets = np.full((len(request), request.plants.n), np.nan, complex)
@@ -76,7 +75,7 @@ class Moving:
             except (StudyError, np.linalg.LinAlgError) as error:
                 self.refusals[row] = f"move: {error}"
 
-    def place(self, rows: Array, method: Method, options: Options, tolerance: float, able: str) -> Gains:
+    def place(self, rows: Array, solver: Solver) -> Gains:
         """For some `rows` of the request."""
         request = self.request[rows]
         plants, parts = request.plants, [self.parts.get(row) for row in rows.tolist()]
@@ -92,19 +91,18 @@ class Moving:
                 )
                 small = Plants(A, B, plants.C[some] @ Q.mT, plants.discrete)
                 asked = replace(request[some], plants=small, targets=targets, basis=Q.mT)
-                found = place_controllable(asked, method, options, reach(small), tolerance, able)
+                found = place_controllable(asked, solver, controllable_dimension(small), self.dual)
                 gains.put(some, replace(found, K=found.K @ Q, assigned=None))
         gains.assigned = self.targets[rows]
         for row, part in enumerate(parts):
             if not part:
-                gains.refusals[row] = Status.NOT_APPLICABLE, self.refusals[rows[row]]
+                gains.refusals[row] = Objection(text=self.refusals[rows[row]])
             elif len(part.fixed):
-                why = describe_modes(part.fixed, plants.discrete)
-                gains.refusals[row] = (
-                    Status.UNCONTROLLABLE,
-                    f"the plant is not {able}: {why}; move only other poles",
+                fix, modes = "move only other poles", tuple(part.fixed)
+                gains.refusals[row] = FixedModes(
+                    text=fix, modes=modes, discrete=plants.discrete, dual=self.dual
                 )
-            elif not method.assigns_poles:
+            elif not solver.traits.assigns_poles:
                 gains.assigned[row] = np.concatenate([part.kept, part.targets * np.nan])
         return gains
 

@@ -1,23 +1,46 @@
-"""Running a method on the controllable part of each plant, and explaining the modes that cannot move."""
+"""Running a method on the controllable part of each plant."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from study.base.options import Options
 from study.base.plants import Array, Plants, groups
-from study.base.poles import allowed_misses, damping_rate, format_pole, parse_poles, pole_scale
-from study.base.status import Status
+from study.base.poles import allowed_misses, damping_rate, parse_poles
 from study.linalg.dense.algebra import frobenius_norm, matmul
 from study.linalg.dense.krylov import chain_lengths, controllable_basis
-from study.methods.interface import Gains, Method, Request
+from study.methods.interface import Gains, Method, Request, Traits
+from study.problems.refusals import FixedModes, TooFewTargets
 
 # A fixed mode this near the stability boundary, relative to A, may lie on it: some fifty roundings.
 _MARGINAL = 1e-14
 
 
-def reach(plants: Plants) -> Array:
+@dataclass(frozen=True)
+class Solver:
+    """A method with its options."""
+
+    traits: Traits
+    design: Callable[[Request], Gains] | None
+    """None only asks which plants a method would get to see. Those get a gain of zero."""
+    tolerance: float
+
+    @classmethod
+    def of(cls, method: Method, options: Options | None, tolerance: float) -> Self:
+        return cls(method, lambda request: method.design(request, options), tolerance)
+
+    def gains(self, request: Request) -> Gains:
+        if self.design:
+            return self.design(request)
+        plants = request.plants
+        K = np.zeros((len(plants), *self.traits.gain_shape(plants.n, plants.m, plants.p)))
+        return Gains(K, assigned=request.targets if self.traits.feedback == "output" else None)
+
+
+def controllable_dimension(plants: Plants) -> Array:
     """The number of controllable states of each plant."""
     ranks = chain_lengths(plants.A, plants.B, in_turn=True).sum(axis=1)
     if plants.m > 1 and len(short := np.flatnonzero(ranks < plants.n)):
@@ -48,67 +71,46 @@ def are_stable(plants: Plants, modes: Array) -> Array:
     return np.asarray((damping_rate(modes, plants.discrete) > margin).all(axis=1))
 
 
-def describe_modes(modes: Array, discrete: bool) -> str:
-    """Name the fixed modes of one plant and say whether they are stable."""
-    digits = 9 - int(np.floor(np.log10(pole_scale(modes[None])[0])))
-    modes = np.sort_complex(np.round(modes, min(digits, 12)))
-    stable = (damping_rate(modes, discrete) > 0).all()
-    names = ", ".join(format_pole(complex(f"{mode:.6g}")) for mode in modes)
-    if len(modes) == 1:
-        return f"the mode at {names} cannot be moved, and it is {'stable' if stable else 'unstable'}"
-    return f"the modes at {names} cannot be moved, and {'they are stable' if stable else 'some are unstable'}"
+def place_controllable(request: Request, solver: Solver, movable: Array, dual: bool) -> Gains:
+    """State feedback for plants with that many `movable` poles, which may be the `dual` of the user's.
 
-
-def place_controllable(
-    request: Request, method: Method, options: Options, ranks: Array, tolerance: float, able: str
-) -> Gains:
-    """State feedback for plants with `ranks` controllable states.
-
-    The targets must number those states, or more if the surplus lies on fixed modes. `able` is the word for
-    messages: "controllable", or "observable" if the plants are duals.
+    The targets must number those poles, or more if the surplus lies on fixed modes.
     """
     n, count = request.plants.n, request.targets.shape[1]
     gains = Gains.none(len(request), request.plants.m, n)
-    for (rank,), rows in groups(ranks[:, None]):
-        if method.assigns_poles and count < rank:
-            fix = '; to move only some, use move, as in move = "slowest"' * bool(count)
-            gains.refuse(rows, f"it needs {rank} poles here, one for each {able} state, but got {count}{fix}")
+    for (rank,), rows in groups(movable[:, None]):
+        if solver.traits.assigns_poles and count < rank:
+            gains.refuse(rows, TooFewTargets(needed=int(rank), given=count, dual=dual))
         elif rank == n:
-            gains.put(rows, method.design(request[rows], options))
+            gains.put(rows, solver.gains(request[rows]))
         else:
-            gains.put(rows, _place_part(request[rows], method, options, int(rank), tolerance, able))
-    if not method.assigns_poles:
+            gains.put(rows, _place_part(request[rows], solver, int(rank), dual))
+    if not solver.traits.assigns_poles:
         gains.assigned = request.targets[:, :0]
     return gains
 
 
-def _place_part(
-    request: Request, method: Method, options: Options, rank: int, tolerance: float, able: str
-) -> Gains:
-    plants, targets = request.plants, request.targets
+def _place_part(request: Request, solver: Solver, rank: int, dual: bool) -> Gains:
+    plants, targets, assigns_poles = request.plants, request.targets, solver.traits.assigns_poles
     gains, met = Gains.none(len(request), plants.m, plants.n), np.ones(len(request), bool)
     modes = fixed_modes(plants, rank)
-    if not method.assigns_poles:
+    if not assigns_poles:
         met = are_stable(plants, modes)
     elif targets.shape[1] > rank:
-        targets, met = _without_fixed_modes(targets, modes, rank, tolerance)
+        targets, met = _without_fixed_modes(targets, modes, rank, solver.tolerance)
     if not met.all():
-        why = describe_modes(modes[0], plants.discrete) if request.explain else "some modes cannot be moved"
-        fix = (
-            f"; give {rank} poles, or include the fixed modes among them"
-            if rank and method.assigns_poles
-            else ""
-        )
-        gains.refuse(~met, f"the plant is not {able}: {why}{fix}", Status.UNCONTROLLABLE)
+        fix = f"give {rank} poles, or include the fixed modes among them" if rank and assigns_poles else ""
+        named = tuple(modes[0]) if request.explain else ()
+        gains.refuse(~met, FixedModes(text=fix, modes=named, discrete=plants.discrete, dual=dual))
     if rank == 0:
         gains.K[met] = 0.0
-    elif met.any() and not method.assigns_poles:
+    elif met.any() and not assigns_poles:
         # An optimal gain also acts on the fixed modes, which disturb the others.
-        gains.put(met, method.design(request[met], options))
+        gains.put(met, solver.gains(request[met]))
     elif met.any():
         part, into, back = controllable_part(plants[met], rank)
         back = back if request.basis is None else request.basis[met] @ back
-        found = method.design(replace(request[met], plants=part, targets=targets[met], basis=back), options)
+        found = solver.gains(replace(request[met], plants=part, targets=targets[met], basis=back))
         gains.put(met, replace(found, K=matmul(found.K, into)))
     gains.details["fixed_modes"] = modes
     return gains
