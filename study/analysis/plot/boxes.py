@@ -63,4 +63,4 @@ def distributions(
                 axes.plot(box[ends], [row, row], color=look.colour, **line)
             axes.plot(box[3], row, label=look.label, **look.points())
     notes = ["Marker: median. Box: middle half. Line: middle 90%. Hairline: all."]
-    return sheet.finish(ds, partial, notes + ["Failed designs rank worst."] * bool(failed.any()))
+    return sheet.finish(ds, partial, notes + (["Failed designs rank worst."] if failed.any() else []))

@@ -71,7 +71,7 @@ def _plot(sheet: frame.Sheet, x: str, metric: Named, statistic: str, shared: boo
         metric,
         statistic,
         x,
-        ["Only the plants that all methods share."] * (ds is not sheet.ds),
+        ["Only the plants that all methods share."] if ds is not sheet.ds else [],
     )
 
 

@@ -17,12 +17,12 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from study.analysis.plot.style import Display, Style, plain, styles
+from study.analysis.plot.style import Style, plain, styles
 from study.analysis.read.catalogue import by_size, labels, output_feedback
 from study.analysis.read.samples import as_results
 from study.analysis.stats.pooled import assigned, gain_limited
 from study.analysis.stats.summary import summarize
-from study.analysis.tables.table import OUTPUT_MARK, percent
+from study.analysis.tables.table import OUTPUT_MARK, Display, percent
 from study.base.errors import StudyError
 from study.base.plants import Array
 
@@ -196,10 +196,12 @@ def _output_note(ds: xr.Dataset) -> str:
     for name, poles, share in zip(
         labels(own, "algorithm"), assigned(summary), gain_limited(summary), strict=True
     ):
-        known = [f"assigns {poles} of the n poles"] * bool(poles)
+        known = [f"assigns {poles} of the n poles"] if poles else []
         known += [] if math.isnan(share) else [f"is at its gain limit in {percent(share)}"]
-        facts += [f"{name} {' and '.join(known)}"] * bool(known)
-    return f"{OUTPUT_MARK} Output feedback{': ' * bool(facts)}{'; '.join(facts)}."
+        facts += [f"{name} {' and '.join(known)}"] if known else []
+    return (
+        f"{OUTPUT_MARK} Output feedback: {'; '.join(facts)}." if facts else f"{OUTPUT_MARK} Output feedback."
+    )
 
 
 def absent(ds: xr.Dataset, shown: Array) -> list[str]:

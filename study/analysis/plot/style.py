@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from study.analysis.read.catalogue import configured, labels, output_feedback
-from study.analysis.tables.table import OUTPUT_MARK, printable
+from study.analysis.tables.table import OUTPUT_MARK, Display, printable
 
 _SOLID, _DASHED, _DOTTED, _MIXED = "-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2))
 # Okabe and Ito's colours, then Paul Tol's. No set this large is distinct to every eye, hence the markers.
@@ -62,10 +62,6 @@ class Style(NamedTuple):
         return self.points() | {"linestyle": self.dash, "linewidth": 1.2}
 
 
-class Display(str):
-    """A name that the user gave for a figure. It is drawn as it is, with any mathematics in it."""
-
-
 def plain(text: str, width: int) -> str:
     """Wrapped, and never read as mathematics."""
     if isinstance(text, Display):
@@ -75,7 +71,7 @@ def plain(text: str, width: int) -> str:
 
 def legend_text(label: str, output: bool, names: Mapping[str, str]) -> str:
     text = "\n".join(plain(line, _LABEL_WIDTH) for line in _LINE.findall(printable(label)))
-    return names.get(label, text) + f" {OUTPUT_MARK}" * output
+    return names.get(label, text) + (f" {OUTPUT_MARK}" if output else "")
 
 
 def styles(ds: xr.Dataset, names: Mapping[str, str] | None = None) -> list[Style]:

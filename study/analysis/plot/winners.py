@@ -31,7 +31,7 @@ def draw(sheet: frame.Sheet, summary: xr.Dataset, found: Mapping[str, Winners], 
             if method >= 0:
                 look = sheet.looks[method]
                 text, colour = (
-                    look.label + "?" * (not sure[case]),
+                    look.label + ("?" if not sure[case] else ""),
                     to_rgba(look.colour, 0.33 if sure[case] else 0.1),
                 )
                 if metric == SUCCESS or rates[case, method] < _RELIABLE:

@@ -73,7 +73,7 @@ def _alike(ds: xr.Dataset, dimension: str, *apart_from: str) -> list[list[int]]:
     others = [
         str(name)
         for name, c in ds.coords.items()
-        if c.dims == (dimension,) != (name,) and name not in (*apart_from, ENSEMBLE)
+        if c.dims == (dimension,) and name not in (dimension, *apart_from, ENSEMBLE)
     ]
     columns = [along(ds, name, dimension) for name in others]
     groups: dict[str, list[int]] = {}
@@ -96,7 +96,7 @@ def _without(entry: dict[str, Any], name: str, attributes: Mapping[Any, Any]) ->
         return entry | {"label": "", "poles": {k: v for k, v in entry["poles"].items() if k != key}}
     if name == "family":
         return {k: v for k, v in entry.items() if k in _CASE_KEYS}
-    tied = ["p"] * (name == "m" and entry.get("p") == entry.get("m"))
+    tied = ["p"] if name == "m" and entry.get("p") == entry.get("m") else []
     return {k: v for k, v in entry.items() if k not in (key, *tied, *_FOLLOWING.get(name, ()))} | {
         "label": ""
     }

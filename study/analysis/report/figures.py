@@ -114,7 +114,7 @@ def _spread(count: int, most: int) -> list[int]:
 
 
 def _some(shown: int, count: int, what: str) -> str:
-    return f" Shown: {shown} of the {count:,} {what}." * (shown < count)
+    return f" Shown: {shown} of the {count:,} {what}." if shown < count else ""
 
 
 def _group(title: str, text: str, images: list[Html]) -> Iterator[Html]:

@@ -75,12 +75,12 @@ def breakdowns(summary: xr.Dataset, groups: Sequence[Series]) -> Iterator[str]:
             own, doubt = rates[group.positions, index], _doubtful(summary, group, index)
             if len(under := np.flatnonzero(own < BREAKDOWN)):
                 at = under[0]
-                caveats = _perhaps(group, doubt[:at]) or ["perhaps not yet"] * bool(doubt[at])
-                caveats += ["recovers later"] * bool((own[at:] >= BREAKDOWN).any())
+                caveats = _perhaps(group, doubt[:at]) or (["perhaps not yet"] if doubt[at] else [])
+                caveats += ["recovers later"] if (own[at:] >= BREAKDOWN).any() else []
                 falls.setdefault(group.values[at], []).append(_qualified(name, caveats))
             elif len(tried := np.flatnonzero(~np.isnan(own))):
                 caveats = _perhaps(group, doubt)
-                caveats += [f"counted only up to n = {group.values[tried[-1]]}"] * bool(np.isnan(own[-1]))
+                caveats += [f"counted only up to n = {group.values[tried[-1]]}"] if np.isnan(own[-1]) else []
                 holds.append(_qualified(name, caveats))
         text = f"On {group.title} (n = {group.values[0]} to {group.values[-1]}), the success rate "
         steps = "; ".join(f"at n = {n} for {words(falls[n])}" for n in sorted(falls))

@@ -65,8 +65,10 @@ def leaders(
             where = f" in {best[first]:,} of {len(loss):,} cases" if ds.sizes["case"] > 1 else ""
             title = f"{label_of(metric).capitalize()}, {league}:"
             if changes := list(_crossovers(summary, groups, by_metric[metric])):
-                more = [f"So it does in {len(changes) - MOST_SERIES:,} more series."] * (
-                    len(changes) > MOST_SERIES
+                more = (
+                    [f"So it does in {len(changes) - MOST_SERIES:,} more series."]
+                    if len(changes) > MOST_SERIES
+                    else []
                 )
                 yield " ".join([f"{title} the winner changes with n.", *changes[:MOST_SERIES], *more])
                 continue
@@ -85,9 +87,9 @@ def _crossovers(summary: xr.Dataset, groups: Sequence[Series], found: Winners) -
         clauses = []
         for method, run in groupby(zip(own, group.values, strict=True), key=lambda pair: pair[0]):
             sizes = [n for _, n in run]
-            where = f"at n = {sizes[0]}" + f" to {sizes[-1]}" * (len(sizes) > 1)
+            where = f"at n = {sizes[0]}" + (f" to {sizes[-1]}" if len(sizes) > 1 else "")
             where = f"from n = {sizes[0]} up" if sizes[-1] == group.values[-1] and len(sizes) > 1 else where
-            clauses += [f"{names[method]} wins {where}"] * (method >= 0)
+            clauses += [f"{names[method]} wins {where}"] if method >= 0 else []
         yield f"On {group.title}, {words(clauses)}."
 
 

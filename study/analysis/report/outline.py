@@ -21,11 +21,11 @@ def outline(ds: xr.Dataset) -> Iterator[Html]:
     methods, cases, names = configured(ds, "methods"), configured(ds, "cases"), labels(ds, "case")
     groups, plants = series(ds), []
     for group in groups[:MOST_SERIES]:
-        sizes = f" with n = {', '.join(map(str, group.values))}" * (len(group.values) > 1)
+        sizes = f" with n = {', '.join(map(str, group.values))}" if len(group.values) > 1 else ""
         poles = cases.get(names[group.positions[0]], {}).get("poles", {})
         radius = f" of radius {poles['radius']:g}" if "radius" in poles else ""
         plants.append(group.title + sizes + (f" ({poles['pattern']} poles{radius})" if poles else ""))
-    plants += [f"and {len(groups) - MOST_SERIES:,} more series"] * (len(groups) > MOST_SERIES)
+    plants += [f"and {len(groups) - MOST_SERIES:,} more series"] if len(groups) > MOST_SERIES else []
     rules = [f"{ds.sizes['plant']:,} plants per case"]
     rules += [
         f"{key} {ds.attrs[key]:{form}}" for key, form in (("seed", ""), ("tolerance", "g")) if key in ds.attrs
@@ -47,8 +47,10 @@ def _described(entry: dict[str, Any] | None) -> str:
     if name == IMPORTED:
         return " (imported gains)"
     options = changed(METHODS[name].options if name in METHODS.own else Options, options)
-    words = [f"the function {name.removeprefix(FUNCTION)}" if name.startswith(FUNCTION) else name] * (
-        name != entry["label"]
+    words = (
+        [f"the function {name.removeprefix(FUNCTION)}" if name.startswith(FUNCTION) else name]
+        if name != entry["label"]
+        else []
     )
     words += [f"{key} = {json.dumps(value):.40}" for key, value in options.items()]
     words += [f"first {entry['plants']:,} plants only"] if "plants" in entry else []

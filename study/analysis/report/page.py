@@ -192,7 +192,7 @@ def _repeat(ds: xr.Dataset, commands: Commands, config: str) -> Iterator[Html]:
         yield tag("p", "The config is too long for this page. This prints it:")
         yield listing(commands.shell("config"))
     else:
-        loads = f" with {shlex.join(commands.loads())}" * bool(commands.loads())
+        loads = f" with {shlex.join(commands.loads())}" if commands.loads() else ""
         yield folded(
             f"The config: without the store, save it as a .toml file and run that{loads}", listing(config)
         )

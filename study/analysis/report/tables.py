@@ -69,7 +69,7 @@ def medians(summary: xr.Dataset, metric: str) -> Html:
     ]
     title = f"Median {label_of(metric)} ({better} is better)"
     marked = "Marked: the best median among methods that solve the same problem, sure or not."
-    notes = map(note, [marked] * int(best.any()) + unequal_plants(summary))
+    notes = map(note, ([marked] if best.any() else []) + unequal_plants(summary))
     return folded(title, _matrix(summary, title, "case", labels(summary, "case"), cells), *notes)
 
 

@@ -94,8 +94,10 @@ def _settling(comparison: xr.Dataset) -> list[str]:
                 f"About {rounded[0]} plants would settle {label} with a chance of {POWER:.0%}, if its "
                 f"win rate holds. The true number is at least {rounded[1]}, and may be far more."
             )
-    return notes + ["For the other cases see plants_to_settle, with --format csv."] * (
-        len(undecided) > _CASES_NAMED
+    return notes + (
+        ["For the other cases see plants_to_settle, with --format csv."]
+        if len(undecided) > _CASES_NAMED
+        else []
     )
 
 

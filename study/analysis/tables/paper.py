@@ -1,7 +1,8 @@
 """The table that papers print: methods against one coordinate, for one metric."""
 
 from collections.abc import Iterator, Mapping
-from typing import Literal
+from itertools import compress
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -17,12 +18,14 @@ from study.analysis.stats.shared import on_shared_plants
 from study.analysis.stats.summary import LEVELS, SUCCESS, describe_statistic, summarize
 from study.analysis.stats.timing import TIME_NOTE, milliseconds
 from study.analysis.stats.winners import leading
-from study.analysis.tables.paper_formats import FORMATS, Block, Paper, Row
-from study.analysis.tables.table import OUTPUT_MARK
+from study.analysis.tables.paper_layout import Row, for_programs, for_readers
+from study.analysis.tables.table import OUTPUT_MARK, count, number, percent
+from study.analysis.tables.writers import write
 from study.base.errors import StudyError, unknown
 from study.base.plants import Array
 
 GROWTH = "growth"
+FORMATS = ("table", "latex", "markdown", "csv")
 _OUTPUT_NOTE = (
     f"{OUTPUT_MARK} Output feedback: a harder problem, in which a method may assign only some poles."
 )
@@ -66,7 +69,7 @@ def table(
     if statistic == GROWTH:
         if by != "n" or times:
             raise StudyError("statistic: growth is always per state, and has no times")
-        return FORMATS[format](_growth(shared, metric), names or {})
+        return _written(*_growth(shared, metric), "", format, names or {})
     panels = arranged(ds, by)
     summary = summarize(shared, [] if metric == SUCCESS else [metric])
     name = SUCCESS if metric == SUCCESS else f"{metric}_{statistic}"
@@ -76,17 +79,48 @@ def table(
     if times:
         quantities["ms"] = milliseconds(ds, summary if shared is ds else summarize(ds, []))
     larger = metric == SUCCESS or ds[metric].better == "larger"
-    blocks = [_block(panel, summary, quantities, larger, metric, ds.sizes["plant"]) for panel in panels]
+    rows = [
+        row
+        for panel in panels
+        for row in _block(panel, summary, quantities, larger, metric, ds.sizes["plant"])
+    ]
     better = "larger" if larger else "smaller"
     notes = [
         f"{describe_statistic(metric, statistic).capitalize()}; {better} is better.",
         f"The methods of a case share their plants: {ds.sizes['plant']:,}, unless a row gives the number.",
         "The best value of a column is marked, whether or not its lead is sure.",
-        *["Failed designs rank worst."] * (metric != SUCCESS and bool(summary["count_failed"].any())),
-        *[_OUTPUT_NOTE] * any(output_feedback(ds)),
-        *[TIME_NOTE] * times,
     ]
-    return FORMATS[format](Paper(by, blocks, notes, bool(summary.partial)), names or {})
+    if metric != SUCCESS and summary["count_failed"].any():
+        notes.append("Failed designs rank worst.")
+    if any(output_feedback(ds)):
+        notes.append(_OUTPUT_NOTE)
+    if times:
+        notes.append(TIME_NOTE)
+    return _written(rows, notes, bool(summary.partial), by, format, names or {})
+
+
+def _written(
+    rows: list[Row], notes: list[str], partial: bool, by: str, format: Any, names: Mapping[str, str]
+) -> str:
+    if format == "csv":
+        return write([for_programs(rows, by, names)], format)
+    return write(list(for_readers(rows, by, notes, partial, names)), format, width=None)
+
+
+def _as_number(heading: Any, value: float) -> str:
+    return number(value)
+
+
+def _as_percent(heading: Any, value: float) -> str:
+    return percent(value)
+
+
+def _as_count(heading: Any, value: float) -> str:
+    return count(round(value))
+
+
+def _as_slope(heading: str, value: float) -> str:
+    return count(round(value)) if heading in ("n from", "n to") else f"{value:.3f}"
 
 
 def _along(line: Line, values: Array) -> list[float]:
@@ -95,8 +129,8 @@ def _along(line: Line, values: Array) -> list[float]:
 
 def _block(
     panel: Panel, summary: xr.Dataset, quantities: dict[str, Array], larger: bool, metric: str, plants: int
-) -> Block:
-    rows, output = [], output_feedback(summary)
+) -> Iterator[Row]:
+    output = output_feedback(summary)
     for league, lines in _by_league(panel, summary):
         loss = np.array([_along(line, quantities[""]) for line in lines]) * (-1 if larger else 1)
         # Assigning fewer poles makes their error smaller, so that is no contest for output feedback.
@@ -106,13 +140,13 @@ def _block(
         for index in np.argsort(ranks.mean(axis=1), kind="stable"):
             line = lines[index]
             for quantity, values in quantities.items():
-                kind = "percent" if metric == SUCCESS and quantity != "ms" else "number"
-                marks = (best[index] & (not quantity)).tolist()
-                rows.append(Row(line.title, quantity, kind, _along(line, values), marks, output[line.method]))
+                show = _as_percent if metric == SUCCESS and quantity != "ms" else _as_number
+                marked = frozenset(() if quantity else compress(panel.values, best[index]))
+                cells = dict(zip(panel.values, _along(line, values), strict=True))
+                yield Row(panel.title, line.title, quantity, cells, show, marked, output[line.method])
     counts = np.fmax.reduce([_along(line, summary["counted"].values) for line in panel.lines])
     if (counts != plants).any():
-        rows.append(Row("", "plants", "count", counts.tolist()))
-    return Block(panel.title, panel.values, rows)
+        yield Row(panel.title, "", "plants", dict(zip(panel.values, counts.tolist(), strict=True)), _as_count)
 
 
 def _by_league(panel: Panel, summary: xr.Dataset) -> Iterator[tuple[str, list[Line]]]:
@@ -122,7 +156,8 @@ def _by_league(panel: Panel, summary: xr.Dataset) -> Iterator[tuple[str, list[Li
             yield league, lines
 
 
-def _growth(ds: xr.Dataset, metric: str) -> Paper:
+def _growth(ds: xr.Dataset, metric: str) -> tuple[list[Row], list[str], bool]:
+    """The rows, the notes, and whether the results are partial."""
     found, output = growth(ds, metric), output_feedback(ds)
     columns = {
         "per state": "slope",
@@ -133,19 +168,20 @@ def _growth(ds: xr.Dataset, metric: str) -> Paper:
     }
     values = np.stack([found[name].values for name in columns.values()], axis=2)
     sign, methods = -1 if ds[metric].better == "larger" else 1, found["algorithm"].values
-    blocks = [
-        Block(
+    rows = [
+        Row(
             str(title),
-            list(columns),
-            [
-                Row(str(methods[a]), "", "slope", own[a].tolist(), output=output[a])
-                for a in np.lexsort((sign * own[:, 0], output))
-            ],
+            str(methods[a]),
+            "",
+            dict(zip(columns, own[a].tolist(), strict=True)),
+            _as_slope,
+            output=output[a],
         )
         for title, own in zip(found["series"].values, values, strict=True)
+        for a in np.lexsort((sign * own[:, 0], output))
     ]
     notes = [
         f"Decades by which the {describe_statistic(metric, 'median')} grows per state, by least squares.",
         "For an error, these are the digits of accuracy lost. The methods of a case share their plants.",
     ]
-    return Paper("", blocks, notes + [_OUTPUT_NOTE] * any(output), bool(found.partial))
+    return rows, [*notes, _OUTPUT_NOTE] if any(output) else notes, bool(found.partial)

@@ -1,6 +1,7 @@
 """A table's columns and the formatting of numbers, independent of the output format."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -15,6 +16,10 @@ RARE = 1e-3
 """A share below this is lost in a percentage with one decimal."""
 
 
+class Display(str):
+    """A name that the user chose. What stands between dollar signs in it is mathematics."""
+
+
 @dataclass(frozen=True)
 class Column:
     heading: str
@@ -26,9 +31,15 @@ class Column:
     """Whether the column says what a row is about. Such columns come first and are aligned left."""
     attached: bool = False
     """Whether it must stay beside the column before it, as an interval does."""
+    best: Sequence[bool] = ()
+    """Which values to mark, if any may be."""
 
     def cells(self) -> list[str]:
-        return [printable(self.show(value)) for value in self.values]
+        texts = [value if isinstance(value, Display) else self.show(value) for value in self.values]
+        return [type(text)(printable(text)) for text in texts]
+
+    def is_best(self, row: int) -> bool:
+        return bool(self.best) and self.best[row]
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,25 @@ class Table:
     title: str
     columns: Sequence[Column]
     notes: Sequence[str] = ()
+    minor: Sequence[bool] = ()
+    """Which rows only qualify the one above, if any."""
+    warning: str = ""
+    """A note that must be seen, even where the others are left to the author."""
+
+    def is_minor(self, row: int) -> bool:
+        return bool(self.minor) and self.minor[row]
+
+    def grouped(self) -> tuple[list[str] | None, Sequence[Column]]:
+        """With several label columns, the first heads groups of rows: its cells, and the other columns."""
+        if sum(column.label for column in self.columns) > 1:
+            return self.columns[0].cells(), self.columns[1:]
+        return None, self.columns
+
+
+def escaped(text: str, escape: Callable[[str], str]) -> str:
+    """All but the mathematics of a `Display`."""
+    parts = re.split(r"(\$[^$]+\$)", text) if isinstance(text, Display) else [text]
+    return "".join(part if position % 2 else escape(part) for position, part in enumerate(parts))
 
 
 def printable(text: str) -> str:

@@ -12,25 +12,25 @@ from study.analysis.tables.table import Column, Table, printable
 GAP = "  "
 # About a screenful: headings stay in sight, and columns that go below stay near their rows.
 PAGE_ROWS = 40
+PROSE_WIDTH = 80
 
 
-def write_text(table: Table, width: int) -> str:
-    """With several label columns, the first heads groups of rows. Columns that do not fit go below."""
-    labels = [column for column in table.columns if column.label]
-    groups = labels.pop(0).cells() if len(labels) > 1 else None
+def write_text(table: Table, width: int | None) -> str:
+    """Columns that do not fit go below, unless `width` is None."""
+    groups, (label, *others) = table.grouped()
     depth = max(len(column.heading.split("\n")) for column in table.columns)
-    stub = _join([_lines(column, depth, GAP if groups else "") for column in labels])
+    indents = [GAP * (bool(groups) + table.is_minor(row)) for row in range(len(label.values))]
+    stub = _lines(label, [indent + cell for indent, cell in zip(indents, label.cells(), strict=True)], depth)
 
     units: list[list[str]] = []
-    for column in table.columns:
-        if not column.label:
-            lines = _lines(column, depth)
-            units.append(_join([units.pop(), lines]) if column.attached else lines)
+    for column in others:
+        lines = _lines(column, _marked(column), depth)
+        units.append(_join([units.pop(), lines]) if column.attached else lines)
 
     panels = [stub]
     for index, unit in enumerate(units):
         wider = _join([panels[-1], unit])
-        if index and cell_len(wider[0]) > width:
+        if width and index and cell_len(wider[0]) > width:
             panels.append(_join([stub, unit]))
         else:
             panels[-1] = wider
@@ -41,9 +41,9 @@ def write_text(table: Table, width: int) -> str:
         for panel in panels
     ]
     if table.title:
-        parts.insert(0, wrap(table.title, width))
-    if table.notes:
-        parts.append("\n".join(wrap(note, width) for note in table.notes))
+        parts.insert(0, wrap(table.title, width or PROSE_WIDTH))
+    if notes := list(filter(None, (table.warning, *table.notes))):
+        parts.append("\n".join(wrap(note, width or PROSE_WIDTH) for note in notes))
     return "\n\n".join(parts)
 
 
@@ -57,10 +57,16 @@ def _pages(groups: Sequence[object]) -> list[slice]:
     return [slice(*ends) for ends in pairwise([*cuts, None])]
 
 
-def _lines(column: Column, depth: int, indent: str = "") -> list[str]:
+def _marked(column: Column) -> list[str]:
+    if not column.best:
+        return column.cells()
+    return [cell + (" *" if best else "  ") for cell, best in zip(column.cells(), column.best, strict=True)]
+
+
+def _lines(column: Column, cells: list[str], depth: int) -> list[str]:
     """The heading and cells of a column, padded to one width."""
-    heading = [printable(line) for line in column.heading.split("\n")]
-    lines = [""] * (depth - len(heading)) + heading + [indent + cell for cell in column.cells()]
+    heading = [printable(line) + ("  " if column.best else "") for line in column.heading.split("\n")]
+    lines = [""] * (depth - len(heading)) + heading + cells
     size = max(map(cell_len, lines))
     pads = [" " * (size - cell_len(line)) for line in lines]
     return [line + pad if column.label else pad + line for line, pad in zip(lines, pads, strict=True)]

@@ -10,32 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from study.analysis.tables.table import Format, Table, printable
+from study.analysis.tables.latex import write_latex
+from study.analysis.tables.table import Format, Table, escaped, printable
 from study.analysis.tables.text import write_text
 
 # An underscore between two letters or digits is never emphasis, so method names stay legible.
 MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]<>|&~$#@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
-LATEX_ESCAPES = str.maketrans(
-    {c: "\\" + c for c in "&%$#_{}"}
-    # After a row's \\, a bare bracket or star would be read as its argument.
-    | {c: "{" + c + "}" for c in "[]*`"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
 
 
-def write(tables: Sequence[Table], format: Format, width: int = 80) -> str:
+def write(tables: Sequence[Table], format: Format, width: int | None = 80) -> str:
     """Write the tables one after another, without a final line break. CSV and JSON take exactly one."""
     if format == "table":
         return "\n\n".join(write_text(table, width) for table in tables)
     if format in ("markdown", "latex"):
-        return "\n\n".join(map(_markdown if format == "markdown" else _latex, tables))
+        return "\n\n".join(map(_markdown if format == "markdown" else write_latex, tables))
     (table,) = tables
     keys = [column.heading for column in table.columns]
     rows = list(zip(*(column.values for column in table.columns), strict=True))
@@ -72,28 +60,24 @@ def csv_cell(value: Any) -> Any:
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
-def _grid(table: Table) -> list[tuple[str, ...]]:
-    columns = ([printable(c.heading.replace("\n", " ")), *c.cells()] for c in table.columns)
-    return list(zip(*columns, strict=True))
-
-
-def escape_markdown(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     return MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text))
 
 
+def _markdown_cell(text: str) -> str:
+    """A bar ends a cell even inside mathematics."""
+    return re.sub(r"(?<!\\)\|", r"\\|", escaped(text, _escape_markdown))
+
+
 def _markdown(table: Table) -> str:
-    rows = [[escape_markdown(cell) for cell in row] for row in _grid(table)]
-    rows.insert(1, [":--" if column.label else "--:" for column in table.columns])
-    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return "\n\n".join([f"### {escape_markdown(table.title)}", body, *map(escape_markdown, table.notes)])
-
-
-def _latex(table: Table) -> str:
-    """A booktabs tabular; the title and notes are comments, for the author to word a caption from."""
-    heading, *rows = (
-        " & ".join(cell.translate(LATEX_ESCAPES) for cell in row) + r" \\" for row in _grid(table)
-    )
-    alignment = "".join("l" if column.label else "r" for column in table.columns)
-    comments = [f"% {printable(text).translate(LATEX_ESCAPES)}" for text in (table.title, *table.notes)]
-    body = [r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"]
-    return "\n".join([*comments, rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}"])
+    columns = []
+    for column in table.columns:
+        cells = [_markdown_cell(cell) for cell in column.cells()]
+        cells = [f"**{cell}**" if column.is_best(row) else cell for row, cell in enumerate(cells)]
+        if column is table.grouped()[1][0]:
+            cells = [f"&emsp;{cell}" if table.is_minor(row) else cell for row, cell in enumerate(cells)]
+        heading = type(column.heading)(column.heading.replace("\n", " "))
+        columns.append([_markdown_cell(heading), ":--" if column.label else "--:", *cells])
+    body = "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
+    title = f"### {_escape_markdown(table.title)}" if table.title else ""
+    return "\n\n".join(filter(None, [title, body, *map(_escape_markdown, (table.warning, *table.notes))]))

@@ -56,8 +56,8 @@ def test_csv_and_json_carry_full_values(summary):
         ("csv", "=1+1", "'=1+1,-1.5"),
         ("csv", "@a,b", '"\'@a,b",-1.5'),
         ("markdown", "<b>a|*b*_", r"| \<b\>a\|\*b\*\_ | -1.5 |"),
-        ("latex", r"\a_1 & 5%", r"\textbackslash{}a\_1 \& 5\% & -1.5 \\"),
-        ("latex", "[x]", r"{[}x{]} & -1.5 \\"),
+        ("latex", r"\a_1 & 5%", r"{\textbackslash{}a\_\allowbreak{}1 \& 5\%} & $-1.5$ \tabularnewline"),
+        ("latex", "[x]", r"{{[}x{]}} & $-1.5$ \tabularnewline"),
         ("table", "[red]\x1b\n", r"[red]\x1b\n   -1.5"),
     ],
 )
