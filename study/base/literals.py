@@ -157,7 +157,7 @@ class Parser:
         entries, parted = 0, True
         while self.token.text != end:
             if self.token.text in (";", "\n") or (self.token.text == "," and not parted):
-                rows += [[]] * (self.take().text != "," and bool(rows[-1]))
+                rows += [[]] if self.take().text != "," and bool(rows[-1]) else []
                 parted = True
                 continue
             if not (parted or self.token.spaced):

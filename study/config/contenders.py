@@ -51,7 +51,8 @@ def _contenders(
     if not isinstance(entry, str | dict) and not callable(entry):
         raise StudyError(f'{where}: must be a name, or a table such as {{ name = "dyadic" }}')
     own, values = split(entry if isinstance(entry, dict) else {"name": entry}, MethodKeys.model_fields)
-    output, at_name = values.pop(OUTPUT_KEY, False) is True, f"{where}{'.name' * isinstance(entry, dict)}: "
+    output = values.pop(OUTPUT_KEY, False) is True
+    at_name = f"{where}.name: " if isinstance(entry, dict) else f"{where}: "
     code = None
     if functions is not None and "name" in own:
         with located(at_name):

@@ -1,5 +1,6 @@
 """Model following with the user's own model: Zeytinoglu (1981), chapters 4 and 5."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -10,7 +11,7 @@ from scipy.linalg import block_diag, expm, schur, solve_sylvester
 from study.base.errors import StudyError, located
 from study.base.options import Options, parse_options
 from study.base.plants import Array, Plants
-from study.design.arguments import is_system, read_matrix
+from study.design.arguments import Matrix, StateSpace, is_system, read_matrix
 from study.design.structure import read_one_plant
 from study.linalg.dense.algebra import solve
 from study.linalg.systems.riccati import Regulators, doubled, regulator
@@ -30,6 +31,10 @@ class _Cost(Options):
     terminal: Weight
 
 
+Varying = Matrix | Callable[[int], Matrix]
+"""One matrix, one for each stage, or a function of the stage."""
+
+
 @dataclass(frozen=True, eq=False)
 class ModelFollower:
     """The law u = -gain x, or in explicit model following u = -gain x - model_gain x_model."""
@@ -47,15 +52,15 @@ class ModelFollower:
 
 
 def follow_model(
-    A: Any,
-    B: Any = None,
-    model: Any = None,
+    A: Matrix | StateSpace,
+    B: Matrix | None = None,
+    model: Matrix | None = None,
     *,
     kind: str = "implicit",
-    Q: Any = 1.0,
-    R: Any = None,
+    Q: Varying = 1.0,
+    R: Varying | None = None,
     horizon: float | None = None,
-    terminal: Any = 0.0,
+    terminal: Matrix = 0.0,
     dt: float | None = None,
 ) -> ModelFollower:
     """Find the feedback that makes a plant behave like a model, at the cost e'Qe + u'Ru.
@@ -95,7 +100,7 @@ def follow_model(
         terminal = stages[-1][0] if terminal else 0.0
     costs = []
     for stage, (Q, R) in enumerate(stages):
-        with located(f"stage {stage}: " * (len(stages) > 1)):
+        with located(f"stage {stage}: " if len(stages) > 1 else ""):
             costs.append(cost := parse_options(_Cost, {"kind": kind, "Q": Q, "R": R, "terminal": terminal}))
             _check(cost, plant, horizon)
     times: Array = np.zeros(1)

@@ -60,7 +60,8 @@ class Design:
         """A title and a few fields. It leaves out the metrics, which may take a while."""
         (n, m), stacked = self.B.shape[-2:], self.gain.ndim > 2
         plants = f"{len(self.gain):,} plants" if stacked else "a plant"
-        title = f"Design by {self.method} for {plants} with n = {n}, m = {m}{', discrete' * self.discrete}"
+        title = f"Design by {self.method} for {plants} with n = {n}, m = {m}"
+        title += ", discrete" if self.discrete else ""
         if stacked:
             counts = ", ".join(f"{count:,} {word}" for word, count in Counter(self.status).most_common())
             return title, {"status": counts, "gain": f"array of shape {self.gain.shape}"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from study.base.errors import StudyError
 from study.base.plants import Array, Plants
-from study.design.arguments import is_system, read_given
+from study.design.arguments import Matrix, StateSpace, is_system, read_given
 from study.linalg.dense.krylov import chain_lengths, controllable_basis
 from study.linalg.poles.descriptor import explicit
 from study.methods.steps.controller_form import to_controller_form
@@ -34,7 +34,9 @@ class ControllerForm:
     stabilizable: bool
 
 
-def controller_form(A: Any, B: Any = None, dt: float | None = None) -> ControllerForm:
+def controller_form(
+    A: Matrix | StateSpace, B: Matrix | None = None, dt: float | None = None
+) -> ControllerForm:
     """Transform a plant, or a state-space object, to the multi-input controller form.
 
     A sampling time `dt` makes the plant discrete, which matters only to `stabilizable`.

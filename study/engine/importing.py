@@ -100,7 +100,7 @@ def import_gains(
     record = {"cases": {chosen.label: {"file": digest, "plants": len(K)}}}
     contender = replace(contender, options=contender.options | record)
     asked = replace(study, contenders=(contender,), imports={digest: content})
-    return run(asked, store, redo=[f"method:{label}"] * redo, **where)
+    return run(asked, store, redo=[f"method:{label}"] if redo else [], **where)
 
 
 def _fitted(

@@ -36,7 +36,7 @@ def describe_outdated(outdated: Mapping[str, Collection[str]]) -> str:
 
     def cases(labels: Collection[str]) -> str:
         more = len(labels) - _CASES_NAMED
-        return ", ".join(list(labels)[:_CASES_NAMED]) + f" and {more:,} more cases" * (more > 0)
+        return ", ".join(list(labels)[:_CASES_NAMED]) + (f" and {more:,} more cases" if more > 0 else "")
 
     found = "; ".join(f"{name} in {cases(labels)}" for name, labels in outdated.items())
     name = next(iter(outdated))

@@ -24,9 +24,10 @@ def fragility_advice(spec: Specification, design: Design, options: dict[str, Any
     if design.output_feedback:
         fix = "try a smaller --option max_gain, a larger --order, or --problem compensator"
     elif spec.channels > 1 and objective not in (options.get("objective"), design.method.partition(":")[2]):
-        fix = f"try {'--method robust ' * (design.method != 'robust')}--option objective={objective}"
+        method = "" if design.method == "robust" else "--method robust "
+        fix = f"try {method}--option objective={objective}"
     else:
-        fix = "try targets nearer the open-loop poles" + ", or move fewer with --move" * (
-            not spec.problem.move
+        fix = "try targets nearer the open-loop poles" + (
+            ", or move fewer with --move" if not spec.problem.move else ""
         )
     return f"the loop is fragile: {fault}; {fix}"

@@ -68,7 +68,7 @@ class Ranking:
 
     def _table(self) -> Table:
         designs = self.designs
-        marks = ["*" * design.output_feedback for design in designs]
+        marks = ["*" if design.output_feedback else "" for design in designs]
         notes = ["Ranked by status, then by eigenvector condition, where smaller is better."]
         if any(marks):
             notes.append("* Output feedback: it measures only y, and may assign only some poles.")

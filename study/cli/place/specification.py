@@ -64,8 +64,8 @@ class Specification:
         (n, m), p = self.plant.B.shape, len(self.plant.C)
         return [
             f"Plant: {self.plant.name}, n = {n}, m = {m * self.plant.has_inputs}, p = {p}, {self.timebase}"
-            + ", with E" * (self.plant.E is not None),
-            f"Targets: from {_SOURCES[self.source]}" + "; the other poles stay" * bool(self.problem.move)
+            + (", with E" if self.plant.E is not None else ""),
+            f"Targets: from {_SOURCES[self.source]}" + ("; the other poles stay" if self.problem.move else "")
             if len(self.poles)
             else "Targets: none",
         ]

@@ -62,16 +62,20 @@ def examine(study: Study, grid: Grid, samples: Iterable[Sample], age: Age, liste
 
 
 def _set_aside_erratic(group: list[Differences], findings: Findings) -> None:
-    theirs = [c for c in group if c.contender.name not in METHODS.own or not c.our_family or c.their_metrics]
-    for differences in [c for c in theirs if c.unexplained().any()][:SECOND_LOOKS]:
+    theirs = [
+        found
+        for found in group
+        if found.contender.name not in METHODS.own or not found.our_family or found.user_metrics
+    ]
+    for differences in [found for found in theirs if found.any_unexplained().any()][:SECOND_LOOKS]:
         findings.erratic |= differences.erratic()
-    for c in group:
-        if ("family", c.case.family) in findings.erratic:
-            c.ignore(*c.stored)
-        elif ("method", c.contender.label) in findings.erratic:
-            c.ignore(*c.design, *c.their_metrics)
-        elif names := [name for name in c.their_metrics if ("metric", name) in findings.erratic]:
-            c.ignore(*names)
+    for found in group:
+        if ("family", found.case.family) in findings.erratic:
+            found.ignore(*found.stored)
+        elif ("method", found.contender.label) in findings.erratic:
+            found.ignore(*found.of_design, *found.user_metrics)
+        elif names := [name for name in found.user_metrics if ("metric", name) in findings.erratic]:
+            found.ignore(*names)
 
 
 def _count(flags: Iterable[Array]) -> int:
@@ -79,62 +83,75 @@ def _count(flags: Iterable[Array]) -> int:
 
 
 def _allow_for_rounding(group: list[Differences]) -> None:
-    differing = _count(c.unexplained() for c in group)
+    differing = _count(found.any_unexplained() for found in group)
     for jitter in range(MOST_JITTERS + 1):
-        left = _count(c.unexplained() for c in group)
+        left = _count(found.any_unexplained() for found in group)
         if not left or (jitter > FEW_JITTERS and left > max(FEW_JITTERS, differing / 2)):
             return
         for differences in group:
-            differences.shake(jitter)
-    jumps = [c.unexplained(*c.design) & c.moved & ~c.lone & ~c.unexplained(CONDITION) for c in group]
-    if ROUNDED_PER_JUMP * _count(jumps) <= _count(c.moved & ~c.unexplained() for c in group):
+            differences.perturb(jitter)
+    jumps = [
+        found.any_unexplained(*found.of_design)
+        & found.gain_differs
+        & ~found.single_value_differs
+        & ~found.any_unexplained(CONDITION)
+        for found in group
+    ]
+    if ROUNDED_PER_JUMP * _count(jumps) <= _count(
+        found.gain_differs & ~found.any_unexplained() for found in group
+    ):
         for differences, jumped in zip(group, jumps, strict=True):
             differences.excuse(jumped)
 
 
 def _blame(group: list[Differences], grid: Grid, findings: Findings) -> None:
     """All of `group` are of one method."""
-    for c in group:
-        findings.sampled += len(c.sample.plants)
-        outdated = np.any([np.zeros_like(c.moved), *c.outdated.values()], axis=0)
-        findings.rounded += _count([c.differs & ~c.unexplained() & ~outdated])
-        for name in (name for name, flags in c.outdated.items() if flags.any()):
-            if c.case.label not in findings.outdated.setdefault(name, []):
-                findings.outdated[name].append(c.case.label)
-        for row in np.flatnonzero(c.unexplained()).tolist():
-            plant = c.sample.plants[row]
-            for name in (name for name, flags in c.open.items() if flags[row]):
-                words = contrast(name, c.stored[name][row], c.fresh[name][row])
-                if subject := _culprit(c, name, row):
+    for found in group:
+        findings.sampled += len(found.sample.plants)
+        outdated = np.any([np.zeros_like(found.gain_differs), *found.outdated.values()], axis=0)
+        findings.rounded += _count([found.differs & ~found.any_unexplained() & ~outdated])
+        for name in (name for name, flags in found.outdated.items() if flags.any()):
+            if found.case.label not in findings.outdated.setdefault(name, []):
+                findings.outdated[name].append(found.case.label)
+        for row in np.flatnonzero(found.any_unexplained()).tolist():
+            plant = found.sample.plants[row]
+            for name in (name for name, flags in found.unexplained.items() if flags[row]):
+                words = contrast(name, found.stored[name][row], found.fresh[name][row])
+                if subject := _culprit(found, name, row):
                     findings.changed.setdefault(
-                        subject, f'plant {plant} of case "{c.case.label}" has {words}'
+                        subject, f'plant {plant} of case "{found.case.label}" has {words}'
                     )
                 else:
-                    file = _file(c, name, row, grid)
+                    file = _file(found, name, row, grid)
                     findings.faults.setdefault(file, Fault(file, f"wrong: plant {plant} has {words}"))
     _find_drift(group, findings)
 
 
-def _culprit(c: Differences, name: str, row: int) -> Subject | None:
+def _culprit(found: Differences, name: str, row: int) -> Subject | None:
     """The code whose change explains one value, or None if the file is wrong."""
-    family, method = ("family", c.case.family), ("method", c.contender.label)
-    new_plant = CONDITION in c.open and c.open[CONDITION][row]
-    if new_plant and not c.same_code and (c.moved[row] if c.our_family else True):
-        intact = not c.moved[row] and c.stored["pole_error"][row] > 0
+    family, method = ("family", found.case.family), ("method", found.contender.label)
+    new_plant = CONDITION in found.unexplained and found.unexplained[CONDITION][row]
+    if new_plant and not found.same_code and (found.gain_differs[row] if found.our_family else True):
+        intact = not found.gain_differs[row] and found.stored["pole_error"][row] > 0
         return None if intact else family
-    if name in c.their_metrics and not c.unexplained(*c.design)[row]:
+    if name in found.user_metrics and not found.any_unexplained(*found.of_design)[row]:
         return "metric", name
     # Where our own method works, its stored failure came from a fault of the machine.
-    if name == CONDITION or c.same_code or c.lone[row] or (is_ours(c.contender) and c.recovered[row]):
+    if (
+        name == CONDITION
+        or found.same_code
+        or found.single_value_differs[row]
+        or (is_ours(found.contender) and found.recovered[row])
+    ):
         return None
-    return family if is_ours(c.contender) and not c.our_family else method
+    return family if is_ours(found.contender) and not found.our_family else method
 
 
-def _file(c: Differences, name: str, row: int, grid: Grid) -> str:
-    cell = c.sample.cell
+def _file(found: Differences, name: str, row: int, grid: Grid) -> str:
+    cell = found.sample.cell
     if name != "gain":
         return chunk_key(name, cell[::2] if name == CONDITION else cell)
-    stored, fresh = c.stored[name][row], c.fresh[name][row]
+    stored, fresh = found.stored[name][row], found.fresh[name][row]
     wrong = (
         t for t, at in grid.tiles(stored.shape) if not np.array_equal(stored[at], fresh[at], equal_nan=True)
     )
@@ -143,10 +160,12 @@ def _file(c: Differences, name: str, row: int, grid: Grid) -> str:
 
 def _find_drift(group: list[Differences], findings: Findings) -> None:
     """Each difference may pass for rounding, and yet all lean one way."""
-    for name in sorted(set(group[0].design) - {"status", "gain", "gain_limited", *group[0].outdated}):
-        rows = [c.moved & c.differs & ~c.unexplained() for c in group]
-        stored = np.concatenate([c.stored[name][chosen] for c, chosen in zip(group, rows, strict=True)])
-        fresh = np.concatenate([c.fresh[name][chosen] for c, chosen in zip(group, rows, strict=True)])
+    for name in sorted(set(group[0].of_design) - {"status", "gain", "gain_limited", *group[0].outdated}):
+        rows = [found.gain_differs & found.differs & ~found.any_unexplained() for found in group]
+        stored = np.concatenate(
+            [found.stored[name][chosen] for found, chosen in zip(group, rows, strict=True)]
+        )
+        fresh = np.concatenate([found.fresh[name][chosen] for found, chosen in zip(group, rows, strict=True)])
         if ratio := drift(name, stored, fresh):
             words = f"recomputing multiplies its {name} by {ratio:.3g} in the median"
             findings.changed.setdefault(("method", group[0].contender.label), words)

@@ -3,99 +3,130 @@
 import shlex
 import warnings
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from study.base.commands import Commands
 from study.base.errors import RunError, StudyError
 from study.base.status import count_statuses
+from study.config import Study
 from study.design.absent import Subject
 from study.design.contender import has_stored_gains, is_ours, why_unavailable
 from study.engine.resuming import refuse_other_plants
 from study.engine.tasks.progress import Listener
-from study.engine.verify.examination import examine
+from study.engine.verify.examination import Findings, examine
 from study.engine.verify.sample import Census, take_by_method
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.claim import Claim
 from study.store.corrections import describe_outdated
-from study.store.layout import age_of
+from study.store.layout import Age, age_of
+from study.store.results import Results
 
 ERRATIC = "does not repeat its own results, so a change in its code would go unnoticed"
 
 
+@dataclass(frozen=True)
+class _Suspects:
+    """The code that a run needs, and that may not be what made the store."""
+
+    algorithms: list[int]
+    families: set[str]
+    metrics: list[str]
+
+
 def recheck(claim: Claim, listener: Listener) -> None:
     """Refuse a run that would print old numbers for new code, or pool the two."""
-    asked, held, old, results, redo = claim.asked, claim.held, claim.old, claim.results, claim.redo
+    held, old = claim.held, claim.old
     if old is None:
         return
     refuse_other_plants(claim)
-    age, labels = age_of(old, held), {contender.label for contender in asked.contenders}
-    aged = age.other_code
-    # To get further metrics these design again, which must give the gains that they gave before.
-    again = (
-        {c.label for c in claim.measuring.contenders if not has_stored_gains(c)} if claim.measuring else set()
-    )
-    before, labels = old.study().protocol, labels | again
-    suspects = [
-        algorithm
-        for algorithm, contender in enumerate(held.contenders)
-        if contender.label in labels and (aged or contender.name not in METHODS.own)
-    ]
-    families = {
-        case.family
-        for case in (held if claim.measuring else asked).cases
-        if aged or case.family not in FAMILIES.own
-    }
-    metrics = [name for name in before.metrics if aged or name not in METRICS.own]
-    if not (suspects or families or metrics):
+    age, before = age_of(old, held), old.study().protocol
+    suspects = _suspects(claim, age, before.metrics)
+    if not (suspects.algorithms or suspects.families or suspects.metrics):
         return
-
-    stored: defaultdict[int, Census] = defaultdict(dict)
-    for cell, status in results.statuses(old.grid.plants):
-        case = held.cases[cell[0]]
-        if not redo.covers(*cell[:2]) and not FAMILIES.why_unavailable(case.family, case.code):
-            stored[cell[1]][cell] = count_statuses(status)
-    chosen = {algorithm: stored[algorithm] for algorithm in suspects if stored.get(algorithm)}
-    # A family or a metric must be checked even where the run brings only new methods.
-    wanted = {i for i, case in enumerate(held.cases) if metrics or case.family in families}
-    for algorithm in sorted(stored, key=lambda algorithm: not is_ours(held.contenders[algorithm])):
-        wanted -= {cell[0] for census in chosen.values() for cell in census}
-        cells = {cell: counts for cell, counts in stored[algorithm].items() if cell[0] in wanted}
-        if cells and not why_unavailable(held.contenders[algorithm]):
-            chosen[algorithm] = cells
-    wanted -= {cell[0] for census in chosen.values() for cell in census}
-    unseen = {
-        held.cases[cell[0]].family for census in stored.values() for cell in census if cell[0] in wanted
-    }
-
+    results = replace(claim.results, grid=old.grid)
+    chosen, unseen = _choose(held, _census(claim, results), suspects)
     # Under the limit that the stored designs had.
     limit = before.time_limit or held.protocol.time_limit
     study = replace(held, protocol=replace(held.protocol, metrics=before.metrics, time_limit=limit))
-    samples = take_by_method(replace(results, grid=old.grid), study, chosen, age)
-    findings = examine(study, old.grid, samples, age, listener)
-    store = results.folder.name
+    findings = examine(study, old.grid, take_by_method(results, study, chosen, age), age, listener)
+    _refuse_or_warn(claim, findings, Commands(results.folder.name, old.attributes))
+    names = sorted(unseen - set(FAMILIES.own)) + [
+        name for name in suspects.metrics if name not in METRICS.own
+    ]
+    if unseen and names:
+        risk = "none of the stored methods is here, so a change in its code would go unnoticed"
+        warnings.warn(f"{', '.join(names)}: {risk}", stacklevel=2)
+
+
+def _redesigning(claim: Claim) -> set[str]:
+    """The labels that design again to get further metrics, and so must repeat their gains."""
+    contenders = claim.measuring.contenders if claim.measuring else ()
+    return {contender.label for contender in contenders if not has_stored_gains(contender)}
+
+
+def _suspects(claim: Claim, age: Age, metrics: tuple[str, ...]) -> _Suspects:
+    labels = {contender.label for contender in claim.asked.contenders} | _redesigning(claim)
+    algorithms = [
+        algorithm
+        for algorithm, contender in enumerate(claim.held.contenders)
+        if contender.label in labels and (age.other_code or contender.name not in METHODS.own)
+    ]
+    families = {case.family for case in (claim.held if claim.measuring else claim.asked).cases}
+    if age.other_code:
+        return _Suspects(algorithms, families, list(metrics))
+    return _Suspects(algorithms, families - set(FAMILIES.own), [m for m in metrics if m not in METRICS.own])
+
+
+def _census(claim: Claim, results: Results) -> dict[int, Census]:
+    """By algorithm, the stored designs that stay and whose plants can be drawn here."""
+    stored: defaultdict[int, Census] = defaultdict(dict)
+    for cell, status in results.statuses(results.grid.plants):
+        case = claim.held.cases[cell[0]]
+        if not claim.redo.covers(*cell[:2]) and not FAMILIES.why_unavailable(case.family, case.code):
+            stored[cell[1]][cell] = count_statuses(status)
+    return stored
+
+
+def _choose(
+    held: Study, stored: dict[int, Census], suspects: _Suspects
+) -> tuple[dict[int, Census], set[str]]:
+    """What to sample from, and the families of the cases that no method here can check."""
+    chosen = {algorithm: stored[algorithm] for algorithm in suspects.algorithms if algorithm in stored}
+    # A family or a metric must be checked even where the run brings only new methods.
+    left = {i for i, case in enumerate(held.cases) if suspects.metrics or case.family in suspects.families}
+    left &= _cases_of(stored.values()) - _cases_of(chosen.values())
+    for algorithm in sorted(stored, key=lambda algorithm: not is_ours(held.contenders[algorithm])):
+        cells = {cell: counts for cell, counts in stored[algorithm].items() if cell[0] in left}
+        if cells and not why_unavailable(held.contenders[algorithm]):
+            chosen[algorithm] = cells
+            left -= _cases_of([cells])
+    return chosen, {held.cases[case].family for case in left}
+
+
+def _cases_of(censuses: Iterable[Census]) -> set[int]:
+    return {cell[0] for census in censuses for cell in census}
+
+
+def _refuse_or_warn(claim: Claim, findings: Findings, commands: Commands) -> None:
+    store = claim.results.folder.name
     if findings.changed:
         raise StudyError(f"{store}: {describe_changes(findings.changed)}")
-    if findings.faults:
-        fault = next(iter(findings.faults.values()))
-        fix = Commands(store, old.attributes).repair()
-        raise RunError(f"{store}: the file {fault.file} is {fault.problem}; mend it with: {fix}")
+    for fault in findings.faults.values():
+        raise RunError(
+            f"{store}: the file {fault.file} is {fault.problem}; mend it with: {commands.repair()}"
+        )
     if findings.outdated:
-        warnings.warn(f"{store} {describe_outdated(findings.outdated)}", stacklevel=2)
+        warnings.warn(f"{store} {describe_outdated(findings.outdated)}", stacklevel=3)
     for kind, name in sorted(findings.erratic):
-        if claim.measuring and (kind == "family" or (kind == "method" and name in again)):
+        if claim.measuring and (kind == "family" or (kind == "method" and name in _redesigning(claim))):
             raise StudyError(
                 f'{store}: {kind} "{name}" does not repeat its own results, so a further metric '
                 f"would be that of other designs; add --redo {shlex.quote(name)}"
             )
-        warnings.warn(f'{kind} "{name}" {ERRATIC}', stacklevel=2)
-    theirs = [f for f in sorted(unseen) if f not in FAMILIES.own] + [
-        m for m in metrics if m not in METRICS.own
-    ]
-    if unseen and theirs:
-        risk = "none of the stored methods is here, so a change in its code would go unnoticed"
-        warnings.warn(f"{', '.join(theirs)}: {risk}", stacklevel=2)
+        warnings.warn(f'{kind} "{name}" {ERRATIC}', stacklevel=3)
 
 
 def describe_changes(changed: dict[Subject, str]) -> str:

@@ -21,19 +21,21 @@ DRIFT_FACTOR, ERROR_DRIFT_FACTOR = 1.01, 3.0
 Values = Mapping[str, Array]
 
 
-def within_rounding(variable: str, stored: Values, fresh: Values, shaken: Sequence[Values]) -> Array:
+def within_rounding(variable: str, stored: Values, fresh: Values, perturbed: Sequence[Values]) -> Array:
     """Per design, whether rounding explains the difference in `variable`.
 
-    `shaken` holds the same designs for plants whose last digits were changed. A method whose gain jumps
+    `perturbed` holds the same designs for plants whose last digits were changed. A method whose gain jumps
     under such changes may jump on another machine too, and one whose gain stays put may not.
     """
     a, b = stored[variable], fresh[variable]
-    explained = np.any([looks_the_same(variable, a, other[variable]) for other in (fresh, *shaken)], axis=0)
+    explained = np.any(
+        [looks_the_same(variable, a, other[variable]) for other in (fresh, *perturbed)], axis=0
+    )
     if variable == "status":  # Near the tolerance, or the edge of stability, a design can fall either way.
         return explained | (has_gain(a) & has_gain(b) & same_order(stored["pole_error"], fresh["pole_error"]))
     if accuracy_of(variable).noise or a.dtype.kind != "f":
         return explained
-    spread = np.fmax.reduce([np.zeros(len(a)), *(distance(other[variable], b) for other in shaken)])
+    spread = np.fmax.reduce([np.zeros(len(a)), *(distance(other[variable], b) for other in perturbed)])
     return explained | (distance(a, b) <= SLACK * spread)
 
 

@@ -32,7 +32,8 @@ class KernelCache(FunctionCache):
         self._source = source
 
     def _file(self, signature: Any, codegen: Any) -> Path:
-        compiler = (numba.__version__, llvmlite.__version__, self._impl.filename_base)
+        bounds_checked = bool(getattr(numba.config, "BOUNDSCHECK", False))
+        compiler = (numba.__version__, llvmlite.__version__, self._impl.filename_base, bounds_checked)
         variant = sha256(repr((self._index_key(signature, codegen), compiler)).encode()).hexdigest()[:24]
         return Path(self.cache_path, f"{self._stem}-{self._source}-{variant}{SUFFIX}")
 

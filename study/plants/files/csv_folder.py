@@ -70,7 +70,7 @@ def read_fields(folder: Path, names: Names, timed: bool) -> dict[str, Any]:
             table = _table(text, "C" if field == "E" and tables else field, tables[0] if tables else None)
             if not table.rows and field not in ("D", "E", "poles"):
                 raise StudyError("holds no numbers")
-            tables.extend([table] * (field == "A"))
+            tables.extend([table] if field == "A" else [])
             return _poles(table) if field == "poles" else _numbers(table.rows)
 
     # How a file is read depends on its field, and on A. So first the files are chosen, by their names alone.

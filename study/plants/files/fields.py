@@ -98,7 +98,7 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
     with located("poles: "):
         poles = parse_poles(fields["poles"]) if "poles" in fields else None
         if poles is not None and len(poles) > n + len(C) * ("C" in fields):
-            more = f", or {n + len(C)} for integral action" * ("C" in fields)
+            more = f", or {n + len(C)} for integral action" if "C" in fields else ""
             raise StudyError(f"{len(poles)} poles are too many for n = {n}; give at most {n}{more}")
     with located("name: "):
         name = check_readable(str(fields.get("name", "")).strip()) or name

@@ -121,7 +121,7 @@ def _read_hdf5(data: bytes) -> Variables:
             )
         elif "MATLAB_object_decode" in node.attrs:
             variables[name] = Variable.unusable("object")
-            objects += [name.partition(".")[0]] * (node.attrs.get("MATLAB_class") in (b"ss", "ss"))
+            objects += [name.partition(".")[0]] if node.attrs.get("MATLAB_class") in (b"ss", "ss") else []
         elif isinstance(node, h5py.Group):
             variables[name] = Variable.unusable("struct")
             waiting += [

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,7 +136,7 @@ def choose(variables: Variables, names: Names, workspace: bool, timed: bool) -> 
     values = {}
     for key, name in chosen.items():
         # A name in MATLAB's double quotes is an object, and the file's name can stand in for it.
-        with suppress(*[StudyError] * (field_of(key) == "name")), located(f"{name}: "):
+        with suppress(StudyError) if field_of(key) == "name" else nullcontext(), located(f"{name}: "):
             values[key] = variables[name].load()
     if A and not timed and "dt" not in names:
         _settle_timebase(variables, chosen, values, A, named=bool(names.keys() & {"A", "sys"}))
@@ -188,7 +188,7 @@ def _listing(variables: Variables) -> str:
         return shape if isinstance(shape, str) else " x ".join(map(str, shape or (1, 1)))
 
     shown = [f"{name:.40} ({size(variables[name].shape)})" for name in list(variables)[:_MOST_LISTED]]
-    more = f" and {len(variables) - _MOST_LISTED:,} more" * (len(variables) > _MOST_LISTED)
+    more = f" and {len(variables) - _MOST_LISTED:,} more" if len(variables) > _MOST_LISTED else ""
     return f"the file holds {', '.join(shown) or 'nothing'}{more}"
 
 
@@ -196,7 +196,7 @@ def _relative(name: str, letter: str) -> str:
     """The name that is to `letter` as this one is to A: from AA to BB, and from A_num to B_num."""
     scope, dot, member = name.rpartition(".")
     for a, new in (("A", letter), ("a", letter.lower())):
-        if found := re.search(rf"^{a}+|(?<=_){a}+$" + "|A+$" * (a == "A"), member):
+        if found := re.search(rf"^{a}+|(?<=_){a}+$" + ("|A+$" if a == "A" else ""), member):
             return f"{scope}{dot}{member[: found.start()]}{new * len(found[0])}{member[found.end() :]}"
     return name
 
