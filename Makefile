@@ -5,15 +5,31 @@ PIP_ZIPAPP ?= https://bootstrap.pypa.io/pip/pip.pyz
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+QUICK := tests/audit tests/base tests/config tests/design tests/metrics tests/analysis/stats tests/analysis/tables \
+  tests/store/test_claim.py tests/store/test_results.py tests/test_architecture.py
 
-.PHONY: demo test audit lint oldest
+.PHONY: demo quick test audit coverage bounds lint docs oldest
 .NOTPARALLEL:
 
 demo: $(VENV)/.has-study
 	$(BIN)/study run quickstart
 
 test: $(VENV)/.has-extra-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST)
+
+# The tests that start no process, and so take about a minute once the kernels are compiled.
+quick: $(VENV)/.has-extra-test $(VENV)/.has-extra-lint
+	$(BIN)/ruff check .
+	$(PYTEST) --quiet $(QUICK)
+
+coverage: $(VENV)/.has-extra-test
+	$(PYTEST) --cov --cov-report term-missing:skip-covered
+
+# Compiles every kernel again, with a check on each index.
+bounds: $(VENV)/.has-extra-test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/study warm
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) tests/audit tests/linalg/dense tests/linalg/poles tests/linalg/search
 
 audit: $(VENV)/.has-extra-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest tests/audit --whole-audit --numprocesses auto
@@ -23,6 +39,9 @@ lint: $(VENV)/.has-extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-extra-docs
+	$(BIN)/mkdocs build --strict
 
 # In an environment of its own, and for the oldest Python that is supported.
 oldest:

@@ -105,3 +105,9 @@ def test_numbas_private_interface_is_as_the_cache_assumes():
     assert all(
         hasattr(cache._impl, name) for name in ("reduce", "rebuild", "check_cachable", "filename_base")
     )
+
+
+def test_bounds_checked_code_has_names_of_its_own(tmp_path):
+    copy = Copy(tmp_path)
+    runs = [copy.run(NUMBA_BOUNDSCHECK=flag) for flag in "0110"]
+    assert runs == ["11 compiled", "11 compiled", "11 loaded", "11 loaded"]
