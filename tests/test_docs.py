@@ -1,5 +1,6 @@
 """The manual's Python runs, its links lead somewhere, and no page is cut off from the guides."""
 
+import doctest
 import re
 import shutil
 import tomllib
@@ -13,8 +14,10 @@ import pytest
 import study
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-GUIDES = [ROOT / "docs" / f"{name}.md" for name in ("running_a_study", "your_method", "your_plant")]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDES = [
+    ROOT / "docs" / f"{name}.md" for name in ("running_a_study", "analysing", "your_method", "your_plant")
+]
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\(<?([^\s)>]+)|^\[[^\]]+\]: +(\S+)|\b(?:src|href)=\"([^\"]+)", re.MULTILINE)
 
@@ -46,7 +49,7 @@ def run_page(store, tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/dataset.md", "docs/statistics.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/dataset.md", "docs/statistics.md", "docs/plots.md"])
 def test_the_python_runs(run_page, page):
     run_page(page)
 
@@ -54,13 +57,14 @@ def test_the_python_runs(run_page, page):
 def test_the_plant_guide_gives_the_values_in_its_comments(run_page):
     got = run_page("docs/your_plant.md")
     np.testing.assert_allclose(got["design"].gain, [[7, 4]])
+    got = run_page("docs/structure.md")
     assert list(got["form"].indices) == [2, 1]
     gains = [1.385303, 1.385303, 1.385299, 1.385017, 1.363636]
     np.testing.assert_allclose(got["found"].gains.ravel(), gains, atol=1e-6)
 
 
 def test_the_study_guide_finds_by_hand_what_the_package_finds(run_page):
-    got = run_page("docs/running_a_study.md")
+    got = run_page("docs/analysing.md")
     np.testing.assert_allclose(got["success"], got["summary"].success_rate)
     np.testing.assert_allclose(got["by_n"].transpose("n", ...), got["summary"].pole_error_median)
     np.testing.assert_allclose(got["wins"], got["paired"].win_rate)
@@ -109,14 +113,34 @@ def test_a_broken_link_is_noticed(tmp_path):
     assert list(broken_links(page)) == ["a.md#gone", "b.png"]
 
 
-def test_the_readme_leads_to_the_guides_and_they_to_every_page():
-    assert set(GUIDES) <= {target for _, target, _ in links(ROOT / "README.md")}
-    unreached, waiting = set(PAGES) - {ROOT / "README.md", *GUIDES}, list(GUIDES)
-    while waiting:
-        found = unreached & {target for _, target, _ in links(waiting.pop())}
-        unreached -= found
-        waiting += found
-    assert unreached == set()
+def test_the_readme_leads_to_the_guides_and_the_index_and_the_site_to_every_page():
+    index, manual = ROOT / "docs" / "index.md", {page for page in PAGES if ROOT / "docs" in page.parents}
+    assert {index, *GUIDES} <= {target for _, target, _ in links(ROOT / "README.md")}
+    assert {page for page in manual if page.parent == index.parent} <= {
+        index,
+        *(t for _, t, _ in links(index)),
+    }
+    listed = re.findall(r"[\w/]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))
+    assert {index.parent / name for name in listed} == manual
+
+
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(
+        r"^::: study\.(\w+)", (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(study.__all__)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in study.__all__ if ">>>" in (getattr(study, name).__doc__ or "")]
+)
+def test_the_examples_in_a_docstring(run_page, name, capsys):
+    """Those that show an answer must give it."""
+    names = {"study": study, "numpy": np, "ds": study.open_results("quickstart.zarr")}
+    for example in doctest.DocTestParser().get_examples(getattr(study, name).__doc__):
+        exec(compile(example.source, name, "single"), names)
+        printed = capsys.readouterr().out
+        assert printed == example.want or not example.want
 
 
 def test_the_citation_has_the_version_of_the_package():

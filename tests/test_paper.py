@@ -12,7 +12,8 @@ import pytest
 
 import study
 
-PAGE = (Path(__file__).parents[1] / "docs" / "your_method.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[1] / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("your_method.md", "other_programs.md"))
 FILES = dict(re.findall(r"```\w+\n[#%] (\S+)\n(.*?)```", PAGE, re.DOTALL))
 PAPER, ROUND_TRIP = (block.splitlines() for block in re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL))
 
