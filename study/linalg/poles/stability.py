@@ -1,0 +1,66 @@
+"""Whether closed loops are stable, from their characteristic polynomials in doubles, without their poles.
+
+Routh's test, or in discrete time that of Schur and Cohn, runs on the loop and on a witness: its transpose,
+changed by the rounding that forming it may have caused. A verdict stands only if every pivot that it rests
+on agrees to three digits.
+"""
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.dense.hessenberg import reduce_system, trailing_polynomials
+from study.linalg.dense.matrix import Pack, magnitude
+from study.linalg.simd.arithmetic import WIDTH
+from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.lanes import lanes, size, where
+from study.linalg.simd.packs import load, store, zeros
+
+STABLE, UNSTABLE, UNDECIDED = 1.0, -1.0, 0.0
+_AGREEMENT = 1e-3
+_ROUNDING = 2.0**-50
+
+
+@routine
+def _pivots(F: Pack, discrete: bool, pivots: Pack) -> None:
+    """All n are positive just if F, which is destroyed, is stable."""
+    n = len(F)
+    reduce_system(F, zeros((n, 0), lanes(0.0)), zeros((0, n), lanes(0.0)))
+    p = trailing_polynomials(F)[0]
+    for k in range(n):
+        if discrete:
+            degree = n - k
+            reflection = p[degree] / p[0]
+            pivots[k] = 1.0 - reflection * reflection
+            for i in range(degree // 2 + 1):
+                p[i], p[degree - i] = p[i] - reflection * p[degree - i], p[degree - i] - reflection * p[i]
+        else:
+            pivots[k], ratio = p[k + 1], p[k] / p[k + 1]
+            for i in range(k + 2, n, 2):
+                p[i] -= ratio * p[i + 1]
+
+
+@stacked
+def verdicts(A: Array, B: Array, feedback: Array, discrete: bool) -> Array:
+    """For each A - B feedback."""
+    (count, n, m), zero = B.shape, lanes(0.0)
+    out, F, witness = np.empty(count), zeros((n, n), zero), zeros((n, n), zero)
+    ours, theirs = zeros((n,), zero), zeros((n,), zero)
+    for first in range(0, count, WIDTH):
+        a, b, K = load(A, first), load(B, first), load(feedback, first)
+        shrink = lanes(1.0) if discrete else 1.0 / magnitude(a)
+        for i in range(n):
+            for j in range(n):
+                entry, terms = a[i, j], size(a[i, j])
+                for k in range(m):
+                    entry, terms = entry - b[i, k] * K[k, j], terms + size(b[i, k] * K[k, j])
+                change = _ROUNDING * ((7 * i * i + 3 * j * j + i * j) % 5 - 1.9)
+                F[i, j], witness[j, i] = entry * shrink, (entry + change * terms) * shrink
+        _pivots(F, discrete, ours)
+        _pivots(witness, discrete, theirs)
+        verdict = lanes(STABLE)
+        for k in range(n):
+            agreed = size(ours[k] - theirs[k]) < _AGREEMENT * size(ours[k])
+            found = where(agreed, where(ours[k] > 0.0, lanes(STABLE), UNSTABLE), UNDECIDED)
+            verdict = where(verdict == STABLE, found, verdict)
+        store(out, first, verdict)
+    return out
