@@ -23,6 +23,7 @@ from study.problems import PROBLEMS
 SIZES = ({"n": 4, "m": 1}, {"n": 6, "m": 2}, {"n": 6, "m": 3})
 # What the family and the pattern that have no defaults need.
 PLANT = {"family": "file", "A": [[0, 1], [2, 3]], "B": [[0], [1]], "uncertainty": 0.05}
+ONLY_SIZE = {"wie_bernstein": {"n": 4, "m": 1}}
 PATTERN_OPTIONS = {"explicit": {"values": [-0.1, -0.2, -0.3, -0.4, -0.5, -0.5]}}
 
 
@@ -46,11 +47,12 @@ def methods() -> Iterator[dict[str, Any]]:
 
 def cases() -> Iterator[dict[str, Any]]:
     yield PLANT
+    yield PLANT | {"sample_time": 0.1}
     yield PLANT | {"E": [[2, 0], [0, 1]]}
     yield {"n": 24, "m": 1, "poles": {"values": [-1] * 24}}  # Too ill-conditioned for responses in doubles.
     for timebase in choices(CaseKeys.model_fields["timebase"].annotation):
         for family in FAMILIES.own:
-            yield {"family": family, "timebase": timebase, **SIZES[1]}
+            yield {"family": family, "timebase": timebase, **ONLY_SIZE.get(family, SIZES[1])}
         for pattern in PATTERNS:
             poles = {"pattern": pattern, **PATTERN_OPTIONS.get(pattern, {})}
             yield {"poles": poles, "timebase": timebase, **SIZES[1]}

@@ -1,5 +1,6 @@
 """Stacks of matrices in files. The plant is the last axis in a MAT file, and the first in an .npz file."""
 
+from collections.abc import Mapping
 from io import BytesIO
 from math import prod
 from pathlib import Path
@@ -28,15 +29,15 @@ def plants_last(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
-def write_stacks(path: Path, stacks: dict[str, Array], scalars: dict[str, float]) -> None:
+def write_stacks(path: Path, stacks: dict[str, Array], others: Mapping[str, Array | float]) -> None:
     from scipy.io import savemat
 
     try:
         with drafted(path) as draft, draft.open("wb") as file:
             if plants_last(path):
-                savemat(file, {name: np.moveaxis(M, 0, -1) for name, M in stacks.items()} | scalars)
+                savemat(file, {name: np.moveaxis(M, 0, -1) for name, M in stacks.items()} | dict(others))
             else:
-                np.savez(file, **stacks, **scalars)  # type: ignore[arg-type]
+                np.savez(file, **stacks, **others)  # type: ignore[arg-type]
     except OSError as error:
         raise RunError(f"{path}: cannot write: {error.strerror}") from None
 

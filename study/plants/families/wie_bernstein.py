@@ -1,0 +1,38 @@
+"""Two carts joined by a spring, pushed at the first and measured at the second (Wie and Bernstein 1992)."""
+
+import numpy as np
+from pydantic import Field
+
+from study.base.errors import StudyError
+from study.base.options import Options
+from study.linalg.random import Draws
+from study.plants.interface import Family, Matrices, Number
+from study.plants.sampling import midpoint_rule
+
+
+class WieBernsteinOptions(Options):
+    uncertainty: Number = Field(0.25, ge=0, lt=1)
+    """Both masses and the stiffness are uniform within this share of 1."""
+
+
+def check(options: WieBernsteinOptions, n: int, m: int, p: int) -> None:
+    if (n, m, p) != (4, 1, 1):
+        raise StudyError("n: this family has n = 4, m = 1 and p = 1")
+
+
+def draw(draws: Draws, options: WieBernsteinOptions, n: int, m: int, p: int) -> Matrices:
+    first, second, stiffness = (1 + options.uncertainty * (2 * draws.uniform("parameters", 3) - 1)).T
+    A, B = np.tile(np.eye(4, k=2), (len(draws), 1, 1)), np.zeros((len(draws), 4, 1))
+    A[:, 2, 0], A[:, 2, 1] = -stiffness / first, stiffness / first
+    A[:, 3, 0], A[:, 3, 1] = stiffness / second, -stiffness / second
+    B[:, 2, 0] = 1 / first
+    return A, B, np.tile(np.eye(1, 4, 1), (len(draws), 1, 1))
+
+
+FAMILY = Family(
+    "The two-mass-spring benchmark, with uncertain masses and stiffness",
+    WieBernsteinOptions,
+    draw,
+    check,
+    to_discrete=midpoint_rule,
+)
