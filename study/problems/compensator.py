@@ -38,6 +38,7 @@ class Compensator(Problem):
     """The covariances of a Kalman filter, as the options of `lqr` for the dual plant, in place of both."""
 
     reads = "ABCD"
+    has_model = True
 
     @property
     def observer(self) -> Observer:
@@ -111,6 +112,11 @@ class Compensator(Problem):
         K, L = _split(controller)
         system = _with_observer(self.observer.measured(plants), self.observer.measured(model))
         if not self.observer.is_current:
+            if plants.D is not None or model.D is not None:  # Where the plant is its model, D u cancels.
+                true, expected = (
+                    np.zeros((len(K), model.p, model.m)) if D is None else D for D in (plants.D, model.D)
+                )
+                system.C[:, model.n :, model.n :] -= matmul(expected - true, K)
             return replace(
                 Interconnection.of(system, gain, True), disturbance=_disturbance(plants.B, L, plants.D)
             )
@@ -148,6 +154,11 @@ class Compensator(Problem):
             blocks = {"A": over_E(model, loop - L @ model.C + through), "B": over_E(model, L), "C": -K}
         return K, {"observer_gain": L} | {f"controller_{name}": block for name, block in blocks.items()}
 
+    def state_space(self, controller: Controller) -> tuple[Array, ...]:
+        found, model = self.shown(controller)[1], controller.model
+        D = found.get("controller_D", np.zeros((len(model), model.m, model.p)))
+        return found["controller_A"], found["controller_B"], 0.0 - found["controller_C"], 0.0 - D
+
     def laws(self, controller: Controller, has_D: bool) -> dict[str, Array]:
         K, L = _split(controller)
         return {"Gain K, for u = -K z": K, self.observer.law(controller.model, has_D): L}
@@ -169,12 +180,14 @@ def _disturbance(B: Array, L: Array, D: Array | None) -> Product:
 
 
 def _with_observer(plants: Plants, model: Plants) -> Plants:
-    """States (x, z), inputs (u, correction of z) and outputs (z, C z + D u - y), in which D u cancels."""
+    """States (x, z), inputs (u, correction of z) and outputs (z, C z + D u - y), less the terms in D."""
     count, n, m, p = len(plants), plants.n, plants.m, plants.p
     A, B, C = (np.zeros((count, *shape)) for shape in ((2 * n, 2 * n), (2 * n, m + n), (n + p, 2 * n)))
     A[:, :n, :n], A[:, n:, n:] = plants.A, model.A
     B[:, :n, :m], B[:, n:, :m], B[:, n:, m:] = plants.B, model.B, np.eye(n)
     C[:, :n, n:], C[:, n:, :n], C[:, n:, n:] = np.eye(n), -plants.C, model.C
-    if (E := plants.padded_E(n)) is not None:
-        E[:, n:, n:] = model.E
+    E = None
+    if plants.E is not None or model.E is not None:
+        E = np.zeros_like(A)
+        E[:, :n, :n], E[:, n:, n:] = (np.eye(n) if M is None else M for M in (plants.E, model.E))
     return replace(plants, A=A, B=B, C=C, D=None, E=E)

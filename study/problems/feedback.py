@@ -50,6 +50,11 @@ class Feedback(Problem):
         blocks = {"A": K[:, m:, p:], "B": K[:, m:, :p], "C": K[:, :m, p:], "D": K[:, :m, :p]}
         return K, {f"controller_{name}": 0.0 - block for name, block in blocks.items() if self.order}
 
+    def state_space(self, controller: Controller) -> tuple[Array, ...]:
+        K, m = controller.K, controller.model.m
+        measured = K.shape[2] - self.order
+        return 0.0 - K[:, m:, measured:], 0.0 - K[:, m:, :measured], K[:, :m, measured:], K[:, :m, :measured]
+
     def laws(self, controller: Controller, has_D: bool) -> dict[str, Array]:
         if not self.order:
             return super().laws(controller, has_D)

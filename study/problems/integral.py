@@ -70,6 +70,13 @@ class Integral(Problem):
         K, p = controller.K, controller.model.p
         return K, {"proportional_gain": K[:, :, :-p], "integral_gain": K[:, :, -p:]}
 
+    def state_space(self, controller: Controller) -> tuple[Array, ...]:
+        """With r = 0. Its states are the integrators."""
+        model, (Kx, Kv) = controller.model, self.shown(controller)[1].values()
+        identity = np.tile(np.eye(model.p), (len(model), 1, 1))
+        A, B = identity * model.discrete, -(identity if controller.output_feedback else model.C)
+        return (A, B, Kv, Kx) if model.D is None else (A + model.D @ Kv, B + model.D @ Kx, Kv, Kx)
+
     def laws(self, controller: Controller, has_D: bool) -> dict[str, Array]:
         discrete, (proportional, integral) = controller.model.discrete, self.shown(controller)[1].values()
         integrator = f"{next_of('v', discrete)} = {'v + r - y' if discrete else 'r - y'}"
@@ -81,7 +88,8 @@ class Integral(Problem):
     def experiment(self, loop: Interconnection, plant: Plants) -> Experiment:
         references = np.eye(loop.system.n)[:, plant.n :]
         usual = super().experiment(loop, plant)
-        return replace(usual, steps=references, direct=None, label="{signal}, step in r{number}")
+        added = np.zeros((plant.m, references.shape[1]))
+        return replace(usual, steps=references, direct=None, added=added, label="{signal}, step in r{number}")
 
 
 def _too_many_outputs(m: int, p: int) -> str:

@@ -94,6 +94,8 @@ class Experiment:
     outputs: Array
     D: Array | None = None
     direct: Array | None = None
+    added: Array | None = None
+    """(m, k): what the steps add to the plant's input. None if the loop has no such input."""
     start: float = 0.0
     """The initial value of every state."""
     title: str = "Closed-loop step response"
@@ -112,6 +114,8 @@ class Problem:
 
     reads: ClassVar[str] = "AB"
     """The matrices that its results depend on, besides E, and C for an output-feedback method."""
+    has_model: ClassVar[bool] = False
+    """Whether `close` reads the controller's model."""
     title: ClassVar[str] = ""
     """For a reader, if `kind` will not do."""
 
@@ -179,6 +183,10 @@ class Problem:
         """The designs' `gain`, and what the problem adds to their `details`."""
         return self.to_stored(controller.K, controller.model), {}
 
+    def state_space(self, controller: Controller) -> tuple[Array, ...]:
+        """Stacks of A, B, C and D from what is measured to minus u."""
+        raise StudyError(f"the problem {self.kind} gives no controller from y to u")
+
     def laws(self, controller: Controller, has_D: bool) -> dict[str, Array]:
         """Each stack of gains, under the control law that it belongs in."""
         return {f"Gain K, for u = -K {'y' if controller.output_feedback else 'x'}": controller.K}
@@ -187,7 +195,7 @@ class Problem:
         """A step that is added to the command, which the controller knows of."""
         outputs = np.pad(plant.C[0], [(0, 0), (0, loop.system.n - plant.n)])
         D = None if plant.D is None else plant.D[0]
-        return Experiment(loop.system.B[0, :, : plant.m], outputs, D, direct=D)
+        return Experiment(loop.system.B[0, :, : plant.m], outputs, D, direct=D, added=np.eye(plant.m))
 
 
 def next_of(state: str, discrete: bool) -> str:
