@@ -25,29 +25,39 @@ from study.methods.steps.jordan import spread_repeats
 from study.methods.steps.judge import judge
 from study.methods.steps.last_digits import ACCURATE, improve_last_digits
 from study.methods.steps.level_sets import resolvent_norm, sensitivity_norm
+from study.methods.steps.sampled_search import shares_unstable, tuned
 
 _ENTRIES_AT_ONCE = 1 << 21
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
 _LEAST_ERROR = 0.5
 # The weights on another objective. Each that costs the poles their accuracy is followed by the next.
 _WEIGHTS = (1.0, 0.9, 0.5)
+_UNCERTAINTY, _TUNED = 0.05, 3
 _MISSED = 10.0  # In units of ACCURATE: the default tolerance.
 
 
 class RobustOptions(Options):
     gain_weight: float = Field(0.0, ge=0, lt=1)
     starts: int = Field(8, strict=True, ge=1, le=1000)
-    objective: Literal["conditioning", "gain_norm", "stability_radius", "sensitivity_peak"] = "conditioning"
+    objective: Literal["conditioning", "gain_norm", "stability_radius", "sensitivity_peak", "instability"] = (
+        "conditioning"
+    )
+    uncertainty: float | None = Field(None, gt=0, le=1)
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:
         if self.gain_weight and self.objective != "conditioning":
             raise ValueError('gain_weight goes only with objective = "conditioning"')
+        if self.uncertainty and self.objective != "instability":
+            raise ValueError('uncertainty goes only with objective = "instability"')
         return self
 
 
 def design(request: Request, options: RobustOptions) -> Gains:
     plants = request.plants
+    if options.objective == "instability" and request.basis is not None:
+        why = "the objective instability varies the plant's own entries, so it must place every pole"
+        return Gains.none(len(request), plants.m, plants.n).refuse(slice(None), why)
     indices = chain_lengths(plants.A, plants.B, in_turn=True)
     poles = spread_repeats(request.targets, indices)
     poles = np.take_along_axis(poles, np.argsort(poles.imag != 0, axis=1, kind="stable"), axis=1)
@@ -58,7 +68,8 @@ def design(request: Request, options: RobustOptions) -> Gains:
             part = request[some], poles[some], key[:-1] > 0
             K, X, misses = _accurately(*part, options)
             if options.objective != "conditioning" and part[2].sum() > 1:
-                _serve_objective(*part, options, K, X, misses)
+                serve = _serve_stability if options.objective == "instability" else _serve_objective
+                serve(*part, options, K, X, misses)
             gains.put(some, Gains(K, inverted=X, details={"eigenvectors": X}))
             for row in some[~(misses <= _MISSED)]:
                 if (
@@ -120,6 +131,44 @@ def _serve_objective(
         rows = rows[~better]
 
 
+def _serve_stability(
+    request: Request,
+    poles: Array,
+    independent: Array,
+    options: RobustOptions,
+    K: Array,
+    X: Array,
+    misses: Array,
+) -> None:
+    """The same for the least instability: the other objectives' designs, and searches from the best."""
+    designs, size = (
+        [(K.copy(), X.copy(), misses.copy()) for _ in range(4)],
+        options.uncertainty or _UNCERTAINTY,
+    )
+    for objective, found in zip(
+        ("gain_norm", "stability_radius", "sensitivity_peak"), designs[1:], strict=True
+    ):
+        _serve_objective(
+            request, poles, independent, options.model_copy(update={"objective": objective}), *found
+        )
+    for row in np.flatnonzero((damping_rate(poles, request.plants.discrete) > 0).all(axis=1)):
+        one = request[row : row + 1]
+        gains, vectors, errors = (np.array([found[part][row] for found in designs]) for part in range(3))
+        shares = shares_unstable(one, size, gains)
+        starts = np.argsort(shares, kind="stable")[:_TUNED] if independent.all() and shares.min() > 0 else ()
+        for start in starts:
+            more, their_vectors = tuned(one, poles[row : row + 1], size, vectors[start : start + 1])
+            more, their_errors = improve_last_digits(one[np.zeros(len(more), int)], more)
+            more[~(their_errors <= max(misses[row], 1.0))] = np.nan
+            gains, vectors = np.vstack([gains, more]), np.vstack([vectors, their_vectors])
+            errors, shares = (
+                np.append(errors, their_errors),
+                np.append(shares, shares_unstable(one, size, more)),
+            )
+        best = shares.argmin()
+        K[row], X[row], misses[row] = gains[best], vectors[best], errors[best]
+
+
 def _cost(request: Request, K: Array, objective: str) -> Array:
     """The objective, where smaller is better."""
     plants = request.plants
@@ -163,7 +212,7 @@ METHOD = Method(
     "Best eigenvectors by optimisation: for conditioning, gain or robustness (ours)",
     RobustOptions,
     cost=100.0,
-    effort=lambda options: {"conditioning": 1.0, "gain_norm": 3.0}.get(
+    effort=lambda options: {"conditioning": 1.0, "gain_norm": 3.0, "instability": 4000.0}.get(
         options.get("objective", "conditioning"), 50.0
     ),
 )
