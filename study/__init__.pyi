@@ -11,6 +11,7 @@ from .analysis.stats.summary import summarize as summarize
 from .analysis.tables.paper import table as table
 from .base.errors import AccuracyWarning as AccuracyWarning
 from .base.errors import StudyError as StudyError
+from .design.evaluating import evaluate as evaluate
 from .design.following import follow_model as follow_model
 from .design.place import compensator as compensator
 from .design.place import integral_action as integral_action

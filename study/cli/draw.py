@@ -37,6 +37,7 @@ def command(
         if not path.parent.is_dir():
             raise StudyError("its folder does not exist; make it first")
     drawn = draw(source, case, plants=plants, load=load or ())
-    stacks = {str(name): variable.values for name, variable in drawn.items()}
-    write_stacks(path, stacks, {"discrete": float(drawn.attrs["timebase"] == "discrete")})
+    stacks = {str(name): variable.values for name, variable in drawn.items() if "plant" in variable.dims}
+    others = {str(name): variable.values for name, variable in drawn.items() if name not in stacks}
+    write_stacks(path, stacks, {"discrete": float(drawn.attrs["timebase"] == "discrete"), **others})
     print(f"Wrote {drawn.sizes['plant']:,} plants of {drawn.attrs['case']} to {out}.", file=sys.stderr)

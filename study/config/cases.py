@@ -7,12 +7,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from study.base.code import Code, Functions
 from study.base.errors import StudyError, located
 from study.base.options import parse_options
 from study.config import labels
 from study.config.limits import MAX_CASES, MAX_RESOLVED_MEGABYTES
 from study.config.naming import named
+from study.config.nominal import read_nominal
 from study.config.plant_files import PLANT_KEYS, fill_in, find_plants, names_many, open_plant
 from study.config.resolved import case_entry
 from study.config.schema import (
@@ -50,6 +53,7 @@ class _Sweep:
     swept: bool
     """Whether the entry may hold several cases, so that its label can only begin theirs."""
     names: Names
+    folder: Path
 
     @property
     def size(self) -> int:
@@ -139,7 +143,7 @@ def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sw
     sweeps = []
     for name, code, axes in zip(names, codes, options, strict=True):
         plants = find_plants(entry, folder) if name == "file" else [None]
-        sweeps.append(_Sweep(name, code, plants, keys, axes, patterns, stem, swept, variables))
+        sweeps.append(_Sweep(name, code, plants, keys, axes, patterns, stem, swept, variables, folder))
     return sweeps
 
 
@@ -157,8 +161,14 @@ def _expand(sweep: _Sweep) -> Iterator[Case]:
 
 def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], values: dict[str, Any]) -> Case:
     """A case that still lacks its targets and label."""
+    if point.get("sample_time") is not None:
+        if plant and plant.dt:
+            raise StudyError(f'sample_time: plant "{plant.name}" has a dt, so it is discrete already')
+        if point.get("timebase", "discrete") != "discrete":
+            raise StudyError("sample_time: makes the case discrete; leave timebase out")
+        point = point | {"timebase": "discrete"}
     if plant is not None:
-        point = fill_in(point, plant, uses_own_poles=sweep.patterns is None)
+        point = fill_in(point, plant, uses_own_poles=sweep.patterns is None and "sample_time" not in point)
     keys = parse_options(CaseKeys, point)
     problem = _problem(keys, sweep)
     if plant is not None:
@@ -166,6 +176,11 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
         with located(f'problem: "{plant.name}": '):
             values |= _feedthrough(plant, problem, values)
     has_D, has_E = bool(plant and plant.has_feedthrough), bool(plant and plant.E is not None)
+    with located("nominal: "):
+        nominal = read_nominal(keys, plant is not None, problem, sweep.folder)
+    if isinstance(nominal, dict):
+        has_D, has_E = has_D or "D" in nominal, has_E or "E" in nominal
+    has_E = has_E and not keys.sample_time
     problem.check(keys.timebase == "discrete", has_D, has_E)
     n, m, p = keys.n, keys.m, keys.p or keys.m
     for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
@@ -176,7 +191,17 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
     family.check(options, n, m, p)
     parameters = options.model_dump(mode="json")
     return Case(
-        "", sweep.family, n, m, p, parameters, timebase=keys.timebase, problem=problem, code=sweep.code
+        "",
+        sweep.family,
+        n,
+        m,
+        p,
+        parameters,
+        timebase=keys.timebase,
+        problem=problem,
+        code=sweep.code,
+        nominal=nominal,
+        sample_time=keys.sample_time,
     )
 
 
@@ -204,8 +229,9 @@ def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str
     if plant is None:
         return "mixed", {}
     # A file's poles are too few with integrators or a controller, unless they were written for them.
-    unfit = plant.poles is None or (case.request_sizes[0][0] > case.n >= len(plant.poles))
-    return ("shifted", {}) if unfit else ("explicit", {"values": plant.poles})
+    if plant.poles is None or case.request_sizes[0][0] > case.n >= len(plant.poles):
+        return "shifted", {}
+    return "explicit", {"values": np.exp(plant.poles * case.sample_time) if case.sample_time else plant.poles}
 
 
 def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:

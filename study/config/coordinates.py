@@ -42,6 +42,13 @@ def option_coordinates(study: Study) -> dict[str, Coordinate]:
         "method": [(c.name, {} if is_imported(c) else c.options) for c in contenders],
     }
     found: dict[str, Coordinate] = {}
+    if any(case.nominal for case in cases):
+        attributes = {
+            "long_name": "one controller serves all plants",
+            "option": "nominal",
+            "option_of": "case",
+        }
+        found["nominal"] = Coordinate("case", _as_array([bool(case.nominal) for case in cases]), attributes)
     taken = {*IN_RESULTS, *IN_STATISTICS, *study.protocol.metrics}
     for kind, entries in kinds.items():
         for key in filter(str.isidentifier, _varying(entries)):
@@ -57,7 +64,7 @@ def option_coordinates(study: Study) -> dict[str, Coordinate]:
 def _own_keys(case: Case) -> dict[str, Any]:
     """`move` and `order` have a value in every case, even where its problem lacks them."""
     options = {"move": None, "order": 0} | case.problem.options()
-    return {key: options[key] for key in PROBLEM_KEYS if key in options}
+    return {key: options[key] for key in PROBLEM_KEYS if key in options} | {"sample_time": case.sample_time}
 
 
 def _varying(entries: list[tuple[str, dict[str, Any]]]) -> Iterator[str]:

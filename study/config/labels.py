@@ -36,7 +36,7 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
         else:
             words += [case.pattern] if case.pattern != "mixed" or case.family == "file" else []
             words += [_word(key, value) for key, value in options.items()]
-    if case.timebase != "continuous" and not case.parameters.get("dt"):
+    if case.timebase != "continuous" and not (case.parameters.get("dt") or case.sample_time):
         words.append(case.timebase)
     if case.problem.kind != "feedback":
         words.append(case.problem.kind)
@@ -44,7 +44,9 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
     for key in PROBLEM_KEYS:
         if stated.get(key) != usual.get(key):
             words.append(_word(key.removeprefix("observer_"), stated[key]))
-    return "-".join(words)
+    if case.sample_time:
+        words.append(_word("sample", case.sample_time))
+    return "-".join([*words, "nominal"] if case.nominal else words)
 
 
 def of_sweep(stem: str, point: dict[str, Any]) -> str:

@@ -16,8 +16,7 @@ from study.config.cases import resolve_cases
 from study.config.contenders import resolve_contenders
 from study.config.naming import named
 from study.config.resolved import Study
-from study.config.schema import StudyKeys
-from study.design.case import Protocol
+from study.config.schema import StudyKeys, protocol_of
 from study.metrics import METRICS, SETS, metric_set
 
 Source = str | PathLike[str] | Mapping[str, Any] | Study
@@ -58,9 +57,9 @@ def _resolve(table: dict[str, Any], name: str, folder: Path, functions: Function
         raise StudyError('is a plant, not a config; name it in a case with family = "file" and path = "..."')
     keys = parse_options(StudyKeys, {"name": name, **table})
     with located("metrics: "):
-        protocol = Protocol(
-            keys.seed, _metrics(keys.metrics, functions), keys.tolerance, keys.keep_gains, keys.time_limit
-        )
+        metrics = _metrics(keys.metrics, functions)
+    shadowed = tuple(name for name in metrics if name in METRICS.newer and name in functions)
+    protocol = protocol_of(keys, metrics, shadowed)
     cases = resolve_cases(keys.cases, folder, functions)
     contenders = resolve_contenders(keys.methods, cases, functions)
     return Study(keys.name, keys.plants, protocol, contenders, cases).bound(functions)

@@ -23,8 +23,10 @@ def named(
     entry: Any, registry: Registry[Any], functions: Functions, also: Iterable[str] = ()
 ) -> tuple[str, Code | None]:
     """The name of an entry, which may be a function itself, and its code if it is the user's."""
+    # A metric of the user's keeps a name that was free when they chose it.
+    free = registry.newer if registry.group == "metrics" else ()
     if callable(entry):
-        if name_of(entry) in (*registry.own, *also):
+        if name_of(entry) in (*registry.own, *also) and name_of(entry) not in free:
             raise StudyError(
                 f"{name_of(entry)} is the name of one of the built-in {registry.group}; rename yours"
             )
@@ -33,7 +35,7 @@ def named(
         complaint = unknown(entry, [*also, *registry, *resembling(registry, functions)])
         hint = ". For a function of your own, give its file with --load"
         raise StudyError(complaint if complaint.endswith("?") else complaint + hint)
-    if entry not in registry.own:
+    if entry not in registry.own or entry in free:
         return entry, functions.code(entry)
     if entry in resembling(registry, functions):
         fix = f'write "{FUNCTION}{entry}"' if registry.group == "methods" else "rename it"

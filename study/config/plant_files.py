@@ -86,7 +86,10 @@ def _check_size(plant: PlantFile) -> None:
 
 
 def check_method(case: Case, traits: Traits) -> None:
-    case.problem.check_method(traits, has_D=bool(case.parameters.get("has_feedthrough")))
+    nominal = case.nominal if isinstance(case.nominal, dict) else {}
+    case.problem.check_method(traits, has_D=bool(case.parameters.get("has_feedthrough")) or "D" in nominal)
+    if traits.feedback == "output" and nominal and len(nominal["C"]) != case.p:
+        raise StudyError(f"nominal: output feedback needs its C, with p = {case.p} rows")
 
 
 def fill_in(point: dict[str, Any], plant: PlantFile, uses_own_poles: bool) -> dict[str, Any]:

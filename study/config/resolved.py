@@ -7,11 +7,10 @@ from typing import Any
 from study.base.code import FUNCTION, Functions
 from study.base.errors import StudyError
 from study.config.limits import MAX_DESIGNS
-from study.config.schema import ALIASES, OUTPUT_KEY, PROBLEM_KEYS
+from study.config.schema import ALIASES, OUTPUT_KEY, PLANT_SETTINGS, PROBLEM_KEYS
 from study.design.absent import Subject, absent
 from study.design.case import Case, Contender, Protocol
 from study.design.contender import is_function
-from study.metrics import METRICS
 from study.plants import FAMILIES
 
 
@@ -49,7 +48,11 @@ class Study:
         cases = [
             c if c.family in FAMILIES.own else replace(c, code=functions.code(c.family)) for c in self.cases
         ]
-        metrics = {name: functions.code(name) for name in self.protocol.metrics if name not in METRICS.own}
+        metrics = {
+            name: functions.code(name)
+            for name in self.protocol.metrics
+            if not self.protocol.is_built_in(name)
+        }
         protocol = replace(self.protocol, code={name: code for name, code in metrics.items() if code})
         return replace(
             self, protocol=protocol, contenders=tuple(contenders), cases=tuple(cases), functions=functions
@@ -69,10 +72,18 @@ class Study:
             "tolerance": self.protocol.tolerance,
             "keep_gains": self.protocol.keep_gains,
             **({"time_limit": self.protocol.time_limit} if self.protocol.time_limit else {}),
+            **self._of_newer_metrics(),
             "methods": [_method_entry(contender) for contender in self.contenders],
             "cases": [case_entry(case) for case in self.cases],
         }
         return deepcopy(config)
+
+    def _of_newer_metrics(self) -> dict[str, Any]:
+        """A stored config without `perturbation` is from before the built-in `instability`."""
+        protocol = self.protocol
+        if any(protocol.is_built_in(name) and protocol.metric(name).perturbs for name in protocol.metrics):
+            return {"perturbation": protocol.perturbation.model_dump()}
+        return {}
 
 
 def _method_entry(contender: Contender) -> dict[str, Any]:
@@ -83,7 +94,7 @@ def _method_entry(contender: Contender) -> dict[str, Any]:
 
 def case_entry(case: Case) -> dict[str, Any]:
     own = case.family in FAMILIES.own
-    options = {key: value for key, value in case.problem.options().items() if value and value != "predictor"}
+    options = {key: value for key, value in case.settings().items() if value and value != "predictor"}
     return {
         "label": case.label,
         "family": case.family,
@@ -93,6 +104,10 @@ def case_entry(case: Case) -> dict[str, Any]:
         "poles": {"pattern": case.pattern, **case.pattern_options},
         "timebase": case.timebase,
         "problem": case.problem.kind,
-        **{key if own else ALIASES.get(key, key): options[key] for key in PROBLEM_KEYS if key in options},
+        **{
+            key if own else ALIASES.get(key, key): options[key]
+            for key in (*PROBLEM_KEYS, *PLANT_SETTINGS)
+            if key in options
+        },
         **case.parameters,
     }

@@ -15,6 +15,8 @@ from study.config.limits import (
     MAX_STATES,
     SHORTEST_TIME_LIMIT,
 )
+from study.design.case import Protocol
+from study.metrics.interface import Perturbation
 from study.plants.files.text import check_readable
 from study.plants.interface import Count, Number
 from study.problems.interface import MAX_ORDER
@@ -44,6 +46,7 @@ class StudyKeys(Options):
     tolerance: Number = Field(1e-6, gt=0, lt=1)
     keep_gains: bool = Field(False, strict=True)
     time_limit: Number | None = Field(None, ge=SHORTEST_TIME_LIMIT, le=LONGEST_TIME_LIMIT)
+    perturbation: Perturbation = Field(default_factory=Perturbation)
     methods: Any = None
     cases: Any = None
 
@@ -69,10 +72,13 @@ class CaseKeys(Options):
     move: Annotated[str | list[float | str] | None, BeforeValidator(read_move)] = None
     order: int = Field(0, strict=True, ge=0, le=MAX_ORDER)
     estimator: str | None = None
+    nominal: Any = False
+    sample_time: Number | None = Field(None, gt=0)
 
 
 PROBLEM_KEYS = ("observer_speed", "move", "order", "estimator")
-ALIASES = {"move": "case-move", "order": "case-order", "estimator": "case-estimator"}
+PLANT_SETTINGS = ("nominal", "sample_time")
+ALIASES = {key: f"case-{key}" for key in ("move", "order", "estimator", *PLANT_SETTINGS)}
 """A user's family may have an option of such a name. With a hyphen, a key can only be the case's."""
 
 
@@ -94,3 +100,8 @@ def split(table: Mapping[str, Any], keys: Iterable[str]) -> tuple[dict[str, Any]
     """The entries under these keys, and the others."""
     chosen = {key: table[key] for key in keys if key in table}
     return chosen, {key: value for key, value in table.items() if key not in chosen}
+
+
+def protocol_of(keys: StudyKeys, metrics: tuple[str, ...], shadowed: tuple[str, ...]) -> Protocol:
+    rules = keys.tolerance, keys.keep_gains, keys.time_limit
+    return Protocol(keys.seed, metrics, *rules, perturbation=keys.perturbation, shadowed=shadowed)

@@ -10,8 +10,9 @@ from study.config.cases import resolve_cases
 from study.config.contenders import resolve_contenders
 from study.config.limits import MAX_CASES
 from study.config.resolved import Study
-from study.config.schema import ALIASES, PROBLEM_KEYS, StudyKeys, case_keys, split
-from study.design.case import Case, Protocol
+from study.config.schema import ALIASES, PROBLEM_KEYS, StudyKeys, case_keys, protocol_of, split
+from study.design.case import Case
+from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.problems import read_problem
 
@@ -24,7 +25,11 @@ def restore(config: dict[str, Any]) -> Study:
     ours = [entry for entry in keys.cases if entry["family"] in FAMILIES.own]
     checked = iter(resolve_cases(ours, Path(), Functions()) if ours else ())
     cases = tuple(next(checked) if e["family"] in FAMILIES.own else _as_written(e) for e in keys.cases)
-    protocol = Protocol(keys.seed, tuple(keys.metrics), keys.tolerance, keys.keep_gains, keys.time_limit)
+    is_older = "perturbation" not in config
+    shadowed = tuple(
+        name for name in keys.metrics if is_older and name in METRICS.newer and name in METRICS.own
+    )
+    protocol = protocol_of(keys, tuple(keys.metrics), shadowed)
     return Study(keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases, None), cases)
 
 

@@ -19,9 +19,7 @@ def absent(contenders: Iterable[Contender], cases: Iterable[Case], protocol: Pro
         ("family", name): FAMILIES.why_unavailable(name, code)
         for name, code in {c.family: c.code for c in cases}.items()
     }
-    reasons |= {
-        ("metric", name): METRICS.why_unavailable(name, protocol.code.get(name)) for name in protocol.metrics
-    }
+    reasons |= {("metric", name): protocol.why_unavailable(name) for name in protocol.metrics}
     return {subject: why for subject, why in reasons.items() if why}
 
 

@@ -11,11 +11,13 @@ from study.base.plants import Array
 from study.base.status import Status
 from study.base.watch import working_on
 from study.design.case import Case, Contender, Protocol
-from study.design.contender import has_stored_gains, method_traits, source_of
+from study.design.contender import has_stored_gains, is_imported, method_traits, source_of
 from study.design.ensemble import Numbers, pose
+from study.design.fixed import closed_around, design_nominal
 from study.design.outcome import Outcome, attempt
 from study.design.reasons import Reason, tally
 from study.design.result import Design, describe
+from study.design.sources import Posed, beyond
 from study.methods.interface import Method
 from study.metrics import metric_set
 from study.metrics.conditioning import cond_controllability
@@ -48,6 +50,28 @@ def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     return 1e-6 + 20e-9 * n**2 * (method.cost * method.effort(contender.options) + metrics) * max(1.0, n / 16)
 
 
+def _attempt(
+    case: Case,
+    posed: Posed,
+    contender: Contender,
+    protocol: Protocol,
+    jitter: int = 0,
+    method: Method | None = None,
+) -> Outcome:
+    if not case.nominal:
+        return attempt(posed, source_of(contender, protocol, method), protocol.tolerance)
+    request = posed.request
+    nominal = design_nominal(case, contender, protocol, jitter, request.explain, method)
+    outcome = closed_around(nominal, posed.model, request.draws)
+    if contender.plants and not has_stored_gains(contender):
+        outcome.gains.refuse(request.draws.plants >= contender.plants, beyond(contender.plants))
+    elif contender.known and not is_imported(contender):
+        outcome.gains.refuse(
+            ~np.isin(request.draws.plants, contender.known.plants), beyond(contender.plants or 0)
+        )
+    return outcome
+
+
 def evaluate_block(
     case: Case, contenders: Sequence[Contender], protocol: Protocol, plants: Numbers, jitter: int = 0
 ) -> Block:
@@ -67,7 +91,7 @@ def evaluate_block(
             block.cond_controllability[rows] = cond_controllability(posed.placements[0].request.plants)
         for label, contender in zip(labels, contenders, strict=True):
             with working_on(f'method "{label}" on case "{case.label}"'):
-                outcome = attempt(posed, source_of(contender, protocol), protocol.tolerance)
+                outcome = _attempt(case, posed, contender, protocol, jitter)
             with working_on(f'the metrics of method "{label}" on case "{case.label}"'):
                 found = _values(outcome, protocol)
             block.seconds[label] += 0.0 if has_stored_gains(contender) else outcome.seconds
@@ -85,7 +109,7 @@ def _values(outcome: Outcome, protocol: Protocol) -> dict[str, Array]:
     found = {
         "status": outcome.status,
         "gain_limited": outcome.limited,
-        **outcome.measure(protocol.metrics, protocol.code),
+        **outcome.measure(protocol.metrics, protocol),
     }
     if protocol.keep_gains:
         found["gain"] = outcome.posed.problem.to_stored(outcome.controller.K, outcome.posed.model)
@@ -134,11 +158,10 @@ def join_blocks(blocks: Sequence[Block]) -> Block:
 
 
 def replay_design(
-    case: Case, contender: Contender, protocol: Protocol, plant: int, method: Method | None = None
+    case: Case, contender: Contender, protocol: Protocol, plant: int | range, method: Method | None = None
 ) -> Design:
-    """`method` stands for a function that the contender does not carry."""
-    posed = pose(case, protocol.seed, (plant,), explain=True)
-    outcome = attempt(posed, source_of(contender, protocol, method), protocol.tolerance)
-    return describe(
-        outcome, contender.name.removeprefix(FUNCTION).rstrip(":"), protocol.metrics, protocol.code
-    )
+    """A range of plants gives a stack. `method` stands for a function that the contender does not carry."""
+    stacked = isinstance(plant, range)
+    posed = pose(case, protocol.seed, plant if isinstance(plant, range) else (plant,), explain=not stacked)
+    outcome = _attempt(case, posed, contender, protocol, method=method)
+    return describe(outcome, contender.name.removeprefix(FUNCTION).rstrip(":"), protocol, stacked=stacked)

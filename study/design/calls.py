@@ -11,6 +11,7 @@ from study.base.options import Options, parse_options
 from study.base.plants import Plants
 from study.base.signature import name_of
 from study.design.arguments import Given, is_none, is_system, read_targets, read_tolerance
+from study.design.case import Protocol
 from study.design.contender import installed_method
 from study.design.outcome import attempt
 from study.design.result import Design, describe
@@ -124,7 +125,7 @@ def solve(
         with located("for the observer, " if position else ""):
             _check_request(posed.placements[position], method, options)
     outcome = attempt(posed, FromMethod(method, options), read_tolerance(tolerance))
-    design = describe(outcome, name, metric_set("all"), {}, stacked=given.stacked)
+    design = describe(outcome, name, Protocol(seed, metric_set("all")), stacked=given.stacked)
     if not given.stacked and not outcome.designed[0]:
         cause = outcome.gains.error
         raise (CodeError if cause else StudyError)(f"{name}: {design.reason}") from cause

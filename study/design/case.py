@@ -5,6 +5,8 @@ from typing import Any
 
 from study.base.code import Code
 from study.base.plants import Array
+from study.metrics import METRICS
+from study.metrics.interface import Metric, Perturbation
 from study.problems import read_problem
 from study.problems.interface import Problem, Sizes
 
@@ -26,6 +28,10 @@ class Case:
     problem: Problem = field(default_factory=lambda: read_problem("feedback"))
     code: Code | None = field(default=None, compare=False, repr=False)
     """The family, if it is a user's function."""
+    nominal: bool | dict[str, Any] = False
+    """The matrices of the plant that one controller is designed for, or True for a file's own."""
+    sample_time: float | None = None
+    """If set, the family's plants are continuous, and are sampled with a zero-order hold."""
 
     @property
     def request_sizes(self) -> list[Sizes]:
@@ -82,3 +88,17 @@ class Protocol:
     """Seconds that a method may spend on one design."""
     code: dict[str, Code] = field(default_factory=dict, compare=False, repr=False)
     """By name, the metrics that are a user's functions."""
+    perturbation: Perturbation = field(default_factory=Perturbation)
+    shadowed: tuple[str, ...] = ()
+    """The metrics that are a user's, although this release has built-in ones of their names."""
+
+    def is_built_in(self, metric: str) -> bool:
+        return metric in METRICS.own and metric not in self.shadowed
+
+    def metric(self, name: str) -> Metric:
+        return METRICS.get(name, self.code.get(name))
+
+    def why_unavailable(self, metric: str) -> str | None:
+        if metric in self.shadowed and metric not in self.code:
+            return f'"{metric}" was a function of yours, not the built-in metric; give its file with --load'
+        return METRICS.why_unavailable(metric, self.code.get(metric))

@@ -13,7 +13,6 @@ from study.design.sources import FromMethod, FromStore, Source
 from study.methods import METHODS
 from study.methods.function import UNKNOWN_COST
 from study.methods.interface import Method, Traits
-from study.metrics import METRICS
 
 IMPORTED = "imported:"
 """The name, in a config, of gains that were designed elsewhere."""
@@ -83,7 +82,7 @@ def source_of(contender: Contender, protocol: Protocol, method: Method | None = 
         assert contender.known
         return FromStore(method_traits(contender), contender.known)
     method, metrics = method or method_of(contender), protocol.metrics if contender.known else ()
-    must_repeat = any(METRICS.get(name, protocol.code.get(name)).needs_method for name in metrics)
+    must_repeat = any(protocol.metric(name).needs_method for name in metrics)
     options = parse_options(method.options, contender.options)
     return FromMethod(method, options, contender.plants, contender.known, must_repeat)
 

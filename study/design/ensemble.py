@@ -16,6 +16,7 @@ from study.linalg.random import Draws
 from study.methods.interface import Request
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import Family, changed
+from study.plants.sampling import zero_order_hold
 
 Numbers = range | tuple[int, ...]
 """Which plants of a case."""
@@ -56,32 +57,59 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
 
     The purposes "A", "B" and "C" of the numbers are spent on the plants; any other is independent of them.
     """
-    family, pattern = FAMILIES.get(case.family, case.code), PATTERNS[case.pattern]
+    family = FAMILIES.get(case.family, case.code)
     options = parse_options(family.options, case.parameters)
-
     draws = Draws(_key(case, seed, _keyed(family, options)), _as_array(numbers))
     drawn = family.draw(draws, options, case.n, case.m, case.p)
     plants = drawn if isinstance(drawn, Plants) else Plants(*drawn)
-    A, B, C = plants.matrices
-    if case.timebase == "discrete" and family.to_discrete:
-        A, B, C = family.to_discrete(options, A, B, C)
+    if case.timebase == "discrete" and family.to_discrete and not case.sample_time:
+        A, B, C = family.to_discrete(options, *plants.matrices)
+        plants = replace(plants, A=A, B=B, C=C)
+    plants = _in_timebase(case, plants, draws, jitter)
+    if case.nominal:
+        return plants, np.repeat(draw_nominal(case, seed, jitter)[1], len(plants), axis=0), draws
+    return plants, _targets(case, plants, draws), draws
+
+
+def draw_nominal(case: Case, seed: int, jitter: int = 0) -> tuple[Plants, Array, Draws]:
+    """The same for the nominal plant. No option of the family changes its numbers, and so its controller."""
+    given = case.nominal if isinstance(case.nominal, dict) else case.parameters
+    stacks = {name: np.array([given[name]], float) for name in "ABCDE" if name in given}
+    if "D" not in case.problem.reads:
+        stacks.pop("D", None)
+    for name, shape in (("B", (1, case.n, case.m)), ("C", (1, case.p, case.n))):
+        if stacks[name].shape != shape:  # It is not read, but must have the case's size.
+            stacks[name] = np.eye(*shape[1:])[None]
+    draws = Draws(f"nominal {seed}", np.zeros(1, np.int64))
+    plants = _in_timebase(case, Plants(discrete=False, **stacks), draws, jitter)
+    return plants, _targets(case, plants, draws), draws
+
+
+def _in_timebase(case: Case, plants: Plants, draws: Draws, jitter: int) -> Plants:
     if jitter:
         size = np.finfo(float).eps * _JITTER_ULPS[jitter % len(_JITTER_ULPS)]
         A, B, C = (
             M * (1 + size * draws.normal(f"jitter {jitter} {letter}", *M.shape[1:]))
-            for letter, M in zip("ABC", (A, B, C), strict=True)
+            for letter, M in zip("ABC", plants.matrices, strict=True)
         )
-    plants = replace(plants, A=A, B=B, C=C, discrete=case.timebase == "discrete")
-    dt = case.parameters.get("dt") or 1.0
-    targets = pattern.targets(
-        explicit(case.problem.enlarged(plants)),
-        parse_options(pattern.options, case.pattern_options),
-        dt,
-        draws,
-    )
-    return plants, targets, draws
+        plants = replace(plants, A=A, B=B, C=C)
+    if case.sample_time:
+        return zero_order_hold(plants, case.sample_time)
+    return replace(plants, discrete=case.timebase == "discrete")
+
+
+def _targets(case: Case, plants: Plants, draws: Draws) -> Array:
+    pattern, nominal = PATTERNS[case.pattern], case.nominal if isinstance(case.nominal, dict) else {}
+    dt = case.sample_time or nominal.get("dt") or case.parameters.get("dt") or 1.0
+    options = parse_options(pattern.options, case.pattern_options)
+    return pattern.targets(explicit(case.problem.enlarged(plants)), options, dt, draws)
 
 
 def pose(case: Case, seed: int, numbers: Numbers, jitter: int = 0, explain: bool = False) -> Posed:
     keeps_poles = PATTERNS[case.pattern].keeps_poles
     return Posed(case.problem, Request(*draw(case, seed, numbers, jitter), explain, keeps_poles=keeps_poles))
+
+
+def pose_nominal(case: Case, seed: int, jitter: int = 0, explain: bool = False) -> Posed:
+    keeps_poles = PATTERNS[case.pattern].keeps_poles
+    return Posed(case.problem, Request(*draw_nominal(case, seed, jitter), explain, keeps_poles=keeps_poles))

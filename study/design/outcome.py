@@ -1,20 +1,19 @@
 """The one path from requests to gains, statuses and metrics. `run`, `replay` and `place` all take it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 
-from study.base.code import Code
-from study.base.plants import Array, Mask, Rows
+from study.base.plants import Array, Mask, Plants, Rows
 from study.base.poles import damping_rate
 from study.base.status import Status, has_gain
+from study.design.case import Protocol
 from study.design.sources import Posed, Source
 from study.design.verdict import Verdict, judge_targets, unwanted_unstable
 from study.methods.interface import Gains, Refusal, Request
-from study.metrics import METRICS
 from study.metrics.loops import Loops
 from study.problems.controllable import controllable_dimension, fixed_modes
 from study.problems.interface import Controller
@@ -46,6 +45,11 @@ class Outcome:
         """The first that the method got."""
         return self.posed.placements[0].request
 
+    @property
+    def physical(self) -> Plants:
+        """The plants that the gains close loops around."""
+        return self.posed.model
+
     @cached_property
     def has_gain(self) -> Mask:
         return np.asarray(np.isfinite(self.gains.K).all(axis=(1, 2)))
@@ -69,7 +73,14 @@ class Outcome:
             inverted = [(position[some[rows[some]]], matrices[rows[some]]) for some, matrices in inverted]
         model, request = self.posed.model[rows], self.request
         controller = Controller(self.posed.problem, model, self.gains.K[rows], self.output_feedback)
-        return Loops(controller, model, self.assigned[rows], request.draws[rows], inverted, request.explain)
+        return Loops(
+            controller,
+            self.physical[rows],
+            self.assigned[rows],
+            request.draws[rows],
+            inverted,
+            request.explain,
+        )
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -118,13 +129,13 @@ class Outcome:
     def limited(self) -> Array:
         return self.designed & (False if self.gains.limited is None else self.gains.limited)
 
-    def measure(self, names: Iterable[str], code: Mapping[str, Code]) -> dict[str, Array]:
-        """Each metric for each plant; NaN where there is no gain. `code` has those that are functions."""
+    def measure(self, names: Iterable[str], protocol: Protocol) -> dict[str, Array]:
+        """Each metric for each plant; NaN where there is no gain."""
         values = {name: np.full(len(self.request), np.nan) for name in names}
         if self.designed.any():
             with np.errstate(all="ignore"):
                 for name, column in values.items():
-                    column[self.has_gain] = METRICS.get(name, code.get(name)).compute(self.loops)
+                    column[self.has_gain] = protocol.metric(name).measure(self.loops, protocol.perturbation)
                     column[~self.designed] = np.nan
         return values
 
@@ -162,15 +173,13 @@ class Outcome:
     def _why_unstable(self, loop: int) -> str:
         kept = self._kept_unstable[loop]
         if not np.isnan(kept).all():
-            return (
-                f"open-loop poles that stay are not stable: {_listed(kept[~np.isnan(kept)])}; move them too"
-            )
+            return f"open-loop poles that stay are not stable: {listed(kept[~np.isnan(kept)])}; move them too"
         owners, unstable = self.verdict.owners[loop], self._unwanted_unstable[loop]
-        poles = _listed(self.loops.poles[loop, unstable])
+        poles = listed(self.loops.poles[loop, unstable])
         if (owners[unstable] < 0).all():
             return f"poles that the method does not assign are unstable: {poles}"
         return f"poles are unstable, although within the tolerance of their stable targets: {poles}"
 
 
-def _listed(poles: Array) -> str:
+def listed(poles: Array) -> str:
     return ", ".join(f"{pole if pole.imag else pole.real:.4g}" for pole in poles)

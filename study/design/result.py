@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from study.base.code import Code
+from study.base.errors import StudyError
 from study.base.plants import Array
 from study.base.signature import their_traceback
 from study.base.status import WORDS
+from study.design.case import Protocol
 from study.design.lazy import LazyDict
 from study.design.outcome import Outcome
 from study.problems.interface import Controller
@@ -52,9 +53,30 @@ class Design:
         """Each metric by name. Each is computed when it is first read."""
         return self._measure()
 
+    def controller(self, dt: float | None = None) -> Any:
+        """The controller as a state-space object, from y (for state feedback, x) to minus u.
+
+        That is the sign that `control.feedback(plant, controller)` expects. It is python-control's
+        `StateSpace` if that is installed, and otherwise SciPy's. `dt` is its sample time.
+        """
+        matrices = self._controller_matrices().values()
+        try:
+            from control import ss
+        except ImportError:
+            from scipy.signal import StateSpace
+
+            return StateSpace(*matrices, **({"dt": dt or True} if self.discrete else {}))
+        return ss(*matrices, (dt or True) if self.discrete else 0)
+
+    def _controller_matrices(self) -> dict[str, Array]:
+        if self._controller is None or self.gain.ndim > 2 or not np.isfinite(self.gain).all():
+            raise StudyError("a controller needs the design of one plant, with a gain")
+        found = self._controller.problem.state_space(self._controller)
+        return {name: M[0] for name, M in zip("ABCD", found, strict=True)}
+
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the metrics themselves, and nothing of the method that would compute them."""
-        return vars(self) | {"metrics": self.metrics, "_measure": dict, "_controller": None}
+        return vars(self) | {"metrics": self.metrics, "_measure": dict}
 
     def _overview(self) -> tuple[str, dict[str, str]]:
         """A title and a few fields. It leaves out the metrics, which may take a while."""
@@ -86,22 +108,18 @@ def _first(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value.item() if isinstance(value, np.generic) else value for name, value in firsts.items()}
 
 
-def _measure(
-    outcome: Outcome, metrics: tuple[str, ...], code: dict[str, Code], stacked: bool
-) -> dict[str, Any]:
+def _measure(outcome: Outcome, protocol: Protocol, stacked: bool) -> dict[str, Any]:
     def one(name: str) -> Any:
-        values = {name: outcome.limited} if name == "gain_limited" else outcome.measure([name], code)
+        values = {name: outcome.limited} if name == "gain_limited" else outcome.measure([name], protocol)
         return (values if stacked else _first(values))[name]
 
-    return LazyDict([*metrics, "gain_limited"], one)
+    return LazyDict([*protocol.metrics, "gain_limited"], one)
 
 
-def describe(
-    outcome: Outcome, method: str, metrics: tuple[str, ...], code: dict[str, Code], *, stacked: bool = False
-) -> Design:
+def describe(outcome: Outcome, method: str, protocol: Protocol, *, stacked: bool = False) -> Design:
     """The public account of an outcome: of its only plant, or of the whole stack."""
     problem, designed = outcome.posed.problem, outcome.designed
-    plants, (gain, details) = problem.enlarged(outcome.posed.model), problem.shown(outcome.controller)
+    plants, (gain, details) = problem.enlarged(outcome.physical), problem.shown(outcome.controller)
     n = sum(placement.request.plants.n for placement in outcome.posed.placements)
     poles = np.full((len(plants), n), np.nan, complex)
     if designed.any():
@@ -118,7 +136,7 @@ def describe(
         outcome.gains.details["traceback"] = [their_traceback(error)]
     return Design(
         **(fields if stacked else _first(fields)),
-        _measure=partial(_measure, outcome, metrics, code, stacked),
+        _measure=partial(_measure, outcome, protocol, stacked),
         details=details if stacked else _first(outcome.gains.details | details),
         method=method,
         discrete=plants.discrete,

@@ -43,6 +43,10 @@ class Posed:
         )
 
 
+def beyond(limit: int) -> Objection:
+    return Objection(text=f"the study gives this method only the first {limit:,} plants")
+
+
 class Source(Protocol):
     @property
     def traits(self) -> Traits: ...
@@ -80,9 +84,7 @@ class FromMethod:
         gains = Gains.none(len(request), *self.traits.gain_shape(plants.n, plants.m, plants.p))
         if within.any():
             gains.put(within, solver.gains(request[within]))
-        return gains.refuse(
-            ~within, Objection(text=f"the study gives this method only the first {limit:,} plants")
-        )
+        return gains.refuse(~within, beyond(limit))
 
 
 @dataclass(frozen=True)

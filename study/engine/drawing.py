@@ -1,14 +1,14 @@
 """The plants of a case, for a user who designs for them elsewhere or wants to look at them."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from study.base.code import Functions, Load
 from study.base.errors import StudyError
 from study.config import loading
-from study.design.ensemble import pose
+from study.design.ensemble import pose, pose_nominal
 from study.engine.origin import case_position, names_store
 from study.plants import FAMILIES
 from study.plants.files.stacks import MAX_VARIABLE_BYTES
@@ -60,21 +60,30 @@ def draw(
             f"plants: {study.plants:,} of this size are too many to hold; ask for at most {most:,}"
         )
     posed = pose(chosen, study.protocol.seed, range(study.plants))
-    drawn, first = chosen.problem.enlarged(posed.model), posed.placements[0]
+    drawn, count = chosen.problem.enlarged(posed.model), study.plants
+    posed = pose_nominal(chosen, study.protocol.seed) if chosen.nominal else posed
+    first = posed.placements[0]
     kept = first.request.targets[:, :0]
     if chosen.problem.move and first.moving:
         kept = first.moving.targets[:, first.request.targets.shape[1] :]
     targets, *further = (placement.request.targets for placement in posed.placements)
-    variables = {
+    variables: dict[str, Any] = {
         "A": (("plant", "state_row", "state"), drawn.A),
         "B": (("plant", "state_row", "input"), drawn.B),
         "C": (("plant", "output", "state"), drawn.C),
-        "poles": (("plant", "target"), np.hstack([targets, kept])),
+        "poles": (("plant", "target"), np.hstack([targets, kept])[np.arange(count) % len(targets)]),
     }
     for name, dimensions in (("D", ("plant", "output", "input")), ("E", ("plant", "state_row", "state"))):
         if (M := getattr(drawn, name)) is not None:
             variables[name] = dimensions, M
     if further:
-        variables["observer_poles"] = ("plant", "target"), np.hstack([further[0], kept])
+        variables["observer_poles"] = (
+            ("plant", "target"),
+            np.hstack([further[0], kept])[np.arange(count) % len(targets)],
+        )
+    if chosen.nominal:
+        nominal = chosen.problem.enlarged(posed.model)
+        for name in filter(lambda name: getattr(nominal, name) is not None, "ABCDE"):
+            variables[f"nominal_{name}"] = (f"{name}_row", f"{name}_column"), getattr(nominal, name)[0]
     attributes = {"case": chosen.label, "timebase": chosen.timebase, "problem": chosen.problem.kind}
     return xarray.Dataset(variables, {"plant": np.arange(study.plants)}, attributes)

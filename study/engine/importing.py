@@ -55,7 +55,7 @@ def import_gains(
         A store that `run` wrote.
     gains
         An array (plants, m, n) of gains for u = -Kx, or (plants, m, p) for u = -Ky. Or a .mat or .npz file
-        that holds them as `K`. A gain with a NaN in it is `failed`.
+        that holds them as `K`. A gain with a NaN in it is `failed`. A case with `nominal` takes one gain.
     case
         A label, or a position from 0. Import again under the same label for further cases.
     label
@@ -118,6 +118,14 @@ def _fitted(
     # MATLAB drops a last axis of length 1.
     first = (np.moveaxis(K, -1, 0) if K.ndim == 3 else K[None]) if last else K
     for contender in options:
+        shape = gain_shape(case, contender)
+        if case.nominal and (K.shape == shape or first.shape[1:] == shape):
+            gains = (K[None] if K.shape == shape else first).real.astype(float)
+            if not np.array_equal(gains, np.broadcast_to(gains[0], gains.shape), equal_nan=True):
+                raise StudyError(
+                    f"K: {case.label} has one controller for all its plants, but these gains differ"
+                )
+            return gains[:1], contender
         if first.shape == (study.plants, *gain_shape(case, contender)):
             return first.real.astype(float), contender
     shapes = [
@@ -133,6 +141,8 @@ def _fitted(
 
 def _slip(K: Array, study: Study, case: Case, contender: Contender) -> str | None:
     """What seems to have gone wrong, if the gains miss their targets."""
+    if case.nominal:  # One gain, on plants whose poles are meant to move.
+        return None
     plants = np.flatnonzero(np.isfinite(K).all(axis=(1, 2)))[:TRIAL_PLANTS]
     protocol = replace(study.protocol, metrics=("pole_error",), keep_gains=False)
 

@@ -17,7 +17,7 @@ from study.base.status import WORDS, Status
 from study.config import Study
 from study.design.block import replay_design
 from study.design.case import Contender
-from study.design.contender import is_function, is_imported, is_ours, method_of
+from study.design.contender import is_function, is_imported, is_ours, method_of, why_unavailable
 from study.design.result import Design
 from study.engine.origin import case_position, position
 from study.engine.tasks.sandbox import Sandbox
@@ -25,7 +25,6 @@ from study.engine.tasks.task import Piece
 from study.engine.verify.rounding import contrast
 from study.methods.function import from_function
 from study.methods.interface import Gains, Method
-from study.metrics import METRICS
 from study.metrics.agreement import looks_the_same
 from study.plants import FAMILIES
 from study.store.backends import Location, folder_at
@@ -83,9 +82,7 @@ def replay(
             chosen = from_function(function) if callable(function) else method_of(contender)
     if why := FAMILIES.why_unavailable(found.family, found.code):
         raise StudyError(f"{store}: case: {why}")
-    metrics = tuple(
-        n for n in study.protocol.metrics if not METRICS.why_unavailable(n, study.protocol.code.get(n))
-    )
+    metrics = tuple(n for n in study.protocol.metrics if not study.protocol.why_unavailable(n))
     protocol, algorithm = replace(study.protocol, metrics=metrics), study.contenders.index(contender)
     contender = replace(contender, known=imported_gains(folder, found, contender, np.array([number])))
 
@@ -170,3 +167,26 @@ def _label_of(function: Function, contenders: dict[str, Contender]) -> str:
         f"{len(labels) or 'no'} functions here are called {name_of(function)}; "
         f'give {{"name": function, "label": label}}, with a label from {", ".join(functions)}'
     )
+
+
+def replay_first(
+    store: Location, case: str | int | None, plants: int, load: Load
+) -> tuple[int, dict[str, Design]]:
+    """The position of a case, and by label the designs for its first plants."""
+    folder = folder_at(store)
+    header = read_header(folder)
+    study = header.study().bound(Functions(load))
+    at = case_position(case, study, f"{store}: case")
+    found, numbers = study.cases[at], np.arange(min(position(plants - 1, 10**6, "plants") + 1, study.plants))
+    if why := FAMILIES.why_unavailable(found.family, found.code):
+        raise StudyError(f"{store}: case: {why}")
+    designs = {}
+    for contender in study.contenders:
+        if why := why_unavailable(contender):
+            warnings.warn(f'"{contender.label}" is left out, because {why}', stacklevel=3)
+        else:
+            contender = replace(contender, known=imported_gains(folder, found, contender, numbers))
+            designs[contender.label] = replay_design(found, contender, study.protocol, range(len(numbers)))
+    if not designs:
+        raise StudyError(f"{store}: none of its methods is here")
+    return at, designs

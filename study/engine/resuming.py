@@ -13,7 +13,6 @@ from study.design.contender import is_imported
 from study.engine.tasks.backlog import Unmeasured
 from study.engine.tasks.sandbox import Sandbox
 from study.engine.tasks.task import Piece
-from study.metrics import METRICS
 from study.metrics.agreement import looks_the_same
 from study.plants import FAMILIES
 from study.store.chunks import MEASURED, chunk_indices
@@ -28,7 +27,7 @@ def resumes_alike(claim: Claim) -> bool:
     if not (study := claim.measuring):
         return True
     adding = claim.adding
-    theirs = [name for name in adding.metrics if name not in METRICS.own]
+    theirs = [name for name in adding.metrics if not study.protocol.is_built_in(name)]
     cells = sorted(chunk_indices(adding.folder, MEASURED)) if theirs else []
     with tempfile.TemporaryFile() as log, closing(Sandbox(log)) as sandbox:
         for case, algorithm, chunk in cells[:: 1 + len(cells) // CHUNKS]:

@@ -23,8 +23,10 @@ METRICS: Registry[Metric] = Registry(
         "pole_drift": "study.metrics.perturbation:POLE_DRIFT",
         "fragility": "study.metrics.perturbation:FRAGILITY",
         "control_energy": "study.metrics.energy:CONTROL_ENERGY",
+        "instability": "study.metrics.instability:INSTABILITY",
     },
     adapter="study.metrics.function:from_plug_in",
+    newer=("instability",),
 )
 
 SETS = ("core", "standard", "all")

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from pydantic import Field
+
+from study.base.options import Options
 from study.base.plants import Array
 from study.metrics.loops import Loops
 
@@ -21,12 +24,19 @@ class Accuracy:
     """Whose rounding errors it measures, if anyone's. Rounding otherwise then keeps only its order."""
 
 
+class Perturbation(Options):
+    """The copies of each plant: every entry is off by a uniform share of up to `size`."""
+
+    size: float = Field(default=0.05, strict=True, gt=0, le=1)
+    trials: int = Field(default=200, strict=True, ge=1, le=10**6)
+
+
 @dataclass(frozen=True)
 class Metric:
     """One number per closed loop."""
 
-    compute: Callable[[Loops], Array]
-    """Takes N loops and returns N values."""
+    compute: Callable[..., Array]
+    """Takes N `Loops`, and the `Perturbation` if it `perturbs`, and returns N values."""
     long_name: str
     better: Literal["smaller", "larger"] = "smaller"
     first_set: Literal["core", "standard", "all"] = "all"
@@ -40,3 +50,7 @@ class Metric:
     needs_method: bool = False
     """Whether it reads what the method did, and so cannot be computed from a kept gain."""
     accuracy: Accuracy = field(default_factory=Accuracy)
+    perturbs: bool = False
+
+    def measure(self, loops: Loops, perturbation: Perturbation) -> Array:
+        return self.compute(loops, perturbation) if self.perturbs else self.compute(loops)

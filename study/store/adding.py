@@ -96,7 +96,9 @@ def _witnesses(stored: Study, outdated: frozenset[str]) -> list[str]:
     usable = [
         name
         for name in dict.fromkeys([*first, *METRICS.own])
-        if name in stored.protocol.metrics and name not in (*outdated, "n_assigned", "cond_transform")
+        if name in stored.protocol.metrics
+        and stored.protocol.is_built_in(name)
+        and name not in (*outdated, "n_assigned", "cond_transform")
     ]
     return usable[:_WITNESSES]
 
@@ -111,7 +113,7 @@ def measuring(
     protocol = replace(
         held.protocol, metrics=(*metrics, *_witnesses(stored, outdated)), keep_gains=False, time_limit=limit
     )
-    needs_method = any(METRICS.get(name, protocol.code.get(name)).needs_method for name in metrics)
+    needs_method = any(protocol.metric(name).needs_method for name in metrics)
 
     def source(contender: Contender) -> Contender:
         method = method_traits(contender)

@@ -7,7 +7,6 @@ import numpy as np
 from study.base.plants import Array
 from study.config import Study
 from study.design.block import gain_shape
-from study.metrics import METRICS
 from study.store.chunks import Index, blank, chunk_key, missing_file, read_chunk
 from study.store.results import Results
 
@@ -22,9 +21,7 @@ def read_designs(
     Metrics whose code is not here are left out, as is the condition if its file is among the `unreadable`.
     """
     protocol = study.protocol
-    metrics = [
-        name for name in protocol.metrics if not METRICS.why_unavailable(name, protocol.code.get(name))
-    ]
+    metrics = [name for name in protocol.metrics if not protocol.why_unavailable(name)]
     stored = {name: read_rows(results, name, cell, rows) for name in ("status", *metrics, "gain_limited")}
     if protocol.keep_gains:
         stored["gain"] = read_gains(results, study, cell, rows)

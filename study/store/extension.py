@@ -10,7 +10,6 @@ from study.config import Study
 from study.config.stored import restore
 from study.design.case import Case, Contender
 from study.design.contender import is_imported, method_of, why_unavailable
-from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
 from study.plants.interface import changed
 from study.store.redo import Redo
@@ -34,7 +33,17 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
     _protect_imports(stored, asked, where)
     cases = _union(stored.cases, asked.cases, f"{where}: case", redo.cases, _case_today)
     metrics = tuple(dict.fromkeys([*old.metrics, *new.metrics]))
-    protocol = replace(old, metrics=metrics, time_limit=new.time_limit or old.time_limit)
+    for name in set(new.shadowed) & set(old.metrics) - set(old.shadowed):
+        raise StudyError(
+            f'{where}: metrics: "{name}" is the built-in metric in the store; rename your function'
+        )
+    shadowed = tuple(dict.fromkeys([*old.shadowed, *new.shadowed]))
+    protocol = replace(old, metrics=metrics, time_limit=new.time_limit or old.time_limit, shadowed=shadowed)
+    if "perturbation" not in stored.to_dict() or redo.covers_all(stored):
+        protocol = replace(protocol, perturbation=new.perturbation)
+    elif "perturbation" in asked.to_dict() and new.perturbation != old.perturbation:
+        difference = _difference("perturbation", old.perturbation.model_dump(), new.perturbation.model_dump())
+        raise StudyError(f"{where}: {difference}; change it back, use --redo instability, or {_NEW_STORE}")
     # Two valid studies can make an invalid one, whose store could never be read again.
     try:
         both = Study(stored.name, max(stored.plants, asked.plants), protocol, contenders, cases)
@@ -44,9 +53,7 @@ def extend(stored: Study, asked: Study, where: str, redo: Redo) -> Study:
         raise StudyError(f"{where}: together with what is stored, {error}; {_NEW_STORE}") from None
     both = both.bound(asked.functions)
     # New designs get all the metrics of the store, asked for or not.
-    for why in filter(
-        None, (METRICS.why_unavailable(name, both.protocol.code.get(name)) for name in metrics)
-    ):
+    for why in filter(None, (both.protocol.why_unavailable(name) for name in metrics)):
         raise StudyError(f"{where}: metrics: {why}, or {_NEW_STORE}")
     return both
 

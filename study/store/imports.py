@@ -51,6 +51,8 @@ def imported_gains(folder: Folder, case: Case, contender: Contender, plants: Arr
     if not is_imported(contender):
         return None
     found, shape = contender.options["cases"].get(case.label), gain_shape(case, contender)
+    if found and case.nominal:
+        plants = np.zeros(1, np.int64)
     if not found or not len(plants := np.unique(plants[plants < found["plants"]])):
         return Known(plants[:0], np.empty((0, *shape)))
     return Known(

@@ -23,7 +23,6 @@ from study.config.coordinates import Coordinate, option_coordinates
 from study.config.stored import restore
 from study.design.absent import providers
 from study.design.contender import method_traits
-from study.metrics import METRICS
 from study.store.backends import ROOT, Folder
 from study.store.chunks import ROOT_COPY, ZSTD_LEVEL, DamagedChunk, Grid, damage, fill_value, pack, unpack
 from study.store.corrections import CORRECTED, CORRECTIONS, corrected_since
@@ -227,9 +226,10 @@ def is_half_written(folder: Folder) -> bool:
 
 def is_restated(header: Header, study: Study) -> bool:
     """Whether a user's metric now has another direction or description than the store says."""
-    for name in set(study.protocol.metrics) & set(header.described) - set(METRICS.own):
-        if not METRICS.why_unavailable(name, code := study.protocol.code.get(name)):
-            metric, stored = METRICS.get(name, code), header.described[name]
+    protocol = study.protocol
+    for name in set(protocol.metrics) & set(header.described):
+        if not (protocol.is_built_in(name) or protocol.why_unavailable(name)):
+            metric, stored = protocol.metric(name), header.described[name]
             if (metric.better, metric.long_name) != (stored.get("better"), stored.get("long_name")):
                 return True
     return False
@@ -316,12 +316,10 @@ def _add_variables(
     flags["comment"] = 'These are codes. To test for a word, use study.has_status(ds, "ok")'
     add("status", DIMS, "what became of the design", **flags)
     for name in study.protocol.metrics:
-        if METRICS.why_unavailable(name, code := study.protocol.code.get(name)) and (
-            known := header.described.get(name)
-        ):
+        if study.protocol.why_unavailable(name) and (known := header.described.get(name)):
             add(name, DIMS, known["long_name"], better=known["better"])
         else:
-            metric = METRICS.get(name, code)
+            metric = study.protocol.metric(name)
             add(name, DIMS, metric.long_name, better=metric.better)
     add("gain_limited", DIMS, "the search stopped at its gain limit")
     add("cond_controllability", ("case", "plant"), "condition number of the controllability matrix")

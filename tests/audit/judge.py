@@ -9,7 +9,9 @@ import numpy as np
 from flint import acb, ctx, fmpq_mat
 from scipy.optimize import linear_sum_assignment
 
-from study.linalg.random import Draws  # Only for the seeded shares that define the two perturbation metrics.
+from study.design.case import Protocol
+from study.linalg.random import Draws  # Only for the seeded shares that define the perturbation metrics.
+from study.metrics.interface import Perturbation
 from tests.audit.loop import close, identity
 from tests.audit.truth import BITS, Modes, Norm, damping, poles_of
 from tests.reference import bottleneck
@@ -129,6 +131,25 @@ class Reference:
         gains = [K * (share.T if dual else share) for share in shares]
         return self._movement(close(self.question, gain, self.design.output_feedback) for gain in gains)
 
+    def instability(self):
+        copies = map(self._copy, range(self.trials))
+        loops = (close(self.question, self.gain, self.design.output_feedback, plant) for plant in copies)
+        unstable = [min(damping(z, self.discrete) for z in poles_of(loop.F)) <= 1e-60 for loop in loops]
+        return np.mean(unstable), 1e-12, 0
+
+    @property
+    def trials(self):
+        """Exact poles are slow, so larger loops are audited on their first few copies."""
+        return 200 if len(self.poles) <= 4 else 8 if len(self.poles) <= 12 else 2
+
+    def _copy(self, trial):
+        plant, changed = self.question.plant, {}
+        for name in "AB" if np.array_equal(plant.C, np.eye(len(plant.A))) else "ABC":
+            M = getattr(plant, name)
+            numbers = Draws("place 0", [0]).uniform(f"copies {name} {trial // 40}", 40, *M.shape)
+            changed[name] = M * (0.95 + 0.1 * numbers[0, trial % 40])
+        return replace(plant, **changed)
+
     def status(self):
         counts = Counter(self.targets)
         slack = np.array([TOLERANCE ** (1 / counts[target]) * self.scale for target in self.targets])
@@ -164,6 +185,11 @@ class Reference:
         return bottleneck(_distances(self.design.poles.tolist(), self.poles) / allowed[:, None])
 
 
+def _instability_on(design, trials):
+    protocol = Protocol(0, (), perturbation=Perturbation(trials=trials))
+    return design._measure.args[0].measure(["instability"], protocol)["instability"][0]
+
+
 def faults(question, design):
     """What is wrong with a design, in words."""
     with ctx.workprec(BITS), np.errstate(divide="ignore"):
@@ -174,6 +200,8 @@ def faults(question, design):
             found.append(f"a pole is off by {miss:.2g} times what is allowed")
         for name in sorted(set(design.metrics) - {"cond_transform", "gain_limited"}):
             value = design.metrics[name]
+            if name == "instability" and reference.trials < 200:
+                value = _instability_on(design, reference.trials)
             if name.startswith("pole_error") and not reference.targets:
                 right, true = math.isnan(value), math.nan
             else:

@@ -78,7 +78,7 @@ def test_the_audit_sees_a_slip_in_any_metric():
     question = Question(plant, np.array([-1, -2, -1 + 1j, -1 - 1j]), _rough)
     design = question.ask()
     for name, value in dict(design.metrics).items():
-        design.metrics[name] = value * 1.002
+        design.metrics[name] = value + 1 / 200 if name == "instability" else value * 1.002
     found = {fault.split()[0] for fault in faults(question, design)}
     assert found == set(design.metrics) - {"cond_transform", "gain_limited"}
 

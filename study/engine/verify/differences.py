@@ -10,7 +10,6 @@ from study.design.contender import is_ours, method_traits
 from study.engine.verify.recomputation import Recomputation
 from study.engine.verify.rounding import within_rounding
 from study.engine.verify.sample import Sample
-from study.metrics import METRICS
 from study.metrics.agreement import looks_the_same, same_bits, same_loop
 from study.plants import FAMILIES, PATTERNS
 from study.store.designs import CONDITION
@@ -29,7 +28,9 @@ class Differences:
         self.differs = self._any(changed_bits)
         self.unexplained = {n: ~same_loop(n, v, self.fresh[n]) for n, v in self.stored.items()}
         """By variable, the designs with a difference that a reader could see, and nothing has explained."""
-        self.user_metrics = [n for n in study.protocol.metrics if n in self.stored and n not in METRICS.own]
+        self.user_metrics = [
+            n for n in study.protocol.metrics if n in self.stored and not study.protocol.is_built_in(n)
+        ]
         self.of_design = [n for n in self.stored if n != CONDITION and n not in self.user_metrics]
         """The variables that only the plant and the method decide."""
         self.our_family = self.case.family in FAMILIES.own

@@ -17,7 +17,6 @@ from study.engine.tasks.progress import Listener
 from study.engine.verify.examination import Findings, examine
 from study.engine.verify.sample import Census, take_by_method
 from study.methods import METHODS
-from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.claim import Claim
 from study.store.corrections import describe_outdated
@@ -54,7 +53,7 @@ def recheck(claim: Claim, listener: Listener) -> None:
     findings = examine(study, old.grid, take_by_method(results, study, chosen, age), age, listener)
     _refuse_or_warn(claim, findings, Commands(results.folder.name, old.attributes))
     names = sorted(unseen - set(FAMILIES.own)) + [
-        name for name in suspects.metrics if name not in METRICS.own
+        name for name in suspects.metrics if not held.protocol.is_built_in(name)
     ]
     if unseen and names:
         risk = "none of the stored methods is here, so a change in its code would go unnoticed"
@@ -77,7 +76,11 @@ def _suspects(claim: Claim, age: Age, metrics: tuple[str, ...]) -> _Suspects:
     families = {case.family for case in (claim.held if claim.measuring else claim.asked).cases}
     if age.other_code:
         return _Suspects(algorithms, families, list(metrics))
-    return _Suspects(algorithms, families - set(FAMILIES.own), [m for m in metrics if m not in METRICS.own])
+    return _Suspects(
+        algorithms,
+        families - set(FAMILIES.own),
+        [m for m in metrics if not claim.held.protocol.is_built_in(m)],
+    )
 
 
 def _census(claim: Claim, results: Results) -> dict[int, Census]:

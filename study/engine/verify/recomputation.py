@@ -16,7 +16,6 @@ from study.engine.tasks.progress import Listener
 from study.engine.tasks.sandbox import Sandbox
 from study.engine.tasks.task import Evaluation, Piece, evaluate
 from study.engine.verify.sample import Sample
-from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.designs import CONDITION
 
@@ -42,7 +41,11 @@ class Recomputation:
         study, failed = self._study, sample.stored["status"][rows] == Status.FAILED.value
         case, contender = study.cases[sample.cell[0]], study.contenders[sample.cell[1]]
         metrics = tuple(name for name in study.protocol.metrics if name in sample.stored)
-        ours = is_ours(contender) and case.family in FAMILIES.own and set(metrics) <= set(METRICS.own)
+        ours = (
+            is_ours(contender)
+            and case.family in FAMILIES.own
+            and all(map(study.protocol.is_built_in, metrics))
+        )
         values: dict[str, Array] = {}
         for chosen, share in ((~failed, 1 / TIME_MARGIN), (failed, TIME_MARGIN)):
             if not chosen.any():

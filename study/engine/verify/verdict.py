@@ -15,7 +15,6 @@ from study.engine.verify.recheck import ERRATIC, describe_changes
 from study.engine.verify.sample import Census, take, take_by_method
 from study.linalg.simd.jit import saying_so
 from study.methods import METHODS
-from study.metrics import METRICS
 from study.plants import FAMILIES
 from study.store.audit import Audit, Fault, audit, true_header
 from study.store.backends import Location, folder_at
@@ -88,8 +87,9 @@ def verify(
 def _may_differ(found: Audit) -> bool:
     """Whether any of the code may be other than what made the store."""
     study = found.study
-    names = {c.name for c in study.contenders} | {c.family for c in study.cases} | set(study.protocol.metrics)
-    return age_of(found.header, study).other_code or bool(names - {*METHODS.own, *FAMILIES.own, *METRICS.own})
+    ours = [c.name in METHODS.own for c in study.contenders] + [c.family in FAMILIES.own for c in study.cases]
+    ours += map(study.protocol.is_built_in, study.protocol.metrics)
+    return age_of(found.header, study).other_code or not all(ours)
 
 
 def _refuse_mixing(found: Audit, verdict: Verdict | None, listener: Listener) -> None:
