@@ -7,7 +7,7 @@ import typer
 
 from study.base.errors import StudyError
 from study.base.files import drafted
-from study.cli.options import Store, check_plot
+from study.cli.options import Load, Store, check_plot
 from study.cli.selection import Cases, Methods, Metric, Names, read_names, selected
 
 
@@ -20,16 +20,27 @@ def command(
     cases: Cases = None,
     methods: Methods = None,
     names: Names = None,
+    poles: Annotated[
+        bool, typer.Option("--poles", help="Draw the closed-loop poles of one case instead.")
+    ] = False,
+    load: Load = None,
 ) -> None:
     """Draw a paper's figure: one metric against n, for each method."""
-    from study.analysis.plot.curves import against
+    from study.plot import against, pole_cloud
 
     check_plot(out, "--out")
     ds = selected(store, cases, methods)
     shown = read_names(names, ds, by)
+    if poles and ds.sizes["case"] > 1:
+        raise StudyError(f"--poles: draws one case; choose it, as in --case {ds['case'].values[0]}")
     try:
+        if poles:
+            chosen = ds["algorithm"].values.tolist() if methods else None
+            figure = pole_cloud(store, ds["case"].item(), methods=chosen, load=load or (), names=shown)
+        else:
+            figure = against(ds, by, metric, statistic, names=shown)
         with drafted(out) as draft:
-            against(ds, by, metric, statistic, names=shown).savefig(draft, format=out.suffix[1:].lower())
+            figure.savefig(draft, format=out.suffix[1:].lower())
     except ValueError as error:
         if isinstance(error, StudyError) or not any("$" in text for text in shown.values()):
             raise

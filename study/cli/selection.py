@@ -7,7 +7,7 @@ import typer
 
 from study.base.errors import StudyError, unknown
 
-Metric = Annotated[str, typer.Option(metavar="NAME", help="A metric, or success_rate.")]
+Metric = Annotated[str, typer.Option(metavar="NAME", help="A metric, success_rate or unstable_rate.")]
 Cases = Annotated[
     list[str] | None,
     typer.Option("--case", metavar="C", help='Only this case, or those like "*-m2". May be repeated.'),
@@ -44,7 +44,12 @@ def read_names(pairs: list[str] | None, ds: Any, by: str) -> dict[str, str]:
     from study.analysis.read.layout import arranged
 
     panels = arranged(ds, by)
-    known = [*ds.variables, "success_rate", *(line.title for panel in panels for line in panel.lines)]
+    known = [
+        *ds.variables,
+        "success_rate",
+        "unstable_rate",
+        *(line.title for panel in panels for line in panel.lines),
+    ]
     known += [
         f"{x:g}" if isinstance(x, float) else str(x) for panel in panels for x in (panel.title, *panel.values)
     ]

@@ -26,6 +26,26 @@ def command(
     wanted = metric or (None if format in DATA_FORMATS else summary_tables.headline_metrics(results))
     layout = summary_tables.by_metric if metric else summary_tables.overview
     print_statistics(summarize(results, wanted), layout, format, store)
+    if format == "table":
+        _print_worst(results, store)
+
+
+def _print_worst(results: Any, store: str) -> None:
+    """For each fixed controller, the command that replays its most unstable plant."""
+    from study.analysis.read.studies import has_fixed_controller
+    from study.analysis.report.scan import scan
+    from study.base.commands import Commands
+
+    if not (fixed := has_fixed_controller(results)).any():
+        return
+    results, commands = results.isel(case=fixed), Commands(store, results.attrs)
+    lines = [
+        commands.replay(results["case"].values[worst[0].case], label, results["plant"][worst[0].plant].item())
+        for label, worst in zip(results["algorithm"].values, scan(results).worst, strict=True)
+        if worst and worst[0].missed
+    ]
+    if lines:
+        print("\nThe worst plant of each controller:", *lines, sep="\n  ")
 
 
 def opened(store: str, format: str) -> Any:

@@ -14,8 +14,9 @@ from study.analysis.plot.style import Style, legend_text
 from study.analysis.read.catalogue import output_feedback
 from study.analysis.read.directions import Named, one_metric
 from study.analysis.read.layout import Panel, arranged
+from study.analysis.read.studies import has_fixed_controller
 from study.analysis.stats.shared import on_shared_plants, unequal_plants
-from study.analysis.stats.summary import LEVELS, SUCCESS, describe_statistic, summarize
+from study.analysis.stats.summary import LEVELS, RATES, UNSTABLE, describe_statistic, summarize
 from study.base.errors import StudyError, unknown
 
 _MOST_TICKS = 8
@@ -37,7 +38,8 @@ def against(
 
     Cases that differ only in `x` share a panel; no cases are pooled. If `x` is a swept option of a method,
     each case has a panel, in which the other methods are level lines. `statistic` is "median", "tail95" or
-    "tail99". The metric "success_rate" draws the share of designs that are ok.
+    "tail99". The metric "success_rate" draws the share of designs that are ok, and "unstable_rate"
+    the share that are unstable.
     """
     return _plot(frame.Sheet(ds, ax, names), x, metric, statistic, shared=True)
 
@@ -57,13 +59,13 @@ def against_n(
 def _plot(sheet: frame.Sheet, x: str, metric: Named, statistic: str, shared: bool) -> Figure:
     if statistic not in LEVELS:
         raise StudyError(f"statistic: {unknown(statistic, LEVELS)}")
-    metric = SUCCESS if metric == SUCCESS else one_metric(sheet.ds, metric)
+    metric = str(metric) if metric in RATES else one_metric(sheet.ds, metric)
     panels = arranged(sheet.ds, x)
     if sheet.ds[x].dtype.kind not in "iuf" or not panels:
         raise StudyError(f"x: {x} holds no numbers here; choose a numeric coordinate, such as n")
     frame.require_room(len(panels))
     ds = on_shared_plants(sheet.ds) if shared else sheet.ds
-    summary = summarize(ds, [] if metric == SUCCESS else [metric])
+    summary = summarize(ds, [] if metric in RATES else [metric])
     return draw(
         sheet,
         summary,
@@ -84,14 +86,14 @@ def draw(
     x: str = "n",
     notes: Sequence[str] = (),
 ) -> Figure:
-    name = SUCCESS if metric == SUCCESS else f"{metric}_{statistic}"
+    name = str(metric) if metric in RATES else f"{metric}_{statistic}"
     estimates = np.stack([summary[name + suffix].values for suffix in ("", "_low", "_high")], axis=2)
     output, shown = output_feedback(summary), np.zeros(len(sheet.looks), bool)
     keys: dict[str, Style] = {}
     for axes, panel in zip(sheet.panels([panel.title for panel in panels]), panels, strict=True):
         found = np.array([[estimates[c] if c else [np.nan] * 3 for c in line.cells] for line in panel.lines])
         placed = found
-        if metric == SUCCESS:
+        if metric in RATES:
             axes.set_ylim(-0.04, 1.04)
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         else:
@@ -126,8 +128,10 @@ def draw(
         case=sorted({c[0] for panel in panels for line in panel.lines for c in line.cells if c})
     )
     notes = ["Bands and bars: 95% intervals.", *notes, *unequal_plants(drawn)]
-    if (failed := int(drawn["count_failed"].sum())) and metric != SUCCESS:
+    if (failed := int(drawn["count_failed"].sum())) and metric not in RATES:
         notes.append(f"Failed designs ({failed:,}) rank worst.")
+    if has_fixed_controller(drawn).any() or metric == UNSTABLE:
+        notes.append(summary.attrs["which_study"])
     notes += frame.absent(sheet.ds, shown)
     return sheet.finish(
         drawn, bool(drawn["count_pending"].any()), notes, frame.method_keys(list(keys.values()))

@@ -1,15 +1,17 @@
 """One design as a figure: its pole map, its step response and, for output feedback, its root locus."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Circle
 from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 from scipy.optimize import linear_sum_assignment
 
 from study.analysis.plot.frame import ShownFigure
-from study.analysis.plot.response import response
+from study.analysis.plot.response import Response, response
 from study.analysis.tables.table import number, printable
 from study.base.plants import Array
 from study.design.result import Design
@@ -34,8 +36,10 @@ def design_figure(design: Design, dt: float | None, name: str, C: Array | None =
     assert design._controller
     problem = design._controller.problem
     has_locus = np.size(design.details.get("locus_denominator", ())) > 1
-    figure = ShownFigure(figsize=(16 if has_locus else 11.5, 5.6), dpi=130, layout="constrained")
-    panels = figure.subfigures(1, 3 if has_locus else 2, squeeze=False)[0]
+    shown = response(design, dt, MOST_INPUTS, C)
+    widths = [5.5, 9 if shown.inputs.size else 6, *([5] if has_locus else [])]
+    figure = ShownFigure(figsize=(sum(widths), 5.6), dpi=130, layout="constrained")
+    panels = figure.subfigures(1, len(widths), squeeze=False, width_ratios=widths)[0]
     stable = design.metrics["stability_margin"] > 0
     facts = [design.status, *([] if stable or design.status == "unstable" else ["unstable loop"])]
     if len(design.targets):
@@ -43,25 +47,31 @@ def design_figure(design: Design, dt: float | None, name: str, C: Array | None =
     kind = problem.title or problem.kind
     figure.suptitle(f"{printable(name)}: {kind} by {design.method} ({', '.join(facts)})", parse_math=False)
     _pole_map(panels[0].subplots(), design)
-
-    shown = response(design, dt, MOST_INPUTS, C)
-    experiment, inputs = shown.experiment, shown.experiment.steps.shape[1]
-    rows = panels[1].subplots(shown.values.shape[2], sharex=True, squeeze=False)[:, 0]
-    states = design._controller.model.n
-    letter = "x" if np.array_equal(experiment.outputs[:, :states], np.eye(states)) else "y"
-    for index, axes in enumerate(rows):
-        _signals(axes, shown.times, shown.values[:, :, index], letter, design.discrete)
-        axes.set_ylabel(experiment.label.format(signal=letter, number=index + 1))
-    some = f", first {len(rows)} of {inputs} inputs" if inputs > len(rows) else ""
-    rows[0].set_title(experiment.title + some)
-    rows[-1].set_xlabel("Time")
-    if shown.values.shape[1] <= len(SIGNALS):
-        _legend(rows[-1], 4)
-    else:
-        rows[-1].set_xlabel(f"Time ({letter}1 is darkest, {letter}{shown.values.shape[1]} lightest)")
+    _responses(panels[1], shown, design._controller.model.n, design.discrete)
     if has_locus:
         _root_locus(panels[2].subplots(), design)
     return figure
+
+
+def _responses(panel: SubFigure, shown: Response, states: int, discrete: bool) -> None:
+    """A row for each step, with the outputs on the left and the inputs on the right."""
+    experiment, count, steps = shown.experiment, shown.values.shape[2], shown.experiment.steps.shape[1]
+    letter = "x" if np.array_equal(experiment.outputs[:, :states], np.eye(states)) else "y"
+    some = f", first {count} of {steps} inputs" if steps > count else ""
+    columns = [(letter, shown.values, experiment.title + some)]
+    if shown.inputs.size:
+        columns.append(("u", shown.inputs, "Plant input"))
+    grid = panel.subplots(count, len(columns), sharex=True, squeeze=False)
+    for rows, (name, values, title) in zip(grid.T, columns, strict=True):
+        for index, axes in enumerate(rows):
+            _signals(axes, shown.times, values[:, :, index], name, discrete)
+            axes.set_ylabel(experiment.label.format(signal=name, number=index + 1))
+        rows[0].set_title(title)
+        if values.shape[1] <= len(SIGNALS):
+            rows[-1].set_xlabel("Time")
+            _legend(rows[-1], 4, "outside lower left" if name == letter else "outside lower right")
+        else:
+            rows[-1].set_xlabel(f"Time ({name}1 is darkest, {name}{values.shape[1]} lightest)")
 
 
 def _pole_map(axes: Axes, design: Design) -> None:
@@ -174,12 +184,6 @@ def _plane(axes: Axes, poles: Array, others: Array, discrete: bool, margin: floa
     axes.grid(alpha=0.25)
 
 
-def _legend(axes: Axes, columns: int) -> None:
+def _legend(axes: Axes, columns: int, place: Any = "outside lower center") -> None:
     """Below the panel, where it hides no data."""
-    axes.figure.legend(
-        *axes.get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-        fontsize=9,
-    )
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc=place, ncols=columns, frameon=False, fontsize=9)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
-from flint import arb_mat, ctx
+from flint import arb_mat, ctx, fmpq_mat
 
 from study.base.plants import Array
 from study.design.result import Design
@@ -29,6 +29,8 @@ class Response:
     times: Array
     values: Array
     """(times, signals, experiments)"""
+    inputs: Array
+    """The same for what the plant gets. An observer has none."""
     experiment: Experiment
 
 
@@ -45,6 +47,9 @@ def response(design: Design, dt: float | None, most: int, C: Array | None = None
     direct = np.zeros((signals, k)) if experiment.direct is None else experiment.direct[:, :k]
     if experiment.D is not None:
         measure += rational(experiment.D) * loop.command.exact(0)
+    if experiment.added is not None:
+        measure = fmpq_mat(measure.tolist() + loop.command.exact(0).tolist())
+        direct = np.vstack([direct, experiment.added[:, :k]])
     with ctx.workprec(_BITS):
         F, G = (
             arb_mat(M).mid() for M in (loop.matrix.exact(0), loop.matrix.exactly_over_E(0, rational(steps)))
@@ -59,7 +64,8 @@ def response(design: Design, dt: float | None, most: int, C: Array | None = None
             values.append([float(entry) for entry in (measure * state).entries()])
             state = (advance * state).mid()
     times = np.arange(count + 1) * step * (dt or 1.0)
-    return Response(times, np.reshape(values, (count + 1, signals, k)), experiment)
+    found = np.reshape(values, (count + 1, -1, k))
+    return Response(times, found[:, :signals], found[:, signals:], experiment)
 
 
 def _sampling(poles: Array, discrete: bool) -> tuple[float, int]:

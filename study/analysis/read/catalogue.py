@@ -12,7 +12,18 @@ from study.base.names import ENSEMBLE
 _SIZES = ("n", "m", "p")
 # A case with another value of one of these may differ in further keys, which follow from that value.
 _FOLLOWING = {"pattern": ("poles",), "problem": ("observer_speed", "estimator")}
-_CASE_KEYS = (*_SIZES, "poles", "timebase", "problem", "observer_speed", "move", "order", "estimator")
+_CASE_KEYS = (
+    *_SIZES,
+    "poles",
+    "timebase",
+    "problem",
+    "observer_speed",
+    "move",
+    "order",
+    "estimator",
+    "nominal",
+    "sample_time",
+)
 _WORD = re.compile(r"(?<!\de)-")  # The hyphen of an exponent, as in coupling1e-06, parts no words.
 
 

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.read.catalogue import Series, labels
+from study.analysis.read.studies import has_fixed_controller
 from study.analysis.report.scan import OVERSTATED, Scan
 from study.analysis.stats.pooled import OUTPUT, YARDSTICK, assigned, gain_limited, leagues
-from study.analysis.tables.table import count, percent
+from study.analysis.stats.summary import UNSTABLE
+from study.analysis.tables.table import count, percent, percent_interval
 
 BREAKDOWN = 0.5
 """A method breaks down at the first n where its success rate is below this."""
 MOST_SERIES = 4
+MOST_FIXED_CASES = 12
 
 
 def words(items: Sequence[str]) -> str:
@@ -128,3 +131,17 @@ def eigvals(ds: xr.Dataset, found: Scan) -> Iterator[str]:
     if outside := total["measured"] - total["within"]:
         accepted = count(total["accepted"]) if total["accepted"] else "none"
         yield f"Of the {count(outside)} beyond the tolerance, it would accept {accepted}."
+
+
+def instability(summary: xr.Dataset) -> Iterator[str]:
+    """For the first few cases with a fixed controller."""
+    cases, names = labels(summary, "case"), labels(summary, "algorithm")
+    rates, lows, highs = (summary[UNSTABLE + end].values for end in ("", "_low", "_high"))
+    for case in np.flatnonzero(has_fixed_controller(summary))[:MOST_FIXED_CASES]:
+        shares = [
+            f"{percent(rates[case, a])} {percent_interval((lows[case, a], highs[case, a]))} with {names[a]}"
+            for a in np.argsort(rates[case], kind="stable")
+            if not math.isnan(rates[case, a])
+        ]
+        if shares:
+            yield f"On {cases[case]}, the probability of instability is {words(shares)}."

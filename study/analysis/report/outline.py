@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from study.analysis.read.catalogue import configured, labels, series
+from study.analysis.read.studies import which_study
 from study.analysis.report.markup import Html, tag
 from study.base.code import FUNCTION
 from study.base.options import Options
@@ -34,6 +35,7 @@ def outline(ds: xr.Dataset) -> Iterator[Html]:
         "Methods": "; ".join(label + _described(methods.get(label)) for label in labels(ds, "algorithm")),
         "Plants": "; ".join(plants),
         "Rules": ", ".join(rules),
+        "Study": which_study(ds).removesuffix("."),
     }
     yield tag("h3", "What was run")
     yield tag("ul", *(tag("li", tag("strong", f"{title}: "), f"{text}.") for title, text in facts.items()))

@@ -105,12 +105,14 @@ def _findings(
         yield tag("p", "No design is finished yet, so there is nothing to conclude.")
         return
     tolerance = f" of {ds.attrs['tolerance']:g}" if "tolerance" in ds.attrs else ""
+    remark = f"{summary.attrs['which_study']} Brackets hold 95% intervals."
+    yield from _topic("How often one controller fails", findings.instability(summary), remark)
     yield from _topic(
         "Who succeeds",
         findings.success(summary),
         f"A design succeeds when its true poles meet their targets within the tolerance{tolerance} (its k-th "
         "root for a target repeated k times) and no other pole is unstable. Shares are over all cases, "
-        "without pending, uncontrollable and not applicable designs.",
+        f"without pending, uncontrollable and not applicable designs. {summary.attrs['which_study']}",
     )
     yield from _topic(
         "Who is best",
@@ -165,7 +167,8 @@ def _tables(
 def _worst(ds: xr.Dataset, found: Scan, commands: Commands) -> Iterator[Html]:
     yield note(
         f"For each method, the worst plant in each of up to {WORST_PER_METHOD} cases: failed designs first, "
-        "then other misses, each by pole error. The command rebuilds the design and explains it."
+        "then other misses, each by pole error, or with a fixed controller by stability margin. "
+        "The command rebuilds the design and explains it."
     )
     cases = labels(ds, "case")
     for method, plants in zip(labels(ds, "algorithm"), found.worst, strict=True):

@@ -17,6 +17,7 @@ from study.analysis.read.samples import (
     read,
     regions,
 )
+from study.analysis.read.studies import which_study
 from study.analysis.stats.intervals import CONFIDENCE, Estimate, quantiles, rate
 from study.analysis.stats.order import Ordered
 from study.base.names import ENSEMBLE
@@ -26,13 +27,14 @@ from study.metrics import label_of
 
 LEVELS = {"median": 0.5, "tail95": 0.95, "tail99": 0.99}
 """For each quantile, the share of designs that are at least as good."""
-SUCCESS = "success_rate"
-"""It may stand in place of a metric in a table or a plot."""
+SUCCESS, UNSTABLE = "success_rate", "unstable_rate"
+RATES = {SUCCESS: "success rate", UNSTABLE: "share of unstable loops"}
+"""They may stand in place of a metric in a table or a plot."""
 
 
 def describe_statistic(metric: str, statistic: str) -> str:
-    if metric == SUCCESS:
-        return "success rate"
+    if metric in RATES:
+        return RATES[metric]
     return (
         f"median {label_of(metric)}"
         if statistic == "median"
@@ -55,10 +57,10 @@ def summarize(ds: xr.Dataset, metrics: Named | Iterable[Named] | None = None) ->
     Returns
     -------
     xarray.Dataset
-        Over (case, algorithm): `count_<status>`, `counted`, `success_rate`, `gain_limited_rate`,
-        `assigned_min`, `assigned_max`, and per metric `<metric>_count`, `_median`, `_tail95`, `_tail99` and
-        `_worst`. Rates and quantiles have 95% bounds under the suffixes `_low` and `_high`. The attribute
-        `partial` is 1 while any design is pending.
+        Over (case, algorithm): `count_<status>`, `counted`, `success_rate`, `unstable_rate`,
+        `gain_limited_rate`, `assigned_min`, `assigned_max`, and per metric `<metric>_count`, `_median`,
+        `_tail95`, `_tail99` and `_worst`. Rates and quantiles have 95% bounds under the suffixes `_low` and
+        `_high`. The attribute `partial` is 1 while any design is pending.
 
     Examples
     --------
@@ -96,6 +98,7 @@ def _outcomes(counts: Array) -> dict[str, float]:
         **{f"count_{s.word}": count for s, count in zip(Status, counts, strict=True)},
         "counted": counted,
         **with_bounds("success_rate", rate(int(counts[Status.OK]), counted)),
+        **with_bounds(UNSTABLE, rate(int(counts[Status.UNSTABLE]), counted)),
     }
 
 
@@ -177,6 +180,7 @@ def _blank(ds: xr.Dataset, metrics: list[str]) -> xr.Dataset:
         | {"counted": "designs that enter the statistics"},
         {
             "success_rate": "share of counted designs that are ok",
+            UNSTABLE: "share of counted designs with status unstable",
             "gain_limited_rate": "share of gains at the gain limit",
         },
         {
@@ -203,4 +207,5 @@ def _blank(ds: xr.Dataset, metrics: list[str]) -> xr.Dataset:
         for name, coord in ds.coords.items()
         if set(coord.dims) <= set(dims) and name != ENSEMBLE
     }
-    return xr.Dataset(variables, coords, {"name": ds.attrs["name"]} if "name" in ds.attrs else {})
+    name = {"name": ds.attrs["name"]} if "name" in ds.attrs else {}
+    return xr.Dataset(variables, coords, name | {"which_study": which_study(ds)})

@@ -21,7 +21,7 @@ def is_timed(ds: xr.Dataset) -> bool:
 
 
 def milliseconds(ds: xr.Dataset, summary: xr.Dataset) -> Array:
-    """Over (case, algorithm), for each design that counts. NaN for imported gains, which were not timed."""
+    """Over (case, algorithm), for each counted design. NaN for imported gains and fixed controllers."""
     if not is_timed(ds):
         raise StudyError("times: need design_seconds and all the plants, since it is a sum over them")
     seconds = ds["design_seconds"].variable.set_dims(dict(summary["counted"].sizes)).values

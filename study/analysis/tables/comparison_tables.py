@@ -1,5 +1,7 @@
 """A paired comparison laid out as tables, with its finding in words."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -115,7 +117,9 @@ def _both_outcomes(comparison: xr.Dataset) -> xr.Dataset:
         name: xr.Variable.concat([comparison.variables[f"{name}_{side}"] for side in "ab"], "algorithm").T
         for name in names
     }
-    coords = {"case": comparison["case"].values, "algorithm": [attrs["a"], attrs["b"]]}
+    coords: dict[str, Any] = {"case": comparison["case"].values, "algorithm": [attrs["a"], attrs["b"]]}
+    if "nominal" in comparison.coords:
+        coords["nominal"] = comparison["nominal"].variable
     if "feedback_a" in attrs:
         coords["feedback"] = ("algorithm", [attrs["feedback_a"], attrs["feedback_b"]])
     return xr.Dataset(variables, coords, attrs)

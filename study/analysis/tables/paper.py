@@ -13,9 +13,10 @@ from study.analysis.read.directions import Named, one_metric
 from study.analysis.read.layout import Line, Panel, arranged
 from study.analysis.read.samples import as_results
 from study.analysis.stats.growth import growth
+from study.analysis.stats.limits import held_to
 from study.analysis.stats.pooled import YARDSTICK, leagues
 from study.analysis.stats.shared import on_shared_plants
-from study.analysis.stats.summary import LEVELS, SUCCESS, describe_statistic, summarize
+from study.analysis.stats.summary import LEVELS, RATES, SUCCESS, describe_statistic, summarize
 from study.analysis.stats.timing import TIME_NOTE, milliseconds
 from study.analysis.stats.winners import leading
 from study.analysis.tables.paper_layout import Row, for_programs, for_readers
@@ -37,6 +38,7 @@ def table(
     by: str = "n",
     statistic: str = "median",
     *,
+    within: float | None = None,
     intervals: bool = False,
     times: bool = False,
     names: Mapping[str, str] | None = None,
@@ -49,12 +51,14 @@ def table(
     ds
         Results from `study.run` or `study.open_results`, or a selection of them.
     metric
-        A metric, or "success_rate".
+        A metric, "success_rate" or "unstable_rate".
     by
         A coordinate, such as "n", "family" or a swept option, or "case". Cases that differ in more than that
         get blocks of their own.
     statistic
         "median", "tail95" or "tail99". Or "growth", for the slopes of `study.growth`.
+    within
+        A limit on the metric. The table then has the share of plants that are at least that good.
     intervals, times
         Add rows for the 95% bounds, and for the milliseconds per design.
     names
@@ -64,21 +68,26 @@ def table(
     for key, value, known in (("statistic", statistic, [*LEVELS, GROWTH]), ("format", format, FORMATS)):
         if value not in known:
             raise StudyError(f"{key}: {unknown(value, known)}")
-    metric = SUCCESS if metric == SUCCESS and statistic != GROWTH else one_metric(ds, metric)
-    shared = on_shared_plants(ds)
+    metric = str(metric) if metric in RATES and statistic != GROWTH else one_metric(ds, metric)
+    shared, heading = on_shared_plants(ds), describe_statistic(metric, statistic)
+    if within is not None:
+        if metric in RATES or statistic != "median":
+            raise StudyError("within: needs a metric, and no statistic")
+        shared, heading = held_to(shared, metric, within)
+        metric = SUCCESS
     if statistic == GROWTH:
         if by != "n" or times:
             raise StudyError("statistic: growth is always per state, and has no times")
         return _written(*_growth(shared, metric), "", format, names or {})
     panels = arranged(ds, by)
-    summary = summarize(shared, [] if metric == SUCCESS else [metric])
-    name = SUCCESS if metric == SUCCESS else f"{metric}_{statistic}"
+    summary = summarize(shared, [] if metric in RATES else [metric])
+    name = str(metric) if metric in RATES else f"{metric}_{statistic}"
     quantities = {"": summary[name].values}
     if intervals:
         quantities |= {"95% from": summary[f"{name}_low"].values, "to": summary[f"{name}_high"].values}
     if times:
         quantities["ms"] = milliseconds(ds, summary if shared is ds else summarize(ds, []))
-    larger = metric == SUCCESS or ds[metric].better == "larger"
+    larger = metric == SUCCESS if metric in RATES else ds[metric].better == "larger"
     rows = [
         row
         for panel in panels
@@ -86,11 +95,12 @@ def table(
     ]
     better = "larger" if larger else "smaller"
     notes = [
-        f"{describe_statistic(metric, statistic).capitalize()}; {better} is better.",
+        f"{heading.capitalize()}; {better} is better.",
         f"The methods of a case share their plants: {ds.sizes['plant']:,}, unless a row gives the number.",
         "The best value of a column is marked, whether or not its lead is sure.",
+        summary.attrs["which_study"],
     ]
-    if metric != SUCCESS and summary["count_failed"].any():
+    if metric not in RATES and summary["count_failed"].any():
         notes.append("Failed designs rank worst.")
     if any(output_feedback(ds)):
         notes.append(_OUTPUT_NOTE)
@@ -135,12 +145,12 @@ def _block(
         loss = np.array([_along(line, quantities[""]) for line in lines]) * (-1 if larger else 1)
         # Assigning fewer poles makes their error smaller, so that is no contest for output feedback.
         ranked = league != YARDSTICK and not (output[lines[0].method] and metric == "pole_error")
-        best = leading(loss.T, None if metric == SUCCESS else metric).T & ranked
+        best = leading(loss.T, None if metric in RATES else metric).T & ranked
         ranks = np.where(np.isnan(loss), len(lines) + 1, rankdata(loss, axis=0, nan_policy="omit"))
         for index in np.argsort(ranks.mean(axis=1), kind="stable"):
             line = lines[index]
             for quantity, values in quantities.items():
-                show = _as_percent if metric == SUCCESS and quantity != "ms" else _as_number
+                show = _as_percent if metric in RATES and quantity != "ms" else _as_number
                 marked = frozenset(() if quantity else compress(panel.values, best[index]))
                 cells = dict(zip(panel.values, _along(line, values), strict=True))
                 yield Row(panel.title, line.title, quantity, cells, show, marked, output[line.method])

@@ -8,9 +8,10 @@ import xarray as xr
 
 from study.analysis.read.directions import metric_names
 from study.analysis.read.samples import DIMS
+from study.analysis.read.studies import has_fixed_controller
 from study.analysis.stats.intervals import rate_bound
 from study.analysis.stats.shared import unequal_plants
-from study.analysis.stats.summary import LEVELS
+from study.analysis.stats.summary import LEVELS, UNSTABLE
 from study.analysis.tables.headlines import HEADLINES, heading_of
 from study.analysis.tables.table import (
     MISSING,
@@ -94,7 +95,9 @@ def outcomes(summary: xr.Dataset) -> Table:
     columns = label_columns(summary) + estimate_columns(
         summary, "success_rate", "success", percent, percent_interval
     )
-    notes = []
+    notes = [summary.attrs["which_study"]]
+    if has_fixed_controller(summary).any():
+        columns += estimate_columns(summary, UNSTABLE, "chance\nunstable", percent, percent_interval)
     counted = row_values(summary, "counted")
     misses = [(total - ok, total) for total, ok in zip(counted, row_values(summary, "count_ok"), strict=True)]
     if any(total * RARE > max(missed, FEW) for missed, total in misses):

@@ -44,5 +44,15 @@ def test_the_locus_drawn_is_that_of_the_paper():
 
 def test_a_controller_with_states_adds_no_input_or_output_to_the_plot():
     design = study.place([[0, 1], [2, 0]], [0, 1], [-1, -2, -3], C=[1, 0], order=1)
-    (axes,) = design_figure(design, None, "rig").subfigs[1].axes
+    axes, _ = design_figure(design, None, "rig").subfigs[1].axes
     assert axes.get_legend_handles_labels()[1] == ["y1"]
+
+
+def test_the_input_is_what_the_plant_gets():
+    A, B, C = [[0, 1], [-2, -1]], [0, 1], [1, 0]
+    design = study.place(A, B, [-1, -3])
+    shown = response(design, None, 4)
+    np.testing.assert_allclose(shown.inputs, 1 - design.gain @ shown.values, atol=1e-12)
+    servo = response(study.integral_action(A, B, C, [-1, -2, -3]), None, 4)
+    np.testing.assert_allclose(servo.inputs[[0, -1], 0, 0], [0, 2], atol=0.01)
+    assert not response(study.observer(A, C, [-1, -2]), None, 4).inputs.size
