@@ -50,7 +50,7 @@ def command(
         _text(
             "--poles",
             "LIST",
-            'Such as "-1,-2+1j,-2-1j", or none. Default: the file\'s, else the shifted pattern.',
+            "Such as \"-1,-2+1j,-2-1j\", a pattern's name, or none. Default: the file's, else shifted.",
         ),
     ] = None,
     method: Annotated[
@@ -83,6 +83,12 @@ def command(
         float | None,
         _text("--dt", "T", "Take the matrices as discrete with this sample time, or as continuous with 0."),
     ] = None,
+    sample_time: Annotated[
+        float | None, _text("--sample-time", "T", "Sample a continuous plant with a zero-order hold.")
+    ] = None,
+    out: Annotated[
+        Path | None, _text("--out", "FILE", "Save the gain and the controller in this .mat or .npz file.")
+    ] = None,
     tolerance: Annotated[
         float, typer.Option("--tolerance", metavar="E", help="On the pole error, over the largest target.")
     ] = 1e-6,
@@ -96,12 +102,15 @@ def command(
     from study.cli.place import text
     from study.cli.place.advice import fragility_advice
     from study.cli.place.ranking import rank
+    from study.cli.place.saving import check_out, save
     from study.cli.place.specification import read_options, read_specification
     from study.cli.waiting import working_on
     from study.linalg.simd.jit import saying_so
 
     if plot:
         check_plot(Path(plot), "--plot")
+    if out:
+        check_out(out, file)
     options = read_options(option or [])
     with saying_so():
         spec = read_specification(
@@ -116,6 +125,7 @@ def command(
             order,
             names or [],
             estimator,
+            sample_time,
         )
         with located(f"{file}: "), working_on("the design"):
             ranking = rank(spec, options) if method == EVERY_METHOD else None
@@ -134,6 +144,9 @@ def command(
         _say(f"warning: the targets are met, but the loop is not stable in {spec.timebase}")
     elif method != EVERY_METHOD and (advice := fragility_advice(spec, design, options)):
         _say(f"warning: {advice}")
+    if out:
+        save(design, spec.dt, out)
+        _say(f"Saved the design of {design.method} to {out}")
     if plot is not None:
         from study.analysis.plot.design import design_figure
 

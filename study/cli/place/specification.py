@@ -20,12 +20,14 @@ from study.design.calls import solve
 from study.design.contender import installed_method
 from study.design.place import DEFAULT_METHOD, OUTPUT_METHOD
 from study.design.result import Design
+from study.linalg.poles.open_loop import OpenLoop
 from study.linalg.random import Draws
 from study.methods import METHODS
 from study.methods.function import from_function
 from study.methods.interface import Method, Request
 from study.plants import PATTERNS
 from study.plants.files import PlantFile, read_names, read_plant
+from study.plants.sampling import zero_order_hold
 from study.problems import read_problem, takes
 from study.problems.controllable import controllable_dimension, controllable_part
 from study.problems.interface import Problem
@@ -42,7 +44,7 @@ class Specification:
     dt: float | None
     poles: Array
     source: str
-    """Where the poles come from: "option", "file" or "shifted"."""
+    """Where the poles come from: "option", "file" or the name of a pattern."""
     tolerance: float
     functions: Functions
 
@@ -65,7 +67,8 @@ class Specification:
         return [
             f"Plant: {self.plant.name}, n = {n}, m = {m * self.plant.has_inputs}, p = {p}, {self.timebase}"
             + (", with E" if self.plant.E is not None else ""),
-            f"Targets: from {_SOURCES[self.source]}" + ("; the other poles stay" if self.problem.move else "")
+            f"Targets: from {_SOURCES.get(self.source, f'the {self.source} pattern')}"
+            + ("; the other poles stay" if self.problem.move else "")
             if len(self.poles)
             else "Targets: none",
         ]
@@ -123,6 +126,7 @@ def read_specification(
     order: int,
     names: list[str],
     estimator: str | None,
+    sample_time: float | None = None,
 ) -> Specification:
     """Refuse here whatever is wrong for every method alike."""
     if dt is not None and not (isfinite(dt) and dt >= 0):
@@ -136,6 +140,9 @@ def read_specification(
         variables = read_names(",".join(names))
     plant = read_plant(file, variables, timed=dt is not None)
     dt = plant.dt if dt is None else dt or None
+    if sample_time is not None:
+        with located("--sample-time: "):
+            plant, dt = _sampled(plant, dt, sample_time), sample_time
     with located(f"{file}: "):
         if "B" in problem.reads:
             plant.require_inputs()
@@ -143,7 +150,13 @@ def read_specification(
     with located("--"):
         problem.check(model.discrete, model.D is not None, model.E is not None)
     plants = problem.enlarged(model)
-    if poles is not None:
+    request = Request(model, np.empty((1, 0), complex), Draws("place", np.zeros(1, np.int64)))
+    seen = problem.placements(request)[0].request.plants
+    if poles in PATTERNS and poles not in ("none", "explicit"):
+        with located("--poles: "):
+            problem, targets = _from_pattern(str(poles), problem, seen, dt)
+        source = str(poles)
+    elif poles is not None:
         with located("--poles: "):
             targets, source = read_targets(poles, plants, False)[0], "option"
     elif plant.poles is not None and (move or plants.n == len(plant.A) or len(plant.poles) > len(plant.A)):
@@ -151,8 +164,7 @@ def read_specification(
     elif move:
         raise StudyError("--move: needs --poles, with a target for each pole that moves")
     else:
-        request = Request(model, np.empty((1, 0), complex), Draws("place", np.zeros(1, np.int64)))
-        targets, source = _shifted(problem.placements(request)[0].request.plants, dt), "shifted"
+        targets, source = _shifted(seen, dt), "shifted"
     if observer_poles is not None:
         with located("--observer-poles: "):
             observed = read_targets(observer_poles, plants, False)
@@ -160,14 +172,46 @@ def read_specification(
     return Specification(plant, problem, dt, targets, source, tolerance, Functions(load))
 
 
-def _shifted(plants: Plants, dt: float | None) -> Array:
-    """The pattern for the modes that can move, since asking to shift a fixed one could only fail."""
-    rank = int(controllable_dimension(plants)[0])
-    if 0 < rank < plants.n:
+def _sampled(plant: PlantFile, dt: float | None, sample_time: float) -> PlantFile:
+    if not (isfinite(sample_time) and sample_time > 0):
+        raise StudyError(f"must be positive, not {sample_time:g}")
+    if dt:
+        raise StudyError("the plant is discrete already; if it is not, add --dt 0")
+    held = zero_order_hold(read_given(plant.A, plant.B, plant.C, None, E=plant.E).plants, sample_time)
+    if not (np.isfinite(held.A).all() and np.isfinite(held.B).all()):
+        raise StudyError("the plant's response overflows in that time; choose a shorter one")
+    poles = None if plant.poles is None else np.exp(plant.poles * sample_time)
+    return replace(plant, A=held.A[0], B=held.B[0], E=None, dt=sample_time, poles=poles)
+
+
+def _from_pattern(name: str, problem: Problem, plants: Plants, dt: float | None) -> tuple[Problem, Array]:
+    """A pattern that keeps some poles becomes a `move` of the others."""
+    pattern = PATTERNS[name]
+    if problem.move:
+        raise StudyError("--move needs a list, with a target for each pole that moves")
+    if pattern.discrete_only and not dt:
+        raise StudyError(f'"{name}" exists only in discrete time; add --sample-time or --dt')
+    if not pattern.keeps_poles:
+        return problem, _targets(name, plants, dt, movable_only=True)
+    targets, own = _targets(name, plants, dt, movable_only=False), OpenLoop(plants.A[0])
+    stays, met = own.among(targets)
+    if stays.all():
+        raise StudyError(f'every pole of the plant suits "{name}" already, so there is nothing to move')
+    return read_problem(problem.kind, **problem.options() | {"move": own.poles[~stays]}), targets[~met]
+
+
+def _targets(name: str, plants: Plants, dt: float | None, movable_only: bool) -> Array:
+    """`movable_only` leaves out the fixed modes, since asking to move one could only fail."""
+    rank, pattern = int(controllable_dimension(plants)[0]), PATTERNS[name]
+    if movable_only and 0 < rank < plants.n:
         plants = controllable_part(plants, rank)[0]
-    pattern = PATTERNS["shifted"]
-    draws = Draws("place", np.zeros(1, np.int64))
-    return parse_poles(pattern.targets(plants, pattern.options(), dt or 1.0, draws)[0])
+    options = parse_options(pattern.options, {})
+    pattern.check(options, plants.n)
+    return parse_poles(pattern.targets(plants, options, dt or 1.0, Draws("place", np.zeros(1, np.int64)))[0])
+
+
+def _shifted(plants: Plants, dt: float | None) -> Array:
+    return _targets("shifted", plants, dt, movable_only=True)
 
 
 def read_options(pairs: list[str]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from study.cli.design_text import INDENT, design_json, matrix_lines, pole_table
 from study.cli.place.specification import Specification
 from study.design.result import Design
 from study.metrics import METRICS
+from study.metrics.interface import Perturbation
 
 
 def json(spec: Specification, design: Design) -> str:
@@ -58,4 +59,11 @@ def metrics(design: Design, width: int) -> str:
     for name, value in shown.items():
         label = INDENT + name.ljust(names) + INDENT + value.rjust(digits) + INDENT
         lines.append(wrap(METRICS[name].meaning or METRICS[name].long_name, width, label))
+    share, copies = design.metrics.get("instability", 0.0), Perturbation()
+    if share > 0 and design.metrics["stability_margin"] > 0:
+        error = f"If each entry of the plant may be off by up to {copies.size:.0%}"
+        lines += [
+            "",
+            wrap(f"{error}, this loop is unstable on {share:.1%} of {copies.trials} such plants.", width),
+        ]
     return "\n".join(lines)

@@ -1,8 +1,10 @@
 import json
+import shlex
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import study
 from study.base.errors import StudyError
@@ -194,3 +196,23 @@ def test_an_option_goes_to_the_function_and_the_files_E_to_the_plant(place, tmp_
     fields = json.loads(out)
     assert (code, fields["status"]) == (0, "ok")
     assert np.allclose(fields["gain"], study.place(PLANT["A"], PLANT["B"], [-3, -5], E=[[2, 0], [0, 1]]).gain)
+
+
+def test_a_sampled_plant_with_a_pattern_is_saved(place):
+    assert place(PLANT, "--sample-time", "0.1", "--poles", "deadbeat", "--out", "k.npz")[0] == 0
+    saved = np.load("k.npz")
+    A, B, *_ = scipy.signal.cont2discrete((np.array(PLANT["A"]), np.array([[2], [0]]), np.eye(2), 0), 0.1)
+    assert saved["dt"] == 0.1 and np.array_equal(saved["Dc"], saved["K"])
+    np.testing.assert_allclose(np.linalg.matrix_power(A - B @ saved["K"], 2), 0, atol=1e-10)
+    assert "only in discrete time" in place(PLANT, "--poles", "deadbeat")[2]
+
+
+@pytest.mark.parametrize("name", ["JE1", "AGS"])
+def test_targets_that_are_the_fault_get_advice_that_works(place, shared_data, name):
+    listed = json.loads((shared_data / "compleib.json").read_text())["plants"]
+    plant = next({key: each[key] for key in "AB"} for each in listed if each["name"] == name)
+    _, out, said = place(plant, "--json")
+    said, before = " ".join(said.split()), json.loads(out)["metrics"]["gain_norm_2"]
+    assert "the targets are the fault" in said and "objective" not in said
+    better = json.loads(place(plant, "--json", *shlex.split(said.partition(": try ")[2]))[1])
+    assert better["status"] == "ok" and better["metrics"]["gain_norm_2"] < before / 100

@@ -1,0 +1,30 @@
+"""`study place --out`: the gain and the controller, for MATLAB or NumPy."""
+
+from pathlib import Path
+
+from study.base.errors import StudyError, located
+from study.base.plants import Array
+from study.design.result import Design
+from study.plants.files.stacks import plants_last, write_stacks
+
+
+def check_out(path: Path, plant_file: str) -> None:
+    with located("--out: "):
+        plants_last(path)
+        if not path.parent.is_dir():
+            raise StudyError(f'there is no folder "{path.parent}"; create it first')
+        if path.exists() and Path(plant_file).exists() and path.samefile(plant_file):
+            raise StudyError("is the plant's own file; choose another name")
+
+
+def save(design: Design, dt: float | None, path: Path) -> None:
+    """An observer alone is no controller, so it has only L."""
+    assert design._controller
+    values: dict[str, Array | float] = {"dt": dt or 0.0, "poles": design.poles}
+    if "B" not in design._controller.problem.reads:
+        values["L"] = design.gain
+    else:
+        values |= {"K": design.gain} | {f"{name}c": M for name, M in design._controller_matrices().items()}
+        if "observer_gain" in design.details:
+            values["L"] = design.details["observer_gain"]
+    write_stacks(path, {}, values)
