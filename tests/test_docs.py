@@ -72,6 +72,21 @@ def test_the_study_guide_finds_by_hand_what_the_package_finds(run_page):
     assert len(got["frame"]) == got["ds"].status.size
 
 
+def test_the_guide_to_uncertain_plants_agrees_with_a_numpy_loop(run_page):
+    got = run_page("docs/uncertain_plants.md")
+    A, B, C = map(np.array, got["carts"]())
+    design = study.replay("carts.zarr", 3, "robust", 0, load=[got["uncertain_carts"]])
+    K, L = design.gain, design.details["observer_gain"]
+    drawn = study.draw(got["config"], 3)
+    loops = [
+        np.block([[a, -b @ K], [L @ C, A - B @ K - L @ C]])
+        for a, b in zip(drawn.A.values, drawn.B.values, strict=True)
+    ]
+    share = (np.linalg.eigvals(loops).real.max(axis=1) >= 0).mean()
+    assert 0.05 < share == study.summarize(got["ds"]).unstable_rate[3, 0]
+    assert Path("poles.png").exists()
+
+
 def prose(page):
     return FENCED.sub("", page.read_text(encoding="utf-8"))
 
