@@ -61,7 +61,7 @@ def _heading(column: Column) -> str:
 
 def _escape(text: str) -> str:
     plain = printable(text).translate(_ESCAPES).replace(f" {OUTPUT_MARK}", OUTPUT_MARK)
-    return re.sub(r"(\\_|-)", r"\1\\allowbreak{}", plain.replace(OUTPUT_MARK, r"$^\dagger$"))
+    return plain.replace(OUTPUT_MARK, r"$^\dagger$").replace(r"\_", r"\_\allowbreak{}")
 
 
 def _number(text: str, best: bool) -> str:

@@ -15,7 +15,7 @@ from study.analysis.read.catalogue import series
 from study.methods import METHODS
 
 OK, INACCURATE, NOT_APPLICABLE, FAILED = 1, 2, 5, 6
-EVERY_PLOT = [getattr(plot, name) for name in plot.__all__]
+EVERY_PLOT = [getattr(plot, name) for name in plot.__all__ if name != "pole_cloud"]  # It takes a store.
 METRICS = ("pole_error", "pole_error_eig", "gain_norm_2", "stability_radius")
 
 

@@ -177,7 +177,7 @@ def test_feedthrough_is_refused_only_where_it_matters(tmp_path):
     case = {"path": str(folder(tmp_path, c="1,0", d="2"))}
     study = load({"methods": ["refined"], "cases": [case | {"problem": ["feedback", "observer"]}]})
     assert load(study.to_dict()) == study
-    with pytest.raises(StudyError, match="non-zero D, which output feedback"):
+    with pytest.raises(StudyError, match="non-zero D, and output feedback"):
         load(study.to_dict() | {"methods": ["output_locus"]})
     for problem in ("compensator", "integral"):
         study = load({"methods": ["refined"], "cases": [case | {"problem": problem}]})
