@@ -5,7 +5,8 @@ PIP_ZIPAPP ?= https://bootstrap.pypa.io/pip/pip.pyz
 
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# Each core has a process of its own, so threads would only wait for one another.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 QUICK := tests/audit tests/base tests/config tests/design tests/metrics tests/analysis/stats tests/analysis/tables \
   tests/store/test_claim.py tests/store/test_results.py tests/test_architecture.py
 
