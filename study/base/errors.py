@@ -1,8 +1,10 @@
 """The errors and warnings that users see."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+
+_CASES_NAMED = 3
 
 
 class StudyError(ValueError):
@@ -37,3 +39,9 @@ def located(prefix: str) -> Iterator[None]:
         yield
     except StudyError as error:
         raise type(error)(f"{prefix}{error}") from error.__cause__
+
+
+def some_cases(labels: Collection[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(labels) - _CASES_NAMED
+    return ", ".join(list(labels)[:_CASES_NAMED]) + (f" and {more:,} more cases" if more > 0 else "")

@@ -42,14 +42,10 @@ def selected(store: str, cases: list[str] | None, methods: list[str] | None) -> 
 
 def read_names(pairs: list[str] | None, ds: Any, by: str) -> dict[str, str]:
     from study.analysis.read.layout import arranged
+    from study.analysis.stats.summary import RATES
 
     panels = arranged(ds, by)
-    known = [
-        *ds.variables,
-        "success_rate",
-        "unstable_rate",
-        *(line.title for panel in panels for line in panel.lines),
-    ]
+    known = [*ds.variables, *RATES, *(line.title for panel in panels for line in panel.lines)]
     known += [
         f"{x:g}" if isinstance(x, float) else str(x) for panel in panels for x in (panel.title, *panel.values)
     ]

@@ -103,7 +103,7 @@ def _plants_for(
     E: Matrix | None,
 ) -> tuple[Plants, bool]:
     """What the controller does not read is its model's. Also whether the plants are a stack."""
-    model, reads = controller.model, controller.problem.reads + ("C" if controller.output_feedback else "")
+    model, reads = controller.model, controller.reads
     if not is_system(A):
         missing = {"C": C is None and "C" in reads, "E": E is None and model.E is not None}
         missing["D"] = D is None and "D" in reads and model.D is not None

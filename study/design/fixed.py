@@ -74,20 +74,17 @@ def design_nominal(
 
     if known or explain or method:
         return design()
-    key = repr((case, whole, protocol.seed, protocol.tolerance, jitter))
-    if (outcome := _RECENT.get(key)) is None:
+    if not is_ours(whole):  # A user's function may read files, which may have changed.
         outcome = design()
-        if (
-            not is_ours(whole)
-            and outcome.designed[0]
-            and not looks_the_same("gain", outcome.gains.K, design().gains.K)[0]
-        ):
+        if outcome.designed[0] and not looks_the_same("gain", outcome.gains.K, design().gains.K)[0]:
             why = (
                 "it does not repeat its own gain, so the plants would get different controllers; use its rng"
             )
-            outcome = replace(outcome, gains=outcome.gains.refuse(slice(None), why, Status.FAILED))
+            return replace(outcome, gains=outcome.gains.refuse(slice(None), why, Status.FAILED))
+        return outcome
+    key = repr((case, whole, protocol.seed, protocol.tolerance, jitter))
+    if (kept := _RECENT.get(key)) is None:
         if len(_RECENT) >= _MOST_RECENT:
             _RECENT.clear()
-        if is_ours(whole):  # A user's function may read files, which may have changed.
-            _RECENT[key] = outcome
-    return outcome
+        kept = _RECENT[key] = design()
+    return kept

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from study.base.commands import Commands
+from study.base.errors import some_cases
 from study.base.status import Status
 from study.design.case import Case
 from study.design.reasons import Reason, tally
@@ -14,8 +15,6 @@ from study.store.backends import Location, folder_at
 from study.store.layout import read_header
 from study.store.reasons import Reasons
 from study.store.results import Results
-
-CASES_NAMED = 3
 
 
 def describe_failures(store: Location) -> Iterator[str]:
@@ -65,5 +64,4 @@ def _commonest(known: list[tuple[int, Reason]]) -> tuple[tuple[int, int], str] |
 
 
 def _listed(cases: list[Case]) -> str:
-    more = f" and {len(cases) - CASES_NAMED:,} more cases" if len(cases) > CASES_NAMED else ""
-    return ", ".join(case.label for case in cases[:CASES_NAMED]) + more
+    return some_cases([case.label for case in cases])

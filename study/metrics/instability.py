@@ -26,11 +26,10 @@ def instability(loops: Loops, perturbation: Perturbation) -> Array:
 
 def _count(loops: Loops, rows: slice, block: int, copies: int, size: float) -> Array:
     controller, plants, draws = loops.controller, loops.physical[rows], loops.draws[rows]
-    reads = controller.problem.reads + ("C" if controller.output_feedback else "")
     numbers = {
         name: draws.uniform(f"copies {name} {block}", BLOCK, *M.shape[1:])[:, :copies]
         for name, M in zip("ABC", plants.matrices, strict=True)
-        if name in reads
+        if name in controller.reads
     }
     if "C" in numbers and plants.p == plants.n:  # An identity C says that the state is measured.
         numbers["C"][(np.eye(plants.n) == plants.C).all(axis=(1, 2))] = 0.5

@@ -81,6 +81,11 @@ class Controller:
     output_feedback: bool
     """Whether the method fed back outputs."""
 
+    @property
+    def reads(self) -> str:
+        """The matrices of a plant that its loop depends on, besides E."""
+        return self.problem.reads + ("C" if self.output_feedback else "")
+
     def close(self, plants: Plants) -> Interconnection:
         return self.problem.close(self, plants)
 

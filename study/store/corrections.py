@@ -5,6 +5,8 @@ import shlex
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from study.base.errors import some_cases
+
 CORRECTED = (
     (
         "status",
@@ -21,7 +23,6 @@ CORRECTED = (
 
 CORRECTIONS = "polestudy-corrections"
 """The key, among a store's versions, of how many of them its code had."""
-_CASES_NAMED = 3
 
 
 def corrected_since(attributes: Mapping[str, Any]) -> frozenset[str]:
@@ -33,12 +34,7 @@ def corrected_since(attributes: Mapping[str, Any]) -> frozenset[str]:
 
 def describe_outdated(outdated: Mapping[str, Collection[str]]) -> str:
     """`outdated` has, by variable, the labels of the cases in which a value was found to be so."""
-
-    def cases(labels: Collection[str]) -> str:
-        more = len(labels) - _CASES_NAMED
-        return ", ".join(list(labels)[:_CASES_NAMED]) + (f" and {more:,} more cases" if more > 0 else "")
-
-    found = "; ".join(f"{name} in {cases(labels)}" for name, labels in outdated.items())
+    found = "; ".join(f"{name} in {some_cases(labels)}" for name, labels in outdated.items())
     name = next(iter(outdated))
     return (
         f"holds values that this release has corrected: {found}. That is no damage, but new designs get the "

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.read.catalogue import along, configured, labels
+from study.base.errors import some_cases
 from study.base.plants import Mask
 
 OWN_DESIGNS = "Each plant has a design of its own."
 ONE_CONTROLLER = "each method has one controller, designed for the nominal plant, and ok means a stable loop"
-_CASES_NAMED = 3
 
 
 def has_fixed_controller(ds: xr.Dataset) -> Mask:
@@ -24,15 +24,10 @@ def which_study(ds: xr.Dataset) -> str:
         return f"{ONE_CONTROLLER.capitalize()}."
     text = OWN_DESIGNS
     if fixed.any():
-        text = f"In {_listed(names[fixed].tolist())}, {ONE_CONTROLLER}. Elsewhere, {OWN_DESIGNS.lower()}"
+        text = f"In {some_cases(names[fixed].tolist())}, {ONE_CONTROLLER}. Elsewhere, {OWN_DESIGNS.lower()}"
     if uncertain := [name for name in names[~fixed].tolist() if cases.get(name, {}).get("uncertainty")]:
         text += (
-            f" So the uncertainty of {_listed(uncertain)} does not test robustness; to try one controller on"
-            " all the plants, set nominal in the case."
+            f" So the uncertainty of {some_cases(uncertain)} does not test robustness; to try one"
+            " controller on all the plants, set nominal in the case."
         )
     return text
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _CASES_NAMED:,} more cases" if len(names) > _CASES_NAMED else ""
-    return ", ".join(names[:_CASES_NAMED]) + more
