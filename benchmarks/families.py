@@ -20,6 +20,6 @@ if __name__ == "__main__":
     reference = microseconds("gaussian", "continuous")
     print(f"{'family':24}{'continuous':>20}{'discrete':>20}")
     for name in FAMILIES:
-        if name not in ("file", "wie_bernstein"):
+        if name not in ("file", "wie-bernstein"):
             times = [microseconds(name, timebase) for timebase in ("continuous", "discrete")]
             print(f"{name:24}" + "".join(f"{time:9.2f} us {time / reference:6.1f}x" for time in times))

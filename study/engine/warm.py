@@ -23,7 +23,7 @@ from study.problems import PROBLEMS
 SIZES = ({"n": 4, "m": 1}, {"n": 6, "m": 2}, {"n": 6, "m": 3})
 # What the family and the pattern that have no defaults need.
 PLANT = {"family": "file", "A": [[0, 1], [2, 3]], "B": [[0], [1]], "uncertainty": 0.05}
-ONLY_SIZE = {"wie_bernstein": {"n": 4, "m": 1}}
+ONLY_SIZE = {"wie-bernstein": {"n": 4, "m": 1}}
 PATTERN_OPTIONS = {"explicit": {"values": [-0.1, -0.2, -0.3, -0.4, -0.5, -0.5]}}
 
 
