@@ -57,22 +57,27 @@ def _resolve(table: dict[str, Any], name: str, folder: Path, functions: Function
         raise StudyError('is a plant, not a config; name it in a case with family = "file" and path = "..."')
     keys = parse_options(StudyKeys, {"name": name, **table})
     with located("metrics: "):
-        metrics = _metrics(keys.metrics, functions)
-    shadowed = tuple(name for name in metrics if name in METRICS.newer and name in functions)
+        metrics, shadowed = _metrics(keys, functions)
     protocol = protocol_of(keys, metrics, shadowed)
     cases = resolve_cases(keys.cases, folder, functions)
     contenders = resolve_contenders(keys.methods, cases, functions)
     return Study(keys.name, keys.plants, protocol, contenders, cases).bound(functions)
 
 
-def _metrics(value: Any, functions: Functions) -> tuple[str, ...]:
+def _metrics(keys: StudyKeys, functions: Functions) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """All their names, and those under which a user's function takes the place of a built-in metric."""
     # The status of a design is decided by its pole error, so no study goes without.
-    names = ["pole_error"]
-    for entry in value if isinstance(value, list) else [value]:
+    names, shadowed = ["pole_error"], set()
+    for entry in keys.metrics if isinstance(keys.metrics, list) else [keys.metrics]:
         if isinstance(entry, str) and entry in SETS:
             names += metric_set(entry)
+        elif entry in keys.built_in and entry in METRICS.own:
+            names.append(entry)
         else:
             name, code = named(entry, METRICS, functions, also=SETS)
             METRICS.get(name, code)
             names.append(name)
-    return tuple(dict.fromkeys(names))
+            if code and name in METRICS.own:
+                shadowed.add(name)
+    unique = tuple(dict.fromkeys(names))
+    return unique, tuple(name for name in unique if name in shadowed)

@@ -11,6 +11,7 @@ from study.config.schema import ALIASES, OUTPUT_KEY, PLANT_SETTINGS, PROBLEM_KEY
 from study.design.absent import Subject, absent
 from study.design.case import Case, Contender, Protocol
 from study.design.contender import is_function
+from study.metrics import METRICS
 from study.plants import FAMILIES
 
 
@@ -79,11 +80,12 @@ class Study:
         return deepcopy(config)
 
     def _of_newer_metrics(self) -> dict[str, Any]:
-        """A stored config without `perturbation` is from before the built-in `instability`."""
         protocol = self.protocol
-        if any(protocol.is_built_in(name) and protocol.metric(name).perturbs for name in protocol.metrics):
-            return {"perturbation": protocol.perturbation.model_dump()}
-        return {}
+        ours = [name for name in protocol.metrics if name in METRICS.newer and protocol.is_built_in(name)]
+        entries: dict[str, Any] = {"built_in": ours} if ours else {}
+        if any(METRICS[name].perturbs for name in ours):
+            entries["perturbation"] = protocol.perturbation.model_dump()
+        return entries
 
 
 def _method_entry(contender: Contender) -> dict[str, Any]:

@@ -47,6 +47,8 @@ class StudyKeys(Options):
     keep_gains: bool = Field(False, strict=True)
     time_limit: Number | None = Field(None, ge=SHORTEST_TIME_LIMIT, le=LONGEST_TIME_LIMIT)
     perturbation: Perturbation = Field(default_factory=Perturbation)
+    built_in: list[str] = []  # noqa: RUF012 (pydantic copies it)
+    """In a resolved config, the metrics that are ours although a user's could once have their names."""
     methods: Any = None
     cases: Any = None
 

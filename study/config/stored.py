@@ -25,10 +25,8 @@ def restore(config: dict[str, Any]) -> Study:
     ours = [entry for entry in keys.cases if entry["family"] in FAMILIES.own]
     checked = iter(resolve_cases(ours, Path(), Functions()) if ours else ())
     cases = tuple(next(checked) if e["family"] in FAMILIES.own else _as_written(e) for e in keys.cases)
-    is_older = "perturbation" not in config
-    shadowed = tuple(
-        name for name in keys.metrics if is_older and name in METRICS.newer and name in METRICS.own
-    )
+    newer = [name for name in keys.metrics if name in METRICS.newer and name in METRICS.own]
+    shadowed = tuple(name for name in newer if name not in keys.built_in)
     protocol = protocol_of(keys, tuple(keys.metrics), shadowed)
     return Study(keys.name, keys.plants, protocol, resolve_contenders(keys.methods, cases, None), cases)
 

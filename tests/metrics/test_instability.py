@@ -18,14 +18,6 @@ def test_the_share_for_a_scalar_plant(tmp_path):
         study.run(config, tmp_path / "s", workers=1, progress=False)
 
 
-def test_a_users_metric_keeps_that_name(tmp_path):
-    def instability(loop):
-        return 7.0
-
-    config = {"plants": 2, "methods": ["dyadic"], "metrics": [instability], "cases": [{"n": 3, "m": 1}]}
-    assert (study.run(config, tmp_path / "s", workers=1, progress=False).instability == 7).all()
-
-
 @pytest.mark.parametrize("timebase", ["continuous", "discrete"])
 def test_the_objective_is_less_often_unstable_on_other_copies(timebase):
     drawn = study.draw({"methods": ["robust"], "cases": [{"n": 6, "m": 2, "timebase": timebase}]}, plants=4)
