@@ -136,3 +136,10 @@ def test_a_plain_gain_on_a_stack():
         study.evaluate(K[:, :3], A, B)
     with pytest.raises(study.StudyError, match="C is missing"):
         study.evaluate(DESIGNS["compensator"][0](), A, B)
+
+
+def test_every_worker_has_the_same_controller(tmp_path):
+    config = {"plants": 20_000, "metrics": "core", "methods": ["robust", "knv"], "cases": [FIXED]}
+    alone, shared = (study.run(config, tmp_path / str(k), workers=k, progress=False) for k in (1, 2))
+    np.testing.assert_array_equal(alone.stability_margin, shared.stability_margin)
+    assert (shared.gain_norm_fro == shared.gain_norm_fro.isel(plant=0)).all()

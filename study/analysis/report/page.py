@@ -10,6 +10,7 @@ import xarray as xr
 from study.analysis.read.catalogue import Series, by_size, labels, series
 from study.analysis.read.directions import metric_names
 from study.analysis.read.samples import as_paired
+from study.analysis.read.studies import has_fixed_controller
 from study.analysis.report import findings, leaders, tables
 from study.analysis.report.excerpt import caveat, excerpt
 from study.analysis.report.figures import figures, who_wins
@@ -109,7 +110,7 @@ def _findings(
     yield from _topic("How often one controller fails", findings.instability(summary), remark)
     yield from _topic(
         "Who succeeds",
-        findings.success(summary),
+        () if has_fixed_controller(summary).all() else findings.success(summary),
         f"A design succeeds when its true poles meet their targets within the tolerance{tolerance} (its k-th "
         "root for a target repeated k times) and no other pole is unstable. Shares are over all cases, "
         f"without pending, uncontrollable and not applicable designs. {summary.attrs['which_study']}",
