@@ -19,7 +19,7 @@ from study.design.reasons import Reason, tally
 from study.design.result import Design, describe
 from study.design.sources import Posed, beyond
 from study.methods.interface import Method
-from study.metrics import metric_set
+from study.metrics import METRICS, metric_set
 from study.metrics.conditioning import cond_controllability
 
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
@@ -47,7 +47,9 @@ def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     n = sum(size[0] for size in case.request_sizes)
     metrics = 8.0 if set(protocol.metrics) <= set(metric_set("core")) else 40.0 + 4 * n
     method = method_traits(contender)
-    return 1e-6 + 20e-9 * n**2 * (method.cost * method.effort(contender.options) + metrics) * max(1.0, n / 16)
+    slow = sum(METRICS[name].slow for name in protocol.metrics if protocol.is_built_in(name))
+    work = method.cost * method.effort(contender.options) + metrics
+    return 1e-6 + (20e-9 * n**2 * work + 1e-4 * n * slow) * max(1.0, n / 16)
 
 
 def _attempt(

@@ -20,7 +20,7 @@ from study.linalg.random import Draws
 from study.methods import METHODS
 from study.methods.function import from_function
 from study.methods.interface import Method, Request
-from study.metrics import metric_set
+from study.metrics import metrics_for
 from study.problems.interface import Problem
 from study.problems.moving import check_move
 from study.problems.placement import Placement
@@ -125,7 +125,9 @@ def solve(
         with located("for the observer, " if position else ""):
             _check_request(posed.placements[position], method, options)
     outcome = attempt(posed, FromMethod(method, options), read_tolerance(tolerance))
-    design = describe(outcome, name, Protocol(seed, metric_set("all")), stacked=given.stacked)
+    design = describe(
+        outcome, name, Protocol(seed, metrics_for(outcome.posed.problem)), stacked=given.stacked
+    )
     if not given.stacked and not outcome.designed[0]:
         cause = outcome.gains.error
         raise (CodeError if cause else StudyError)(f"{name}: {design.reason}") from cause

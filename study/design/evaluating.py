@@ -14,7 +14,7 @@ from study.design.result import Design, describe
 from study.design.sources import Posed
 from study.linalg.random import Draws
 from study.methods.interface import Gains, Request
-from study.metrics import metric_set
+from study.metrics import metrics_for
 from study.problems import read_problem
 from study.problems.interface import Controller
 
@@ -90,7 +90,7 @@ def evaluate(
     outcome = FixedOutcome(
         Posed(own.problem, request), own.output_feedback, gains, 0, 0, plants[rows(len(plants))]
     )
-    return describe(outcome, name, Protocol(0, metric_set("all")), stacked=stacked)
+    return describe(outcome, name, Protocol(0, metrics_for(outcome.posed.problem)), stacked=stacked)
 
 
 def _plants_for(

@@ -4,7 +4,18 @@ from functools import cache
 
 from study.base.registry import Registry
 from study.metrics.interface import Accuracy, Metric
+from study.problems.interface import Problem
 
+# In the releases of formats 1 and 2, a user's metric could have one of these names.
+_NEWER = {
+    "instability": "study.metrics.instability:INSTABILITY",
+    "delay_margin": "study.metrics.delay:DELAY_MARGIN",
+    "gain_bits": "study.metrics.word_length:GAIN_BITS",
+    "peak_state": "study.metrics.transient:PEAK_STATE",
+    "peak_input": "study.metrics.transient:PEAK_INPUT",
+    "overshoot": "study.metrics.transient:OVERSHOOT",
+    "settling_time": "study.metrics.transient:SETTLING_TIME",
+}
 METRICS: Registry[Metric] = Registry(
     "metrics",
     {
@@ -23,10 +34,10 @@ METRICS: Registry[Metric] = Registry(
         "pole_drift": "study.metrics.perturbation:POLE_DRIFT",
         "fragility": "study.metrics.perturbation:FRAGILITY",
         "control_energy": "study.metrics.energy:CONTROL_ENERGY",
-        "instability": "study.metrics.instability:INSTABILITY",
+        **_NEWER,
     },
     adapter="study.metrics.function:from_plug_in",
-    newer=("instability",),
+    newer=tuple(_NEWER),
 )
 
 SETS = ("core", "standard", "all")
@@ -36,6 +47,13 @@ SETS = ("core", "standard", "all")
 def metric_set(name: str) -> tuple[str, ...]:
     """The built-in metrics in one of SETS, each of which holds those before it."""
     return tuple(own for own in METRICS.own if METRICS[own].first_set in SETS[: SETS.index(name) + 1])
+
+
+def metrics_for(problem: Problem) -> tuple[str, ...]:
+    """The built-in metrics that apply to it."""
+    return tuple(
+        name for name in metric_set("all") if problem.has_reference or not METRICS[name].needs_reference
+    )
 
 
 def label_of(name: str) -> str:

@@ -10,16 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from study.base.plants import Array
+from study.linalg.systems.grid import frequency_grid
 from study.linalg.systems.scaled_norm import scaled_norm
 from study.linalg.systems.system import Response
 from study.metrics.interface import Accuracy, Metric
 from study.metrics.loops import Loops
 
-# The response is rational with known poles, so it can change quickly only near them. The grid has points
-# across each resonance, and an even spread from well below the slowest pole to well above the fastest.
 _SPREAD_POINTS = 48
 _SPREAD_BEYOND = 100.0
-_ACROSS_RESONANCE = (-1.0, 0.0, 1.0)
 _PEAKS_CLIMBED = 3
 _GOLDEN_STEPS = 14  # They narrow a bracket 800-fold, and the error at a smooth peak is the square of that.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -48,7 +46,7 @@ def _peak(response: Response, rows: Array) -> Array:
         M = response.matrices(np.repeat(rows, frequencies.shape[1]), frequencies.ravel(), by_witness)
         return scaled_norm(M, tolerance).reshape(frequencies.shape)
 
-    grid = _grid(response.resonances[rows], response.bands[rows])
+    grid = frequency_grid(response.resonances[rows], response.bands[rows], _SPREAD_POINTS, _SPREAD_BEYOND)
     values = np.pad(mu(grid, _ROUGH), [(0, 0), (1, 1)])
     middle = values[:, 1:-1]
     summits = np.where((middle >= values[:, :-2]) & (middle >= values[:, 2:]), middle, 0.0)
@@ -62,27 +60,6 @@ def _peak(response: Response, rows: Array) -> Array:
     found = np.maximum(at_top.max(axis=1), climbed.max(axis=1))
     errors = np.abs(mu(top, _FINE, by_witness=True) - at_top).max(axis=1)
     return np.where((errors <= _AGREEMENT * found) & np.isfinite(values).all(axis=1), found, np.nan)
-
-
-def _grid(resonances: Array, bands: Array) -> Array:
-    """Ascending frequencies across each band. Inside it no two are alike, so neighbours bracket each one."""
-    sizes = resonances.real + np.abs(resonances.imag)
-    # Even steps in the bits of a double are nearly geometric, and unlike powers the same on every machine.
-    first, last = (
-        (sizes.min(axis=1) / _SPREAD_BEYOND).view(np.int64),
-        (sizes.max(axis=1) * _SPREAD_BEYOND).view(np.int64),
-    )
-    steps = (last - first) // (_SPREAD_POINTS - 1)
-    spread = (first[:, None] + steps[:, None] * np.arange(_SPREAD_POINTS)).view(float)
-    # The two members of a pair take turns, and so do poles that are nearly the same.
-    n, low, high = resonances.shape[1], bands[:, :1], bands[:, 1:]
-    offsets = 1.1 * (np.add.outer(np.arange(n) / n / 2, _ACROSS_RESONANCE) + 0.01)
-    centres = np.where(low < 0, resonances.imag, np.abs(resonances.imag))
-    near = (centres[:, :, None] - resonances.real[:, :, None] * offsets).reshape(len(bands), -1)
-    points = [low, spread, np.where(low < 0, near, np.abs(near))]
-    if (low < 0).any():
-        points.append(-spread)
-    return np.sort(np.clip(np.hstack(points), low, high), axis=1)
 
 
 def _climb(f: Callable[[Array], Array], low: Array, high: Array) -> Array:

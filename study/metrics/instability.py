@@ -1,7 +1,5 @@
 """How often a loop is unstable when its plant is somewhat wrong."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from study.base.plants import Array
@@ -34,8 +32,7 @@ def _count(loops: Loops, rows: slice, block: int, copies: int, size: float) -> A
     if "C" in numbers and plants.p == plants.n:  # An identity C says that the state is measured.
         numbers["C"][(np.eye(plants.n) == plants.C).all(axis=(1, 2))] = 0.5
     each = np.repeat(np.arange(len(loops))[rows], copies)
-    model = controller.model[each] if controller.problem.has_model else controller.model
-    closed = replace(controller, model=model, K=controller.K[each]).close(varied(plants, size, numbers))
+    closed = controller[each].close(varied(plants, size, numbers))
     return np.asarray((~are_stable(closed.matrix, loops.discrete)).reshape(-1, copies).sum(axis=1))
 
 
@@ -44,4 +41,5 @@ INSTABILITY = Metric(
     "share of perturbed copies of the plant on which the loop is unstable",
     meaning="chance of instability if the plant is up to 5% off",
     perturbs=True,
+    slow=True,
 )

@@ -49,8 +49,11 @@ class Metric:
     """Whether overview tables show it. Five fit in 80 columns."""
     needs_method: bool = False
     """Whether it reads what the method did, and so cannot be computed from a kept gain."""
+    needs_reference: bool = False
     accuracy: Accuracy = field(default_factory=Accuracy)
     perturbs: bool = False
+    slow: bool = False
+    """Whether it takes a millisecond for a small loop, and may take minutes for a large one."""
 
     def measure(self, loops: Loops, perturbation: Perturbation) -> Array:
         return self.compute(loops, perturbation) if self.perturbs else self.compute(loops)

@@ -158,10 +158,17 @@ class Loops:
         return self.damping.min(axis=1)
 
     @cached_property
-    def eigenvector_conditions(self) -> Array:
-        """(2, N): in the 2-norm and in the Frobenius norm. They differ between a matrix and its transpose."""
-        if not self.closed.is_dual:
-            return eigenvector_conditions(self.spectrum.source, self.discrete)
+    def _transposed(self) -> "Loops":
         upright = self.closed.upright()
         feedback = Controller(Problem("feedback"), upright.system, upright.matrix.feedback.left, False)
-        return Loops(feedback, upright.system, self.targets, self.draws).eigenvector_conditions
+        return Loops(feedback, upright.system, self.targets, self.draws)
+
+    @property
+    def upright(self) -> "Loops":
+        """In the user's own states, for what differs between a loop and its dual."""
+        return self._transposed if self.closed.is_dual else self
+
+    @cached_property
+    def eigenvector_conditions(self) -> Array:
+        """(2, N): in the 2-norm and in the Frobenius norm."""
+        return eigenvector_conditions(self.upright.spectrum.source, self.discrete)

@@ -16,6 +16,7 @@ from study.problems.refusals import FixedModes, TooFewTargets
 @dataclass(frozen=True)
 class Integral(Problem):
     reads = "ABCD"
+    has_reference = True
     title = "integral action"
 
     def check_sizes(self, m: int, p: int) -> None:

@@ -81,6 +81,10 @@ class Controller:
     output_feedback: bool
     """Whether the method fed back outputs."""
 
+    def __getitem__(self, rows: Array) -> Self:
+        """A model that no loop reads is not copied."""
+        return replace(self, model=self.model[rows] if self.problem.has_model else self.model, K=self.K[rows])
+
     @property
     def reads(self) -> str:
         """The matrices of a plant that its loop depends on, besides E."""
@@ -121,6 +125,8 @@ class Problem:
     """The matrices that its results depend on, besides E, and C for an output-feedback method."""
     has_model: ClassVar[bool] = False
     """Whether `close` reads the controller's model."""
+    has_reference: ClassVar[bool] = False
+    """Whether the last p states of its loop integrate r - y."""
     title: ClassVar[str] = ""
     """For a reader, if `kind` will not do."""
 

@@ -12,7 +12,8 @@ from scipy.optimize import linear_sum_assignment
 from study.design.case import Protocol
 from study.linalg.random import Draws  # Only for the seeded shares that define the perturbation metrics.
 from study.metrics.interface import Perturbation
-from tests.audit.loop import close, identity
+from tests.audit.loop import close, exact, identity
+from tests.audit.transients import Motion
 from tests.audit.truth import BITS, Modes, Norm, damping, poles_of
 from tests.reference import bottleneck
 
@@ -27,6 +28,11 @@ def _distances(targets, poles):
 
 def _jitter(purpose, shape):
     return 1 + 1e-4 * (2 * Draws("place 0", [0]).uniform(purpose, *shape)[0] - 1)
+
+
+def _nearest(number, bits):
+    unit = math.ulp(number) * 2 ** (53 - bits)
+    return round(number / unit) * unit
 
 
 class Reference:
@@ -97,10 +103,75 @@ class Reference:
     def disk_margin(self):
         return self.modes.disk_margin() if self.margin > 1e-60 else 0.0, 1e-3, 0
 
+    @cached_property
+    def dual_modes(self):
+        return Modes(self.loop.dual, self.discrete) if self.loop.dual else self.modes
+
+    def delay_margin(self):
+        return self.dual_modes.delay_margin() if self.margin > 1e-60 else 0.0, 1e-4, 0
+
+    def _in_time(self, name, motion, read, absolute=0.0):
+        if self.margin <= 1e-60:
+            return math.inf, 0, 0
+        motion = motion()
+        if math.isnan(self.design.metrics[name]) and motion.rings() > min(300, 3e6 / len(self.poles) ** 3):
+            return math.nan, 0, 0
+        return read(motion), 1e-4, absolute
+
+    def _peak(self, name, modes, outputs):
+        states = exact(np.eye(len(self.poles), self.loop.plant_states))
+
+        def motion():
+            return Motion(modes(), outputs, states, lambda M: np.linalg.norm(M, 2, axis=(1, 2)))
+
+        return self._in_time(name, motion, Motion.peak, 1e-60)
+
+    def peak_state(self):
+        return self._peak(
+            "peak_state", lambda: self.modes, exact(np.eye(self.loop.plant_states, len(self.poles)))
+        )
+
+    def peak_input(self):
+        return self._peak("peak_input", lambda: self.dual_modes, (self.loop.dual or self.loop).outputs)
+
+    def _of_steps(self, name, size, read, absolute=0.0):
+        """y - r is C x + D u less its final value, so it starts from minus the final state."""
+        plant, loop, n = self.question.plant, self.loop, len(self.poles)
+        p = len(plant.C)
+
+        def motion():
+            outputs = exact(np.pad(plant.C, [(0, 0), (0, p)]))
+            outputs += outputs * 0 if plant.D is None else exact(plant.D) * loop.outputs
+            start = (loop.F - identity(n) * int(self.discrete)).solve(exact(np.eye(n)[:, -p:]))
+            return Motion(self.modes, outputs, start, lambda M: size(np.diagonal(M, 0, 1, 2)).max(axis=1))
+
+        return self._in_time(name, motion, read, absolute)
+
+    def overshoot(self):
+        return self._of_steps("overshoot", np.positive, Motion.peak, 1e-6)
+
+    def settling_time(self):
+        claimed = self.design.metrics["settling_time"]
+        return self._of_steps("settling_time", np.abs, lambda motion: motion.settles(0.02, claimed))
+
+    def gain_bits(self):
+        """Exact poles are slow, so a larger loop is audited on the words around the one reported."""
+        if self.margin <= 1e-60:
+            return math.inf, 0, 0
+        claimed = int(min(self.design.metrics["gain_bits"], 53))
+        for bits in range(52 if len(self.poles) <= 6 else min(52, claimed + 1), 0, -1):
+            gain = np.reshape([_nearest(entry, bits) for entry in self.gain.ravel()], self.gain.shape)
+            if not self._is_stable(close(self.question, gain, self.design.output_feedback)):
+                return bits + 1, 0, 0
+        return 1, 0, 0
+
+    def _is_stable(self, loop):
+        return min(damping(z, self.discrete) for z in poles_of(loop.F)) > 1e-60
+
     def control_energy(self):
         if self.margin <= 1e-60:
             return math.inf, 0, 0
-        return (Modes(self.loop.dual, self.discrete) if self.loop.dual else self.modes).energy(), 1e-4, 1e-60
+        return self.dual_modes.energy(), 1e-4, 1e-60
 
     def _movement(self, loops):
         scale = max(*(float(abs(pole)) for pole in self.poles), self.scale if self.targets else 0) or 1.0
@@ -134,8 +205,7 @@ class Reference:
     def instability(self):
         copies = map(self._copy, range(self.trials))
         loops = (close(self.question, self.gain, self.design.output_feedback, plant) for plant in copies)
-        unstable = [min(damping(z, self.discrete) for z in poles_of(loop.F)) <= 1e-60 for loop in loops]
-        return np.mean(unstable), 1e-12, 0
+        return np.mean([not self._is_stable(loop) for loop in loops]), 1e-12, 0
 
     @property
     def trials(self):
@@ -207,6 +277,7 @@ def faults(question, design):
             else:
                 true, relative, absolute = getattr(reference, name)()
                 right = math.isclose(value, true, rel_tol=relative, abs_tol=absolute)
+                right |= math.isnan(value) and math.isnan(true)
             if not right:
                 found.append(f"{name} is {value:.8g}, not {true:.8g}")
     return found

@@ -74,11 +74,11 @@ def test_resonances_too_sharp_for_frequencies_in_doubles(decay, discrete):
 
 def test_the_audit_sees_a_slip_in_any_metric():
     random = np.random.default_rng(0)
-    plant = Plant(*(random.normal(size=shape) for shape in ((4, 4), (4, 2), (1, 4))))
-    question = Question(plant, np.array([-1, -2, -1 + 1j, -1 - 1j]), _rough)
+    plant = Plant(*(random.normal(size=shape) for shape in ((3, 3), (3, 2), (1, 3))))
+    question = Question(plant, np.array([-1, -2, -1 + 3j, -1 - 3j]), _rough, "integral")
     design = question.ask()
     for name, value in dict(design.metrics).items():
-        design.metrics[name] = value + 1 / 200 if name == "instability" else value * 1.002
+        design.metrics[name] = value + 1 / 200 if name in ("instability", "overshoot") else value * 1.002
     found = {fault.split()[0] for fault in faults(question, design)}
     assert found == set(design.metrics) - {"cond_transform", "gain_limited"}
 

@@ -26,7 +26,7 @@ def damping(pole, discrete):
     return float(1 - abs(pole) if discrete else -pole.real)
 
 
-def _doubles(M):
+def doubles(M):
     return np.array([complex(entry) for entry in M.entries()]).reshape(M.nrows(), M.ncols())
 
 
@@ -92,7 +92,7 @@ class Modes:
                     for position, q in zip(members, basis, strict=True):
                         columns[position] = q
             V = _side_by_side(columns)
-            V, W = _doubles(V), _doubles(_inverse(V) if done else self.W)
+            V, W = doubles(V), doubles(_inverse(V) if done else self.W)
         found = [np.linalg.norm(V, kind) * np.linalg.norm(W, kind) for kind in (2, "fro")]
         return [math.inf, math.inf] if self.defective and found[0] > 1e40 else found
 
@@ -131,17 +131,25 @@ class Modes:
             P, n = _adjoint(self.W) * gram * self.W, self.loop.plant_states
             return float(sum(P[i, i].real for i in range(n)) / n)
 
-    @cached_property
-    def _residues(self):
-        seen = (acb_mat(self.loop.outputs) * self.V).transpose().tolist()
-        driven = (self.W * acb_mat(self.loop.inputs)).tolist()
+    def residues(self, outputs, inputs):
+        """A row of entries for each pole."""
+        seen, driven = (acb_mat(outputs) * self.V).transpose().tolist(), (self.W * acb_mat(inputs)).tolist()
         return acb_mat([[c * b for c in C for b in B] for C, B in zip(seen, driven, strict=True)]).mid()
 
-    def _structured(self, frequency):
-        """The structured singular value of S - I/2 there. In discrete time a frequency is an angle."""
+    @cached_property
+    def _residues(self):
+        return self.residues(self.loop.outputs, self.loop.inputs)
+
+    def _sensitivity(self, frequency):
+        """In discrete time a frequency is an angle."""
         point, m = acb(0, frequency).exp() if self.discrete else acb(0, frequency), self.loop.inputs.ncols()
         values = acb_mat([[1 / (point - pole) for pole in self.poles]]) * self._residues
-        M = _doubles(values).reshape(m, m) + np.eye(m) / 2
+        return acb_mat(m, m, values.entries()) + acb_mat(m, m, 1)
+
+    def _structured(self, frequency):
+        """The structured singular value of S - I/2."""
+        m = self.loop.inputs.ncols()
+        M = doubles(self._sensitivity(frequency)) - np.eye(m) / 2
         if m <= 2:
             if m == 2:
                 coupling = np.sqrt(M[0, 1] * M[1, 0])
@@ -149,18 +157,58 @@ class Modes:
             return np.linalg.norm(M, 2)
         return ab13md(scipy.linalg.matrix_balance(M, permute=False)[0], np.ones(m, int), np.full(m, 2))[0]
 
-    def disk_margin(self):
-        """A dense grid, with many points across every resonance, and then a climb to each high summit."""
+    def _frequencies(self, beyond=1e4, count=200):
+        """A dense grid, with many points across every resonance."""
+        poles = [(pole.log() if self.discrete else pole).mid() for pole in self.poles]
+        sizes = [float(abs(pole)) for pole in poles]
+        top = math.pi if self.discrete else beyond * max(sizes)
+        points = [arb(0), *map(arb, np.geomspace(min(*sizes, top) / 1e3, top, count))]
+        for k, pole in enumerate(poles):
+            if float(pole.imag) > 1e-30:  # Each copy of a repeated pole gets other points.
+                across = np.tan(np.linspace(-1.4, 1.3, 14) + 0.2 * k / self.n)
+                points += [(pole.imag + pole.real * t).mid() for t in across]
+                if abs(pole.real) < 0.01 * pole.imag:
+                    far = np.geomspace(10, float(pole.imag / abs(pole.real)), 20)
+                    points += [(pole.imag + pole.real * t).mid() for t in (*far, *-far)]
+        return sorted({w.str(40): w for w in points if 0 <= w <= top}.values())
+
+    def _loci(self, frequency):
+        """The eigenvalues of S. Each is 1 / (1 + l), whose real part is under 1/2 just where |l| > 1."""
+        S = self._sensitivity(frequency).mid()
+        values = np.linalg.eigvals(doubles(S))
+        if np.abs(doubles(S)).max() > 1e3 * min(1, np.abs(values).min()):
+            values = np.array([complex(value) for value in S.eig(algorithm="approx")])
+        return np.sort(values)
+
+    def delay_margin(self):
+        """The least phase margin over frequency, wherever an eigenvalue of L has the modulus 1."""
         with ctx.workprec(self.bits):
-            poles = [(pole.log() if self.discrete else pole).mid() for pole in self.poles]
-            sizes = [float(abs(pole)) for pole in poles]
-            top = math.pi if self.discrete else 1e4 * max(sizes)
-            points = [arb(0), *map(arb, np.geomspace(min(*sizes, top) / 1e3, top, 200))]
-            for k, pole in enumerate(poles):
-                if float(pole.imag) > 1e-30:  # Each copy of a repeated pole gets other points.
-                    across = np.tan(np.linspace(-1.4, 1.3, 14) + 0.2 * k / self.n)
-                    points += [(pole.imag + pole.real * t).mid() for t in across]
-            points = sorted({w.str(40): w for w in points if 0 <= w <= top}.values())
+            beyond = max(
+                1e4,
+                10 * self.loop.terms / max(float(abs(pole)) for pole in self.poles)
+                if not self.discrete
+                else 0,
+            )
+            points = self._frequencies(beyond, int(25 * math.log10(1e4 * beyond)))
+            points[0] = points[1] / 1e3
+            above = np.real([self._loci(w) for w in points]) < 0.5
+            least = 1.0 if self.discrete and above[-1].any() else math.inf
+            for k, locus in np.argwhere(above[:-1] != above[1:]):
+                low, high = points[k], points[k + 1]
+                for _ in range(36):
+                    middle = ((low + high) / 2).mid()
+                    is_before = (self._loci(middle)[locus].real < 0.5) == above[k, locus]
+                    low, high = (middle, high) if is_before else (low, middle)
+                after = self._loci(high)
+                for value in self._loci(low):
+                    if (value.real < 0.5) != (after[np.abs(after - value).argmin()].real < 0.5):
+                        least = min(least, np.angle(1 - 1 / value) % (2 * math.pi) / float(high))
+        return least
+
+    def disk_margin(self):
+        """A climb to each high summit on the grid."""
+        with ctx.workprec(self.bits):
+            points = self._frequencies()
             values = np.array([self._structured(w) for w in points])
             padded, best = np.pad(values, 1), max(values.max(), 0.0 if self.discrete else 0.5)
             summits = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]) & (values > 0.9 * best))

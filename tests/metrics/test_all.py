@@ -93,7 +93,8 @@ def test_neighbours_do_not_matter(problem):
     )
     for name, values in whole.items():
         np.testing.assert_array_equal(values[5:6], part[name], err_msg=name)
-        assert not np.isnan(values).any(), name
+        applies = problem == "integral" or name not in ("overshoot", "settling_time")
+        assert (np.isnan(values) != applies).all(), name
 
 
 @pytest.mark.parametrize("m", [2, 3, 4, 8])

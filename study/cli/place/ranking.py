@@ -14,6 +14,7 @@ from study.base.errors import StudyError, unknown
 from study.base.status import WORDS, Status
 from study.cli.design_text import INDENT
 from study.cli.place.specification import Specification
+from study.cli.place.text import quick_metrics
 from study.config.naming import resembling
 from study.design.place import DEFAULT_METHOD
 from study.design.result import Design
@@ -48,7 +49,8 @@ class Ranking:
     def json(self) -> str:
         ranked = [
             {"rank": position, "feedback": "output" if design.output_feedback else "state"}
-            | {key: getattr(design, key) for key in ("method", "status", "reason", "gain", "metrics")}
+            | {key: getattr(design, key) for key in ("method", "status", "reason", "gain")}
+            | {"metrics": quick_metrics(design)}
             | {key: np.asarray(getattr(design, key), complex) for key in ("targets", "poles")}
             for position, design in enumerate(self.designs, 1)
         ]

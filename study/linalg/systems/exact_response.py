@@ -47,7 +47,7 @@ class ExactResponse:
                     for centre in self._centres
                 ]
             )
-        self.highest = np.zeros(len(self._centres))
+        self.centres, self.highest = np.array(self._centres, float), np.zeros(len(self._centres))
         self._expand(_FIRST_BITS)
 
     def _expand(self, bits: int) -> None:
@@ -89,16 +89,31 @@ class ExactResponse:
     def gains_and_errors(self, rows: Array, frequencies: Array) -> tuple[Array, Array]:
         return self.gains(rows, frequencies), np.zeros(len(rows))
 
+    def eigenvalues(self, row: int, frequency: float) -> Array:
+        """Of a square response at one point."""
+        m, direct = self._shape[0], self._system.direct
+        while True:
+            with ctx.workprec(self._bits):
+                entries = self._balls([row], [frequency]).entries()
+                # A multiple eigenvalue moves by as much as the m-th root of an error.
+                size = max(abs(entry).upper() for entry in entries) + 1
+                if max(entry.rad() for entry in entries) < arb(_RELATIVE_ERROR) ** 2 / size ** min(m, 4):
+                    values = acb_mat(m, m, entries).mid().eig(algorithm="approx")
+                    return np.array([complex(value + direct) for value in values])
+            self._expand(2 * self._bits)
+
+    def _balls(self, rows: list[int], frequencies: list[float]) -> Any:
+        """A row of entries for each point, without `direct`."""
+        points = [self._point(row, w) for row, w in zip(rows, frequencies, strict=True)]
+        powers = [[s**k for k in range(self._loop.n + 1)] for s in points]
+        determinants = (acb_mat(powers) * self._denominator).entries()
+        weights = [[power / d for power in row] for row, d in zip(powers, determinants, strict=True)]
+        return acb_mat(weights) * self._numerators
+
     def _strictly_proper(self, rows: Array, frequencies: Array) -> Array | None:
         """None if the balls have grown too wide at this precision."""
         with ctx.workprec(self._bits):
-            points = [self._point(row, w) for row, w in zip(rows.tolist(), frequencies.tolist(), strict=True)]
-            powers = [[s**k for k in range(self._loop.n + 1)] for s in points]
-            determinants = (acb_mat(powers) * self._denominator).entries()
-            weights = acb_mat(
-                [[power / d for power in row] for row, d in zip(powers, determinants, strict=True)]
-            )
-            balls = weights * self._numerators
+            balls = self._balls(rows.tolist(), frequencies.tolist())
             radii = [float(total.rad()) for total in (balls * acb_mat([[1]] * balls.ncols())).entries()]
             values = np.array([complex(ball) for ball in balls.entries()]).reshape(len(rows), *self._shape)
         sizes = np.abs(values).max(axis=(1, 2)) + self._system.direct

@@ -63,7 +63,8 @@ class ModalResponse:
     """
 
     def __init__(self, system: System, modes: Modes, witness: Modes) -> None:
-        self.resonances, self.bands, self.highest = system.resonances, whole_axis(1), np.zeros(1)
+        self.resonances, self.bands = system.resonances, whole_axis(1)
+        self.centres, self.highest = np.zeros((2, 1))
         B, C = (M[0, ..., 0] for M in system.wide_ports())
         self._system = system
         self._terms = _Terms(modes.poles, C @ modes.X, modes.Y @ B)

@@ -156,7 +156,7 @@ class HessenbergResponse:
 
     def __init__(self, system: System, in_doubles: bool) -> None:
         self.resonances, self.bands = system.resonances, whole_axis(len(system))
-        self.highest = np.zeros(len(system))
+        self.centres, self.highest = np.zeros((2, len(system)))
         self._system, self._forms = system, forms_of(system, in_doubles)
         self._poles = system.poles if in_doubles else system.poles[:, :0]
 

@@ -79,6 +79,8 @@ class Response(Protocol):
     """(N, n), as those of a `System`."""
     bands: Array
     """(N, 2): the lowest and the highest frequency."""
+    centres: Array
+    """(N,): the frequency that each row counts its own from."""
     highest: Array
     """(N,): the highest gain so far; NaN once any gain was."""
 

@@ -216,3 +216,11 @@ def test_targets_that_are_the_fault_get_advice_that_works(place, shared_data, na
     assert "the targets are the fault" in said and "objective" not in said
     better = json.loads(place(plant, "--json", *shlex.split(said.partition(": try ")[2]))[1])
     assert better["status"] == "ok" and better["metrics"]["gain_norm_2"] < before / 100
+
+
+def test_a_large_loop_goes_without_the_slow_metrics(place):
+    plant = {"A": np.diag(-np.arange(1.0, 62)).tolist(), "B": [1] * 61}
+    arguments = "--move", "slowest", "--poles=-1.5"
+    assert "Above 60 states" in place(plant, *arguments)[1]
+    metrics = json.loads(place(plant, *arguments, "--json")[1])["metrics"]
+    assert "disk_margin" in metrics and "peak_state" not in metrics
