@@ -82,7 +82,7 @@ def source_of(contender: Contender, protocol: Protocol, method: Method | None = 
         assert contender.known
         return FromStore(method_traits(contender), contender.known)
     method, metrics = method or method_of(contender), protocol.metrics if contender.known else ()
-    must_repeat = any(protocol.metric(name).needs_method for name in metrics)
+    must_repeat = any(each.needs_method or each.needs_details for each in map(protocol.metric, metrics))
     options = parse_options(method.options, contender.options)
     return FromMethod(method, options, contender.plants, contender.known, must_repeat)
 

@@ -53,6 +53,9 @@ def closed_around(nominal: Outcome, plants: Plants, draws: Draws) -> FixedOutcom
     gains = Gains(nominal.controller.K[rows], assigned=nominal.assigned[rows], limited=nominal.limited[rows])
     gains.inverted_parts = [(np.arange(len(rows)), M[rows]) for _, M in found.inverted_by_rows()]
     gains.details, gains.error = dict(found.details), found.error
+    gains.is_kept = found.is_kept
+    if found.reported:
+        gains.reported = dict.fromkeys(range(len(rows)), found.reported[0])
     if not nominal.designed[0]:
         gains.refuse(slice(None), nominal.refusal(0))
     posed = Posed(nominal.posed.problem, replace(nominal.posed.request[rows], draws=draws))

@@ -68,8 +68,10 @@ class Outcome:
     def loops(self) -> Loops:
         """The closed loops of the plants that have a gain."""
         rows, inverted = slice(None) if self.has_gain.all() else self.has_gain, self.gains.inverted_by_rows()
+        reported = self.gains.reported
         if rows is self.has_gain:
             position = np.cumsum(rows) - 1
+            reported = {int(position[row]): each for row, each in reported.items() if rows[row]}
             inverted = [(position[some[rows[some]]], matrices[rows[some]]) for some, matrices in inverted]
         model, request = self.posed.model[rows], self.request
         controller = Controller(self.posed.problem, model, self.gains.K[rows], self.output_feedback)
@@ -80,6 +82,7 @@ class Outcome:
             request.draws[rows],
             inverted,
             request.explain,
+            None if self.gains.is_kept else reported,
         )
 
     @cached_property

@@ -137,7 +137,9 @@ def describe(outcome: Outcome, method: str, protocol: Protocol, *, stacked: bool
     return Design(
         **(fields if stacked else _first(fields)),
         _measure=partial(_measure, outcome, protocol, stacked),
-        details=details if stacked else _first(outcome.gains.details | details),
+        details=details
+        if stacked
+        else outcome.gains.reported.get(0, {}) | _first(outcome.gains.details | details),
         method=method,
         discrete=plants.discrete,
         output_feedback=outcome.output_feedback,

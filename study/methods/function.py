@@ -1,5 +1,6 @@
 """A plain function of one plant as a method: `(A, B, poles) -> K` or `(A, B, C, poles) -> K`."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -80,6 +81,8 @@ def plant_by_plant(
             gains.refusals[row] = Refusal(Status.FAILED, f"the method broke down: {describe_fault(error)}")
             gains.error = error if request.explain else None
         else:
+            if isinstance(K, tuple) and len(K) > 1 and isinstance(K[-1], Mapping):
+                K, gains.reported[row] = K[0] if len(K) == 2 else K[:-1], dict(K[-1])
             try:
                 if gains.assigned is not None and isinstance(K, tuple) and len(K) == 2 and np.ndim(K[0]) == 2:
                     K, gains.assigned[row] = K[0], _claimed(K[1], targets)

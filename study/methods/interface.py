@@ -71,6 +71,10 @@ class Gains:
     """By row, for the plants that it declined."""
     details: dict[str, Any] = field(default_factory=dict)
     """The method's own objects, each with a leading axis of N."""
+    reported: dict[int, dict[str, Any]] = field(default_factory=dict)
+    """By row, the details that a user's function gave beside its gain."""
+    is_kept: bool = False
+    """Whether a store gave the gains of a function, which was not run."""
     inverted_parts: list[tuple[Array, Array]] = field(default_factory=list)
     """What `put` has gathered in place of `inverted`."""
     error: BaseException | None = None
@@ -110,6 +114,7 @@ class Gains:
                     setattr(self, name, np.full((len(self.K), *values.shape[1:]), blank, values.dtype))
                 getattr(self, name)[rows] = values
         self.refusals.update({int(positions[row]): why for row, why in part.refusals.items()})
+        self.reported.update({int(positions[row]): each for row, each in part.reported.items()})
 
 
 def check_shape(key: str, value: Any, *shape: int) -> None:

@@ -8,6 +8,9 @@ from study.problems.interface import Problem
 
 # In the releases of formats 1 and 2, a user's metric could have one of these names.
 _NEWER = {
+    "pole_error_relative": "study.metrics.poles:POLE_ERROR_RELATIVE",
+    "pole_sensitivity": "study.metrics.conditioning:POLE_SENSITIVITY",
+    "departure": "study.metrics.departure:DEPARTURE",
     "instability": "study.metrics.instability:INSTABILITY",
     "delay_margin": "study.metrics.delay:DELAY_MARGIN",
     "gain_bits": "study.metrics.word_length:GAIN_BITS",

@@ -46,3 +46,10 @@ COND_TRANSFORM = Metric(
     needs_method=True,
     meaning=None,
 )
+POLE_SENSITIVITY = Metric(
+    lambda loops: loops.upright.eigenvectors.sensitivity,
+    "largest condition number of a single pole",
+    label="pole sensitivity",
+    meaning=None,
+    accuracy=Accuracy(TRUSTED),
+)

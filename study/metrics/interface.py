@@ -49,6 +49,8 @@ class Metric:
     """Whether overview tables show it. Five fit in 80 columns."""
     needs_method: bool = False
     """Whether it reads what the method did, and so cannot be computed from a kept gain."""
+    needs_details: bool = False
+    """Whether it reads what a user's method gave beside its gain, which no store keeps."""
     needs_reference: bool = False
     accuracy: Accuracy = field(default_factory=Accuracy)
     perturbs: bool = False

@@ -1,8 +1,9 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.damping import true_damping
 from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.matching import match
-from study.linalg.poles.repeated import eigenvector_conditions
+from study.linalg.poles.repeated import Eigenvectors, eigenvector_conditions, eigenvectors
 from study.linalg.random import Draws
 from study.linalg.systems.peaks import peaks
 from study.linalg.systems.system import Response, System
@@ -54,6 +55,8 @@ class Loops:
     """Pairs of rows and the matrices that the method inverted for them."""
     explain: bool = False
     """Whether a user looks at this one loop, and wants to hear of errors in their own metrics."""
+    reported: Mapping[int, Mapping[str, Any]] | None = field(default_factory=dict)
+    """By row, what a user's method gave beside its gain. None if only its kept gain is at hand."""
 
     def __len__(self) -> int:
         return len(self.physical)
@@ -172,3 +175,7 @@ class Loops:
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
         return eigenvector_conditions(self.upright.spectrum.source, self.discrete)
+
+    @cached_property
+    def eigenvectors(self) -> Eigenvectors:
+        return eigenvectors(self.spectrum.source, self.discrete)

@@ -13,6 +13,19 @@ def pole_error(loops: Loops) -> Array:
     return np.where(loops.n_assigned > 0, loops.spectrum.error, np.nan)
 
 
+def pole_error_relative(loops: Loops) -> Array:
+    """A target of 0 has no size of its own, and takes that of the largest."""
+    source, targets = loops.spectrum.source, loops.targets
+    units = np.where(np.abs(targets) > 0, np.abs(targets), loops.units)
+    error = match(targets, source.wide, units)[0]
+    doubt = source.errors.max(axis=1) / units.min(axis=1, initial=np.inf)
+    for row in np.flatnonzero(doubt > TRUSTED * np.maximum(error, SMALLEST_ERROR)).tolist():
+        error[row] = match(
+            targets[row : row + 1], source.exact_loop(row).poles()[None], units[row : row + 1]
+        )[0][0]
+    return np.where(loops.n_assigned > 0, error, np.nan)
+
+
 def pole_error_eig(loops: Loops) -> Array:
     """The literature's measure, with all its rounding errors: form the loop in doubles and call LAPACK."""
     plants, K = (
@@ -35,6 +48,13 @@ POLE_ERROR = Metric(
     meaning="worst miss, over the largest target",
     headline=True,
     accuracy=Accuracy(TRUSTED, TRUSTED * SMALLEST_ERROR, noise="gain"),
+)
+POLE_ERROR_RELATIVE = Metric(
+    pole_error_relative,
+    "largest true error of a pole, relative to its own target",
+    label="relative pole error",
+    meaning=None,
+    accuracy=POLE_ERROR.accuracy,
 )
 POLE_ERROR_EIG = Metric(
     pole_error_eig,

@@ -88,6 +88,7 @@ class Compensator(Problem):
         for row, refusal in observer.refusals.items():
             gains.refusals[row] = _OfObserver(refusal.status, cause=refusal)
         gains.refusals |= controller.refusals
+        gains.reported = controller.reported
         gains.details, gains.error = controller.details, controller.error or observer.error
         return gains
 

@@ -114,12 +114,14 @@ def measuring(
         held.protocol, metrics=(*metrics, *_witnesses(stored, outdated)), keep_gains=False, time_limit=limit
     )
     needs_method = any(protocol.metric(name).needs_method for name in metrics)
+    needs_details = any(protocol.metric(name).needs_details for name in metrics)
 
     def source(contender: Contender) -> Contender:
         method = method_traits(contender)
         # A store does not keep which targets an output-feedback method chose to assign.
         known_targets = method.feedback == "state" or all(case.pattern == "none" for case in stored.cases)
         suffices = known_targets and (is_function(contender.name) or not needs_method)
+        suffices &= not (needs_details and method.foreign)
         return (
             replace(contender, from_store=True, code=None)
             if stored.protocol.keep_gains and suffices

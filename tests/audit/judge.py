@@ -77,6 +77,22 @@ class Reference:
     def cond_frobenius(self):
         return self._condition("cond_frobenius", 1)
 
+    def pole_sensitivity(self):
+        return self._condition("pole_sensitivity", 2)
+
+    def pole_error_relative(self):
+        return (
+            bottleneck(self.distances / np.array([[abs(z) or self.scale] for z in self.targets])),
+            1e-4,
+            1e-16,
+        )
+
+    def departure(self):
+        square = sum(acb(entry) ** 2 for entry in self.loop.F.entries()) - sum(
+            abs(z) ** 2 for z in self.poles
+        )
+        return max(float(square.real), 0.0) ** 0.5, 1e-6, 1e-25 * self.loop.terms
+
     def gain_norm_2(self):
         return np.linalg.norm(self.gain, 2), 1e-12, 0
 

@@ -81,20 +81,23 @@ class Modes:
         assert residual <= 1e-60 * (1 + loop.terms), "the reference needs more digits"
 
     def conditions(self, leeway):
-        """In the 2-norm and the Frobenius norm. `leeway` scales the rule for what counts as one pole."""
+        """In two norms, and of the worst pole. `leeway` scales the rule for what counts as one pole."""
         with ctx.workprec(self.bits):
-            columns, done = list(self.columns), set()
+            columns, done, poles = list(self.columns), set(), []
             for members, room in self._clusters:
                 spread, projector, basis = self._restricted(members)
                 allowed = leeway * min(1e-12 * projector * self.loop.terms, 1e-4 * room)
                 if not done & set(members) and spread <= max(allowed, 1e-100):
                     done |= set(members)
+                    poles.append(list(members))
                     for position, q in zip(members, basis, strict=True):
                         columns[position] = q
             V = _side_by_side(columns)
             V, W = doubles(V), doubles(_inverse(V) if done else self.W)
         found = [np.linalg.norm(V, kind) * np.linalg.norm(W, kind) for kind in (2, "fro")]
-        return [math.inf, math.inf] if self.defective and found[0] > 1e40 else found
+        poles += [[k] for k in range(self.n) if k not in done]
+        found.append(max(np.linalg.norm(V[:, members] @ W[members], 2) for members in poles))
+        return [math.inf] * 3 if self.defective and found[0] > 1e40 else found
 
     @cached_property
     def _clusters(self):

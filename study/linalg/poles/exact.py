@@ -57,6 +57,11 @@ class Basis:
     """For each disc, how far F on its subspace is from a multiple of the identity, in the Frobenius norm."""
     projectors: list[float]
     """For each disc, the Frobenius norm of the projector onto its subspace along the others."""
+    sensitivity: float
+    """The largest 2-norm of such a projector, for any disc or other pole."""
+    poles: Array
+    vectors: Array
+    """A complex row for each of `poles`."""
 
 
 @dataclass
@@ -91,16 +96,31 @@ def _spaces(roots: list[tuple[Any, int]], discs: Sequence[Disc]) -> list[_Space]
     return spaces + [_Space([(root, count)], root.imag == 0) for root, count in left if not root.imag < 0]
 
 
-def _basis(V: Array, inverse: Array, spaces: list[_Space]) -> Basis:
+def _basis(V: Array, inverse: Array, spaces: list[_Space], discs: int) -> Basis:
     two_norm, frobenius = (
         float(np.linalg.norm(V, kind) * np.linalg.norm(inverse, kind)) for kind in (2, None)
     )
-    first, projectors = 0, []
+    first, duals, poles, vectors = 0, [], [], []
     for space in spaces:
-        copies = 1 if space.is_real else 2
-        projectors.append(float(np.linalg.norm(inverse[first : first + copies * space.size])) / copies**0.5)
-        first += copies * space.size
-    return Basis((two_norm, frobenius), [space.spread for space in spaces], projectors)
+        own = np.array([complex(root) for root, count in space.roots for _ in range(count)])
+        re, im = (slice(first + k * space.size, first + (k + 1) * space.size) for k in (0, 1))
+        if space.is_real:
+            poles.append(own)
+            vectors.append(V.T[re] + 0j)
+            duals.append(inverse[re])
+        else:
+            poles += [own, own.conj()]
+            vectors += [(V.T[re] + sign * V.T[im]) / 2**0.5 for sign in (1j, -1j)]
+            duals.append((inverse[re] - 1j * inverse[im]) / 2**0.5)
+        first = re.stop if space.is_real else im.stop
+    return Basis(
+        (two_norm, frobenius),
+        [space.spread for space in spaces[:discs]],
+        [float(np.linalg.norm(dual)) for dual in duals[:discs]],
+        max(float(np.linalg.norm(dual, 2)) for dual in duals),
+        np.concatenate(poles),
+        np.vstack(vectors),
+    )
 
 
 class ExactLoop:
@@ -157,7 +177,7 @@ class ExactLoop:
                 with ctx.workprec(fewer := max(_FIRST_BITS, bits // 4)):
                     inverse = _rounded(V.solve(arb_mat(self.n, self.n, 1), nonstop=True, algorithm="approx"))
                 if self.n * float(np.abs(inverse).max()) * max(float(doubt), 2.0**-fewer) < _RELATIVE_ERROR:
-                    return _basis(_rounded(V), inverse, spaces[: len(discs)])
+                    return _basis(_rounded(V), inverse, spaces, len(discs))
             bits = max(2 * bits, 3 * _FIRST_BITS + lost)
         return None
 

@@ -5,14 +5,15 @@ invariant subspace of a cluster of poles, is a multiple of the identity to withi
 an orthonormal basis of that subspace. A Jordan block is no such multiple, and keeps its own eigenvectors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from study.base.plants import Array
+from study.base.plants import Array, Mask
 from study.linalg.poles.closed_loops import TruePoles
-from study.linalg.poles.exact import Disc
+from study.linalg.poles.exact import Basis, Disc
 from study.linalg.poles.loop_matrix import LoopMatrix
 from study.linalg.poles.spectrum import real_eigenvectors
 
@@ -39,21 +40,70 @@ class _Clusters:
     rooms: Array
 
 
+@dataclass(frozen=True)
+class Eigenvectors:
+    right: Array
+    """(N, n, n): row i is the unit eigenvector of pole i. NaN if the loop lacks one."""
+    sensitivity: Array
+    """(N,): the largest 2-norm of a pole's spectral projector, which for a simple pole is its condition."""
+
+
+@dataclass(frozen=True)
+class _Bases:
+    right: Array
+    left: Array
+    projectors: Array
+    """(N, n): their 2-norms."""
+    merged: Mask
+    """Where some cluster is one pole."""
+    undecided: Mask
+    """Where it takes exact arithmetic to tell."""
+
+
+def _sizes(source: TruePoles, discrete: bool) -> Array:
+    moduli = np.abs(source.wide[..., 0])
+    return np.asarray(
+        np.maximum(moduli, 1.0 if discrete else _SMALLEST_SIZE * moduli.max(axis=1, keepdims=True))
+    )
+
+
 def eigenvector_conditions(source: TruePoles, discrete: bool) -> Array:
     """(2, N): in the 2-norm and in the Frobenius norm."""
-    moduli = np.abs(source.wide[..., 0])
-    least = 1.0 if discrete else _SMALLEST_SIZE * moduli.max(axis=1, keepdims=True)
-    sizes = np.maximum(moduli, least)
+    sizes = _sizes(source, discrete)
     rows = np.flatnonzero((source.gaps <= 4 * ISOLATION * sizes).any(axis=1))
     if not len(rows):
         return _of_distinct_poles(source, np.ones(len(sizes), bool))
     found, exact = np.full((2, len(sizes)), np.nan), np.isin(np.arange(len(sizes)), list(source.exact))
-    if len(rounded := rows[~exact[rows]]):
-        found[:, rounded], exact[rounded] = _from_eigenvectors(source, rounded, sizes[rounded])
+    rounded = rows[~exact[rows]]
+    if len(rounded) and (clusters := list(_clusters(source.wide[rounded], sizes[rounded]))):
+        bases = _bases(source, rounded, clusters)
+        exact[rounded] = bases.undecided
+        for index, kind in enumerate((2, None)):
+            norms = [np.linalg.norm(M[bases.merged], kind, axis=(1, 2)) for M in (bases.right, bases.left)]
+            found[index, rounded[bases.merged]] = norms[0] * norms[1]
     for row in rows[exact[rows]].tolist():
-        found[:, row] = _exactly(source, row, sizes[row])
+        basis = _exactly(source, row, sizes[row])
+        found[:, row] = basis.conditions if basis else np.inf
     plain = np.isnan(found[0])
     return np.where(plain, _of_distinct_poles(source, plain), found)
+
+
+def eigenvectors(source: TruePoles, discrete: bool) -> Eigenvectors:
+    """The same that `eigenvector_conditions` measures."""
+    sizes = _sizes(source, discrete)
+    count, n = sizes.shape
+    found = Eigenvectors(np.full((count, n, n), np.nan, complex), np.full(count, np.inf))
+    exact = np.isin(np.arange(count), list(source.exact))
+    if len(rows := np.flatnonzero(~exact)):
+        bases = _bases(source, rows, _clusters(source.wide[rows], sizes[rows]))
+        found.right[rows], found.sensitivity[rows] = bases.right, bases.projectors.max(axis=1)
+        exact[rows] = bases.undecided
+    for row in np.flatnonzero(exact).tolist():
+        found.right[row], found.sensitivity[row] = np.nan, np.inf
+        if basis := _exactly(source, row, sizes[row]):
+            order = linear_sum_assignment(np.abs(source.wide[row, :, :1] - basis.poles))[1]
+            found.right[row], found.sensitivity[row] = basis.vectors[order], basis.sensitivity
+    return found
 
 
 def _of_distinct_poles(source: TruePoles, wanted: Array) -> Array:
@@ -97,16 +147,12 @@ def _is_one_pole(spreads: Array, projectors: Array, magnitudes: Array, rooms: Ar
     return np.asarray(spreads <= np.minimum(ROUNDING_SHARE * projectors * magnitudes, ISOLATION * rooms))
 
 
-def _from_eigenvectors(source: TruePoles, rows: Array, sizes: Array) -> tuple[Array, Array]:
-    """The conditions, or NaN where no cluster is one pole; and where it takes exact arithmetic to tell."""
-    found, undecided = np.full((2, len(rows)), np.nan), np.zeros(len(rows), bool)
-    if not (all_clusters := list(_clusters(source.wide[rows], sizes))):
-        return found, undecided
+def _bases(source: TruePoles, rows: Array, all_clusters: Iterable[_Clusters]) -> _Bases:
     X, Y = _eigenvectors(source, rows)
-    undecided[:] = ~(np.isfinite(X) & np.isfinite(Y)).all(axis=(1, 2))
+    undecided = np.asarray(~(np.isfinite(X) & np.isfinite(Y)).all(axis=(1, 2)))
     X[undecided] = Y[undecided] = np.eye(X.shape[1])
     right, left, merged = X.copy(), Y.copy(), np.zeros(len(rows), bool)
-    magnitudes = _magnitudes(source.matrix[rows])
+    magnitudes, norms = _magnitudes(source.matrix[rows]), np.linalg.norm(Y, axis=2)
     for clusters in all_clusters:
         at = clusters.rows[:, None], clusters.members
         Q, R = np.linalg.qr(X[at].mT)
@@ -122,10 +168,8 @@ def _from_eigenvectors(source: TruePoles, rows: Array, sizes: Array) -> tuple[Ar
         one = ~dependent & _is_one_pole(spreads, projectors, magnitudes[clusters.rows], clusters.rooms)
         at = clusters.rows[one, None], clusters.members[one]
         right[at], left[at], merged[clusters.rows[one]] = Q[one].mT, duals[one], True
-    for index, kind in enumerate((2, None)):
-        norms = [np.linalg.norm(M[merged], kind, axis=(1, 2)) for M in (right, left)]
-        found[index, merged] = norms[0] * norms[1]
-    return found, undecided
+        norms[at] = np.linalg.norm(duals[one], 2, axis=(1, 2))[:, None]
+    return _Bases(right, left, norms, merged, undecided)
 
 
 def _eigenvectors(source: TruePoles, rows: Array) -> tuple[Array, Array]:
@@ -161,7 +205,7 @@ def _from_real_form(poles: Array) -> Array:
     return np.where((signs.sum(axis=1) == 0)[:, None, None], mix[:, :, :n], np.nan)
 
 
-def _exactly(source: TruePoles, row: int, sizes: Array) -> tuple[float, float]:
+def _exactly(source: TruePoles, row: int, sizes: Array) -> Basis | None:
     """Try the largest clusters, and in place of each that is not one pole the smaller ones within it."""
     loop, magnitude = source.exact_loop(row), _magnitudes(source.matrix[row : row + 1])
     poles = source.wide[row] if row in source.exact else loop.poles()
@@ -177,10 +221,10 @@ def _exactly(source: TruePoles, row: int, sizes: Array) -> tuple[float, float]:
             (members, disc) for members, disc in waiting if not any(members < other for other, _ in waiting)
         ]
         if not (basis := loop.basis([disc for _, disc in largest])):
-            return np.inf, np.inf
+            return None
         rooms = np.array([2 * disc.radius for _, disc in largest])
         one = _is_one_pole(np.array(basis.spreads), np.array(basis.projectors), magnitude, rooms)
         if one.all():
-            return basis.conditions
+            return basis
         for cluster in np.flatnonzero(~one):
             waiting.remove(largest[cluster])
