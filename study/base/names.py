@@ -24,3 +24,5 @@ IN_STATISTICS = {
     *("metric", "metrics", "better", "a", "b", "counted", "success_rate", "pairs", "wins", "ties", "losses"),
     *("win_rate", "p_value", "plants", "position", "ratio", "share", "solved"),
 }
+OPENED_FROM = "source"
+"""The key, in a dataset's `encoding`, under which xarray keeps where it was opened."""

@@ -1,6 +1,7 @@
 """The `cases` of a config: each entry is checked and counted first, and only then expanded."""
 
 import json
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -32,7 +33,10 @@ from study.config.sweeps import OptionGrid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.design.case import Case
 from study.plants import FAMILIES, PATTERNS
+from study.plants.families.stack import STACK
 from study.plants.files import Names, PlantFile, read_names
+from study.plants.files.plant_stack import PlantStack
+from study.plants.patterns.own import OWN
 from study.problems import PROBLEMS, read_problem, takes
 from study.problems.interface import Problem
 from study.problems.moving import check_move
@@ -60,6 +64,13 @@ class _Sweep:
         targets = sum(options.size for _, options in self.patterns) if self.patterns else 1
         return len(self.plants) * self.keys.size * self.options.size * targets
 
+    def has_too_many_inputs(self, point: dict[str, Any]) -> bool:
+        """In a sweep of both n and m that has other points."""
+        states, inputs = (self.keys.axes.get(key, []) for key in "nm")
+        if min(len(states), len(inputs)) < 2 or any(type(size) is not int for size in (*states, *inputs)):
+            return False
+        return bool(min(inputs) <= max(states) and 1 <= point["n"] < point["m"])
+
 
 def resolve_cases(entries: Any, folder: Path, functions: Functions) -> tuple[Case, ...]:
     if isinstance(entries, dict):
@@ -85,8 +96,9 @@ def resolve_cases(entries: Any, folder: Path, functions: Functions) -> tuple[Cas
 
     cases: dict[str, tuple[str, Case]] = {}
     size = 0
+    left_out: list[str] = []
     for where, sweep in sweeps:
-        for case in _located(f"{where}.", _expand(sweep)):
+        for case in _located(f"{where}.", _expand(sweep, left_out)):
             size += len(json.dumps(case_entry(case)))
             if size > MAX_RESOLVED_MEGABYTES * 2**20:
                 raise StudyError(
@@ -96,6 +108,12 @@ def resolve_cases(entries: Any, folder: Path, functions: Functions) -> tuple[Cas
             if case.label in cases:
                 raise StudyError(f"{where}: {_clash(case, *cases[case.label])}")
             cases[case.label] = where, case
+    if left_out:
+        pairs = list(dict.fromkeys(left_out))
+        more = f" and {len(pairs) - 3:,} more" if len(pairs) > 3 else ""
+        warnings.warn(
+            f"cases with more inputs than states are left out: {', '.join(pairs[:3])}{more}", stacklevel=1
+        )
     return tuple(case for _, case in cases.values())
 
 
@@ -147,11 +165,14 @@ def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sw
     return sweeps
 
 
-def _expand(sweep: _Sweep) -> Iterator[Case]:
+def _expand(sweep: _Sweep, left_out: list[str]) -> Iterator[Case]:
     for source in sweep.plants:
-        plant = None if source is None else open_plant(source, sweep.names)
+        plant = None if source is None else open_plant(source, sweep.names, stacks=True)
         patterns = [(name, point) for name, options in sweep.patterns or [] for point in options]
         for keys, options in product(sweep.keys, sweep.options):
+            if plant is None and sweep.has_too_many_inputs(keys):
+                left_out.append(f"n = {keys['n']} with m = {keys['m']}")
+                continue
             ensemble = _ensemble(sweep, plant, keys, options)
             for pattern, values in patterns or [_default_pattern(plant, ensemble)]:
                 case = _with_targets(ensemble, pattern, values)
@@ -171,37 +192,43 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
         point = fill_in(point, plant, uses_own_poles=sweep.patterns is None and "sample_time" not in point)
     keys = parse_options(CaseKeys, point)
     problem = _problem(keys, sweep)
-    if plant is not None:
+    name, stack = sweep.family, None
+    if isinstance(plant, PlantStack):
+        for key in values:
+            raise StudyError(f'{key}: is for one plant, and "{plant.name}" is a stack')
+        name, stack, values = STACK, plant.stack, plant.stack.options.model_dump()
+    elif plant is not None:
         values = {**values, "A": plant.A, "B": plant.B, "C": plant.C, "dt": plant.dt, "E": plant.E}
         with located(f'problem: "{plant.name}": '):
             values |= _feedthrough(plant, problem, values)
-    has_D, has_E = bool(plant and plant.has_feedthrough), bool(plant and plant.E is not None)
     with located("nominal: "):
-        nominal = read_nominal(keys, plant is not None, problem, sweep.folder)
-    if isinstance(nominal, dict):
-        has_D, has_E = has_D or "D" in nominal, has_E or "E" in nominal
-    has_E = has_E and not keys.sample_time
-    problem.check(keys.timebase == "discrete", has_D, has_E)
+        nominal = read_nominal(keys, name == "file", problem, sweep.folder)
     n, m, p = keys.n, keys.m, keys.p or keys.m
     for key, size, noun in (("m", m, "inputs"), ("p", p, "outputs")):
-        if plant is None and size > n:
+        if name not in ("file", STACK) and size > n:
             raise StudyError(f"{key}: {size} {noun} are too many for n = {n}; {key} must be at most n")
-    family = FAMILIES.get(sweep.family, sweep.code)
+    family = FAMILIES.get(name, sweep.code)
     options = parse_options(family.options, values)
     family.check(options, n, m, p)
-    parameters = options.model_dump(mode="json")
+    extras = family.extras(options, n, m, p)
+    given = {*extras, *(nominal if isinstance(nominal, dict) else ())}
+    has_D = "D" in given or bool(plant and plant.has_feedthrough)
+    has_E = "E" in given or bool(plant and plant.E is not None)
+    problem.check(keys.timebase == "discrete", has_D, has_E and not keys.sample_time)
     return Case(
         "",
-        sweep.family,
+        name,
         n,
         m,
         p,
-        parameters,
+        options.model_dump(mode="json"),
         timebase=keys.timebase,
         problem=problem,
         code=sweep.code,
         nominal=nominal,
         sample_time=keys.sample_time,
+        stack=stack,
+        extras=extras,
     )
 
 
@@ -226,6 +253,8 @@ def _feedthrough(plant: PlantFile, problem: Problem, values: dict[str, Any]) -> 
 
 
 def _default_pattern(plant: PlantFile | None, case: Case) -> tuple[str, dict[str, Any]]:
+    if "poles" in case.extras:
+        return OWN, {}
     if plant is None:
         return "mixed", {}
     # A file's poles are too few with integrators or a controller, unless they were written for them.
@@ -238,14 +267,27 @@ def _with_targets(case: Case, name: str, values: dict[str, Any]) -> Case:
     pattern = PATTERNS[name]
     if pattern.discrete_only and case.timebase != "discrete":
         raise StudyError(f'poles: "{name}" exists only in discrete time; add timebase = "discrete"')
+    if name == OWN:
+        _check_own_poles(case)
     options = parse_options(pattern.options, values, "poles")
     with located("poles."):
         pattern.check(options, case.request_sizes[0][0])
     return replace(case, pattern=name, pattern_options=options.model_dump(mode="json"))
 
 
+def _check_own_poles(case: Case) -> None:
+    count, most = case.extras.get("poles"), case.request_sizes[0][0]
+    if not count:
+        raise StudyError(f'poles: "{OWN}" needs a family or a stack that gives poles with each plant')
+    if case.nominal:
+        raise StudyError("poles: one controller cannot have the poles of each plant; give the case its own")
+    if count > most:
+        raise StudyError(f"poles: each plant brings {count}, which are too many for n = {most}")
+
+
 def _check_move(case: Case) -> None:
     count = len(case.pattern_options.get("values", ())) or case.pattern_options.get("count")
+    count = case.extras["poles"] if case.pattern == OWN else count
     if case.problem.move and not count:
         raise StudyError(
             "move: needs a target for each pole that moves, as in poles = [-1, -2] or a pattern's count; "
@@ -260,8 +302,9 @@ def _label(sweep: _Sweep, case: Case, plant: PlantFile | None, from_file: bool) 
     stem = labels.slug(plant.name) if plant else case.family
     if sweep.label:
         stem = f"{sweep.label}-{stem}" if from_file or not plant else sweep.label
-    default = _with_targets(case, *_default_pattern(plant, case))
+    pattern, values = _default_pattern(plant, case)
+    is_default = case.pattern == OWN if pattern == OWN else case == _with_targets(case, pattern, values)
     # Checked like a label of the user's, because the resolved config states it as one.
-    label = labels.describe(case, stem, own_poles=case == default)
+    label = labels.describe(case, stem, own_poles=is_default)
     parse_options(Labelled, {"label": label})
     return label

@@ -17,6 +17,7 @@ from study.config.resolved import Study
 from study.config.schema import PROBLEM_KEYS
 from study.design.case import Case
 from study.design.contender import is_imported
+from study.plants.families.stack import STACK
 
 # These spell out a plant or its poles, which no one selects by.
 _DATA = (*PLANT_KEYS, "has_feedthrough")
@@ -35,6 +36,7 @@ def option_coordinates(study: Study) -> dict[str, Coordinate]:
         (c.family, {k: v for k, v in c.parameters.items() if c.family != "file" or k not in _DATA})
         for c in cases
     ]
+    families = [(name, {} if name == STACK else options) for name, options in families]
     kinds: dict[str, list[tuple[str, dict[str, Any]]]] = {
         "case": [("", _own_keys(c)) for c in cases],
         "family": families,

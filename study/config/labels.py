@@ -9,6 +9,7 @@ from typing import Any
 from study.config.schema import PROBLEM_KEYS
 from study.design.case import Case
 from study.plants import FAMILIES, PATTERNS
+from study.plants.families.stack import STACK
 from study.plants.interface import changed
 from study.problems import read_problem
 
@@ -25,7 +26,7 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
     if case.family == "file":
         share = case.parameters["uncertainty"]
         words += [_word("u", share)] if share else []
-    else:
+    elif case.family != STACK:
         words += [f"n{case.n}", f"m{case.m}"] + ([f"p{case.p}"] if case.p != case.m else [])
         options = changed(FAMILIES.get(case.family, case.code).options, case.parameters)
         words += [_word(key, value) for key, value in options.items()]
@@ -34,7 +35,10 @@ def describe(case: Case, stem: str, own_poles: bool) -> str:
         if case.pattern == "explicit":
             words.append(f"poles_{_digest(options['values'])}")
         else:
-            words += [case.pattern] if case.pattern != "mixed" or case.family == "file" else []
+            is_usual = (
+                case.pattern == "mixed" and case.family not in ("file", STACK) and "poles" not in case.extras
+            )
+            words += [] if is_usual else [case.pattern]
             words += [_word(key, value) for key, value in options.items()]
     if case.timebase != "continuous" and not (case.parameters.get("dt") or case.sample_time):
         words.append(case.timebase)

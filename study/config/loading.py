@@ -14,10 +14,12 @@ from study.base.options import parse_options
 from study.config import sources
 from study.config.cases import resolve_cases
 from study.config.contenders import resolve_contenders
+from study.config.limits import MAX_PLANTS
 from study.config.naming import named
 from study.config.resolved import Study
 from study.config.schema import StudyKeys, protocol_of
 from study.metrics import METRICS, SETS, metric_set
+from study.plants.families.stack import STACK
 
 Source = str | PathLike[str] | Mapping[str, Any] | Study
 
@@ -61,7 +63,9 @@ def _resolve(table: dict[str, Any], name: str, folder: Path, functions: Function
     protocol = protocol_of(keys, metrics, shadowed)
     cases = resolve_cases(keys.cases, folder, functions)
     contenders = resolve_contenders(keys.methods, cases, functions)
-    return Study(keys.name, keys.plants, protocol, contenders, cases).bound(functions)
+    stacked = [case.covered(MAX_PLANTS) for case in cases if case.family == STACK]
+    plants = max(stacked) if stacked and "plants" not in table else keys.plants
+    return Study(keys.name, plants, protocol, contenders, cases).bound(functions)
 
 
 def _metrics(keys: StudyKeys, functions: Functions) -> tuple[tuple[str, ...], tuple[str, ...]]:

@@ -15,6 +15,7 @@ from study.methods.interface import Traits
 from study.plants.files import Names, PlantFile, read_plant
 from study.plants.files.csv_folder import holds_plant, whole_plant
 from study.plants.files.fields import build_plant
+from study.plants.files.plant_stack import read_plant_stack
 
 PLANT_KEYS = ("path", "A", "B", "C", "D", "E", "dt")
 
@@ -66,12 +67,17 @@ def _matches(pattern: Any, folder: Path) -> list[Path]:
     return paths
 
 
-def open_plant(source: Path | PlantFile, names: Names) -> PlantFile:
+def open_plant(source: Path | PlantFile, names: Names, stacks: bool = False) -> PlantFile:
     if isinstance(source, PlantFile):
         _check_size(source)
         return source
     with located("path: "):
-        plant = read_plant(source, names)
+        try:
+            plant = read_plant(source, names)
+        except StudyError:
+            if not (stack := stacks and read_plant_stack(source, names)):
+                raise
+            plant = stack
         with located(f"{source}: "):
             _check_size(plant)
     return plant
@@ -87,7 +93,8 @@ def _check_size(plant: PlantFile) -> None:
 
 def check_method(case: Case, traits: Traits) -> None:
     nominal = case.nominal if isinstance(case.nominal, dict) else {}
-    case.problem.check_method(traits, has_D=bool(case.parameters.get("has_feedthrough")) or "D" in nominal)
+    has_D = bool(case.parameters.get("has_feedthrough")) or "D" in nominal or "D" in case.extras
+    case.problem.check_method(traits, has_D)
     if traits.feedback == "output" and nominal and len(nominal["C"]) != case.p:
         raise StudyError(f"nominal: output feedback needs its C, with p = {case.p} rows")
 

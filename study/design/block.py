@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -61,6 +61,8 @@ def _attempt(
     method: Method | None = None,
 ) -> Outcome:
     if not case.nominal:
+        if case.stack and not has_stored_gains(contender):
+            contender = replace(contender, plants=case.covered(contender.plants or case.stack.options.count))
         return attempt(posed, source_of(contender, protocol, method), protocol.tolerance)
     request = posed.request
     nominal = design_nominal(case, contender, protocol, jitter, request.explain, method)
@@ -71,6 +73,13 @@ def _attempt(
         outcome.gains.refuse(
             ~np.isin(request.draws.plants, contender.known.plants), beyond(contender.plants or 0)
         )
+    return outcome
+
+
+def _within_stack(case: Case, outcome: Outcome) -> Outcome:
+    if case.stack:
+        count = case.stack.options.count
+        outcome.gains.refuse(outcome.request.draws.plants >= count, f"the stack has only {count:,} plants")
     return outcome
 
 
@@ -91,9 +100,13 @@ def evaluate_block(
         with working_on(f'the family "{case.family}" of case "{case.label}"'):
             posed = pose(case, protocol.seed, plants[rows], jitter)
             block.cond_controllability[rows] = cond_controllability(posed.placements[0].request.plants)
+            if case.stack:
+                block.cond_controllability[rows][posed.request.draws.plants >= case.stack.options.count] = (
+                    np.nan
+                )
         for label, contender in zip(labels, contenders, strict=True):
             with working_on(f'method "{label}" on case "{case.label}"'):
-                outcome = _attempt(case, posed, contender, protocol, jitter)
+                outcome = _within_stack(case, _attempt(case, posed, contender, protocol, jitter))
             with working_on(f'the metrics of method "{label}" on case "{case.label}"'):
                 found = _values(outcome, protocol)
             block.seconds[label] += 0.0 if has_stored_gains(contender) else outcome.seconds
@@ -165,5 +178,5 @@ def replay_design(
     """A range of plants gives a stack. `method` stands for a function that the contender does not carry."""
     stacked = isinstance(plant, range)
     posed = pose(case, protocol.seed, plant if isinstance(plant, range) else (plant,), explain=not stacked)
-    outcome = _attempt(case, posed, contender, protocol, method=method)
+    outcome = _within_stack(case, _attempt(case, posed, contender, protocol, method=method))
     return describe(outcome, contender.name.removeprefix(FUNCTION).rstrip(":"), protocol, stacked=stacked)

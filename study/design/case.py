@@ -1,12 +1,13 @@
 """The plain data that defines a study's designs: cases, methods with their options, and shared rules."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from study.base.code import Code
 from study.base.plants import Array
 from study.metrics import METRICS
 from study.metrics.interface import Metric, Perturbation
+from study.plants.families.stack import STACK, Stack
 from study.problems import read_problem
 from study.problems.interface import Problem, Sizes
 
@@ -32,6 +33,18 @@ class Case:
     """The matrices of the plant that one controller is designed for, or True for a file's own."""
     sample_time: float | None = None
     """If set, the family's plants are continuous, and are sampled with a zero-order hold."""
+    stack: Stack | None = field(default=None, compare=False, repr=False)
+    """Where its plants are read, if they are a stack."""
+    extras: dict[str, int] = field(default_factory=dict, compare=False, repr=False)
+    """The family's, as far as they were at hand when the case was checked."""
+
+    def covered(self, plants: int) -> int:
+        """How many of that many plants it has."""
+        return min(plants, self.parameters["count"]) if self.family == STACK else plants
+
+    def with_only(self, numbers: range) -> "Case":
+        """It carries what these plants need, and reads no file."""
+        return replace(self, stack=self.stack.with_only(numbers)) if self.stack else self
 
     @property
     def request_sizes(self) -> list[Sizes]:
@@ -40,7 +53,7 @@ class Case:
 
     def settings(self) -> dict[str, Any]:
         """As plain JSON."""
-        own = {key: value for key, value in vars(self).items() if key != "code"}
+        own = {key: value for key, value in vars(self).items() if key not in ("code", "stack", "extras")}
         return own | {"problem": self.problem.kind} | self.problem.options()
 
 

@@ -15,7 +15,8 @@ from study.linalg.poles.descriptor import explicit
 from study.linalg.random import Draws
 from study.methods.interface import Request
 from study.plants import FAMILIES, PATTERNS
-from study.plants.interface import Family, changed
+from study.plants.interface import Drawn, Family, changed
+from study.plants.patterns.own import OWN
 from study.plants.sampling import zero_order_hold
 
 Numbers = range | tuple[int, ...]
@@ -60,14 +61,18 @@ def draw(case: Case, seed: int, numbers: Numbers, jitter: int = 0) -> tuple[Plan
     family = FAMILIES.get(case.family, case.code)
     options = parse_options(family.options, case.parameters)
     draws = Draws(_key(case, seed, _keyed(family, options)), _as_array(numbers))
-    drawn = family.draw(draws, options, case.n, case.m, case.p)
-    plants = drawn if isinstance(drawn, Plants) else Plants(*drawn)
+    drawn = (
+        case.stack.draw(draws.plants) if case.stack else family.draw(draws, options, case.n, case.m, case.p)
+    )
+    plants, poles = drawn if isinstance(drawn, Drawn) else (Plants(*drawn), None)
     if case.timebase == "discrete" and family.to_discrete and not case.sample_time:
         A, B, C = family.to_discrete(options, *plants.matrices)
         plants = replace(plants, A=A, B=B, C=C)
     plants = _in_timebase(case, plants, draws, jitter)
     if case.nominal:
         return plants, np.repeat(draw_nominal(case, seed, jitter)[1], len(plants), axis=0), draws
+    if case.pattern == OWN and poles is not None:
+        return plants, np.exp(poles * case.sample_time) if case.sample_time else poles, draws
     return plants, _targets(case, plants, draws), draws
 
 

@@ -9,7 +9,7 @@ from study.base.code import Functions, Load
 from study.base.errors import StudyError
 from study.config import loading
 from study.design.ensemble import pose, pose_nominal
-from study.engine.origin import case_position, names_store
+from study.engine.origin import case_position, names_store, store_and_case
 from study.plants import FAMILIES
 from study.plants.files.stacks import MAX_VARIABLE_BYTES
 from study.store import read_study
@@ -19,14 +19,18 @@ if TYPE_CHECKING:
 
 
 def draw(
-    source: loading.Source, case: str | int | None = None, *, plants: int | None = None, load: Load = ()
+    source: "loading.Source | xarray.Dataset",
+    case: str | int | None = None,
+    *,
+    plants: int | None = None,
+    load: Load = (),
 ) -> "xarray.Dataset":
     """The plants and target poles of one case, exactly as every method of the study gets them.
 
     Parameters
     ----------
     source
-        A config, as for `run`, or a store.
+        A config, as for `run`, a store, or results that were opened from one.
     case
         A label, or a position from 0. It may be left out if there is only one case.
     plants
@@ -48,19 +52,19 @@ def draw(
     import xarray
 
     functions = Functions(load)
-    if isinstance(source, str | os.PathLike) and names_store(os.fspath(source)):
-        source = read_study(source).bound(functions)
-    study = loading.load(source, plants=plants, functions=functions)
+    config, case = store_and_case(source, case)
+    if config is not source or (isinstance(config, str | os.PathLike) and names_store(os.fspath(config))):
+        config = read_study(config).bound(functions)
+    study = loading.load(config, plants=plants, functions=functions)
     chosen = study.cases[case_position(case, study, "case")]
     if why := FAMILIES.why_unavailable(chosen.family, chosen.code):
         raise StudyError(f"case: {why}")
+    count = chosen.covered(study.plants)
     most = MAX_VARIABLE_BYTES // (16 * (chosen.n + max(chosen.m, chosen.p)) ** 2)
-    if study.plants > most:
-        raise StudyError(
-            f"plants: {study.plants:,} of this size are too many to hold; ask for at most {most:,}"
-        )
-    posed = pose(chosen, study.protocol.seed, range(study.plants))
-    drawn, count = chosen.problem.enlarged(posed.model), study.plants
+    if count > most:
+        raise StudyError(f"plants: {count:,} of this size are too many to hold; ask for at most {most:,}")
+    posed = pose(chosen, study.protocol.seed, range(count))
+    drawn = chosen.problem.enlarged(posed.model)
     posed = pose_nominal(chosen, study.protocol.seed) if chosen.nominal else posed
     first = posed.placements[0]
     kept = first.request.targets[:, :0]
@@ -86,4 +90,4 @@ def draw(
         for name in filter(lambda name: getattr(nominal, name) is not None, "ABCDE"):
             variables[f"nominal_{name}"] = (f"{name}_row", f"{name}_column"), getattr(nominal, name)[0]
     attributes = {"case": chosen.label, "timebase": chosen.timebase, "problem": chosen.problem.kind}
-    return xarray.Dataset(variables, {"plant": np.arange(study.plants)}, attributes)
+    return xarray.Dataset(variables, {"plant": np.arange(count)}, attributes)

@@ -22,7 +22,7 @@ from study.design.case import Case, Contender, Known
 from study.design.contender import IMPORTED, is_imported, method_traits
 from study.engine.origin import case_position
 from study.engine.run import run
-from study.plants.files.stacks import plants_last, read_stack
+from study.plants.files.stacks import StackFile, plants_last
 from study.store import read_study
 from study.store.backends import Location
 from study.store.imports import as_file
@@ -90,7 +90,7 @@ def import_gains(
     if isinstance(gains, str | os.PathLike):
         with located(f"{os.fspath(gains)}: "):
             path = Path(os.path.expanduser(gains))
-            K, contender = _fitted(read_stack(path, "K"), plants_last(path), study, chosen, options)
+            K, contender = _fitted(StackFile(path)["K"], plants_last(path), study, chosen, options)
     else:
         K, contender = _fitted(gains, False, study, chosen, options)
     check_method(chosen, method_traits(contender))
@@ -115,6 +115,7 @@ def _fitted(
         raise StudyError("K: must be an array of numbers")
     if K.dtype.kind == "c" and np.nan_to_num(K.imag).any():
         raise StudyError("K: is complex; take its real part if the rest is only rounding")
+    count = case.covered(study.plants)
     # MATLAB drops a last axis of length 1.
     first = (np.moveaxis(K, -1, 0) if K.ndim == 3 else K[None]) if last else K
     for contender in options:
@@ -126,15 +127,13 @@ def _fitted(
                     f"K: {case.label} has one controller for all its plants, but these gains differ"
                 )
             return gains[:1], contender
-        if first.shape == (study.plants, *gain_shape(case, contender)):
+        if first.shape == (count, *gain_shape(case, contender)):
             return first.real.astype(float), contender
-    shapes = [
-        (*s, study.plants) if last else (study.plants, *s) for s in (gain_shape(case, c) for c in options)
-    ]
+    shapes = [(*s, count) if last else (count, *s) for s in (gain_shape(case, c) for c in options)]
     wanted = ", or for output feedback ".join(dict.fromkeys(" x ".join(map(str, shape)) for shape in shapes))
     found = " x ".join(map(str, K.shape)) or "a number"
     raise StudyError(
-        f"K: is {found}, but the {study.plants:,} plants of {case.label} "
+        f"K: is {found}, but the {count:,} plants of {case.label} "
         f"need {wanted}, with the plant as the {'last' if last else 'first'} axis"
     )
 

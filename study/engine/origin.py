@@ -5,10 +5,12 @@ import re
 import shlex
 import warnings
 from numbers import Integral
+from typing import Any
 
 from study.base.code import Functions, Load
 from study.base.commands import Commands
 from study.base.errors import StudyError, located, unknown
+from study.base.names import OPENED_FROM
 from study.config import Study, bundled
 from study.config.loading import Source, load
 from study.store.backends import ROOT, Folder, Location, folder_at
@@ -26,9 +28,25 @@ def request(
     return asked, _default_store(asked.name) if out is None else out
 
 
+def store_and_case(source: Any, case: str | int | None) -> tuple[Any, str | int | None]:
+    """Opened results stand for their store. A position then counts among the cases that they hold."""
+    if not hasattr(source, "data_vars"):
+        return source, case
+    stores = {each.encoding.get(OPENED_FROM) for each in (source, *source.variables.values())} - {None}
+    if len(stores) != 1:
+        raise StudyError("these results are not from one store that study.open_results opened; give its path")
+    if "case" in source.coords:
+        labels = source["case"].values.ravel().tolist()
+        case = labels[_position_among(labels, case, "case")]
+    return stores.pop(), case
+
+
 def case_position(case: str | int | None, study: Study, where: str) -> int:
     """From a label or a position. None will do if there is only one case."""
-    labels = [each.label for each in study.cases]
+    return _position_among([each.label for each in study.cases], case, where)
+
+
+def _position_among(labels: list[str], case: str | int | None, where: str) -> int:
     if case is None and len(labels) > 1:
         raise StudyError(f"{where}: name one of the {len(labels):,} cases, such as {labels[0]}")
     if isinstance(case, str) and case in labels:
@@ -64,13 +82,14 @@ def _stored(folder: Folder, functions: Functions, repeated: bool) -> Study:
     # Imported late, so that a slip in a config is reported without waiting for zarr.
     from study.store.imports import with_imports
     from study.store.layout import other_versions, read_header
+    from study.store.stacks import with_stacks
 
     header = read_header(folder, "give a config, or the folder that a run wrote")
     with located(f"{folder.name}: "):
         study = header.study().bound(functions)
         _require(study, Commands(folder.name, header.attributes).loads())
         # Reading a store takes a plug-in's options on trust; running it must not.
-        study = load(study.to_dict(), functions=functions)
+        study = with_stacks(load(study.to_dict(), functions=functions), folder)
     if changes := [phrase for phrases in other_versions(header, study).values() for phrase in phrases]:
         warnings.warn(
             f"{folder.name} was computed with {', '.join(changes)}; the numbers may differ", stacklevel=4

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from study.design.block import replay_design
 from study.design.case import Contender
 from study.design.contender import is_function, is_imported, is_ours, method_of, why_unavailable
 from study.design.result import Design
-from study.engine.origin import case_position, position
+from study.engine.origin import case_position, position, store_and_case
 from study.engine.tasks.sandbox import Sandbox
 from study.engine.tasks.task import Piece
 from study.engine.verify.rounding import contrast
@@ -34,9 +34,12 @@ from study.store.imports import imported_gains
 from study.store.layout import read_header
 from study.store.results import Results
 
+if TYPE_CHECKING:
+    import xarray
+
 
 def replay(
-    store: Location,
+    store: "Location | xarray.Dataset",
     case: str | int,
     method: str | Function | Mapping[str, Any],
     plant: int,
@@ -48,7 +51,7 @@ def replay(
     Parameters
     ----------
     store
-        The folder that a run wrote. The design may still be pending there.
+        The folder that a run wrote, or results opened from it. The design may still be pending there.
     case
         A label along `case`, or a position from 0.
     method
@@ -69,6 +72,11 @@ def replay(
     UserWarning
         If the result differs from the one in the store, as it does after a change in the code.
     """
+    location, label = store_and_case(store, case)
+    return _replay(location, label, method, plant, load)
+
+
+def _replay(store: Location, case: str | int | None, method: Any, plant: int, load: Load) -> Design:
     folder = folder_at(store)
     header = read_header(folder)
     study = header.study().bound(Functions(load))
@@ -100,7 +108,7 @@ def replay(
         warnings.warn(
             f"this is not the design in {folder.name}, which has {difference}. The code may have changed "
             "since, or it does not repeat itself, or this machine rounds differently",
-            stacklevel=2,
+            stacklevel=3,
         )
     return design
 
@@ -123,7 +131,7 @@ def _stored(results: Results, study: Study, case: int, algorithm: int, plant: in
             return {}
         return read_designs(results, study, (case, algorithm, chunk), np.array([row]))
     except RunError as error:
-        warnings.warn(f"the result is not compared with the stored one: {error}", stacklevel=3)
+        warnings.warn(f"the result is not compared with the stored one: {error}", stacklevel=4)
         return {}
 
 

@@ -19,6 +19,7 @@ FAMILIES: Registry[Family] = Registry(
         # With its hyphen, it cannot be the name of a function that a user already has.
         "wie-bernstein": "study.plants.families.wie_bernstein:FAMILY",
         "file": "study.plants.families.file:FAMILY",
+        "file-stack": "study.plants.families.stack:FAMILY",
     },
     adapter="study.plants.families.function:from_plug_in",
     newer=("wie-bernstein",),
@@ -38,5 +39,6 @@ PATTERNS: Registry[Pattern] = Registry(
         "region": "study.plants.patterns.region:PATTERN",
         "none": "study.plants.patterns.none:PATTERN",
         "explicit": "study.plants.patterns.explicit:PATTERN",
+        "own": "study.plants.patterns.own:PATTERN",
     },
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import Field
 
@@ -17,6 +17,12 @@ Number = Annotated[float, Field(strict=True)]
 Matrices = tuple[Array, Array, Array]
 
 
+class Drawn(NamedTuple):
+    plants: Plants
+    poles: Array | None = None
+    """(N, k) complex: the targets that come with the plants."""
+
+
 def _accept(options: Any, *sizes: int) -> None:
     """The check of an entry that suits every size."""
 
@@ -27,14 +33,16 @@ class Family:
 
     summary: str
     options: type[Options]
-    draw: Callable[[Draws, Any, int, int, int], Matrices | Plants]
-    """(draws, options, n, m, p) to A, B and C, or `Plants`. No BLAS, LAPACK or libm: their bits vary."""
+    draw: Callable[[Draws, Any, int, int, int], Matrices | Drawn]
+    """(draws, options, n, m, p) to A, B and C, or `Drawn`. No BLAS, LAPACK or libm: their bits vary."""
     check: Callable[[Any, int, int, int], None] = _accept
     """(options, n, m, p); raises StudyError, starting with the key at fault, if there is no such plant."""
     unkeyed: tuple[str, ...] = ()
     """Options that have no bearing on the matrices, and so none on the random numbers."""
     to_discrete: Callable[[Any, Array, Array, Array], Matrices] | None = None
     """(options, A, B, C) to the plants of a discrete case, where those drawn would not serve as they are."""
+    extras: Callable[[Any, int, int, int], dict[str, int]] = lambda *_: {}
+    """(options, n, m, p) to those of "D", "E" and "poles" that its plants bring, with how many of each."""
 
 
 @dataclass(frozen=True)

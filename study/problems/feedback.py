@@ -29,6 +29,8 @@ class Feedback(Problem):
     def objection(self, traits: Traits, has_D: bool) -> str | None:
         if self.order and traits.feedback == "state":
             return "order needs an output-feedback method, such as output_complete"
+        if traits.feedback == "output" and has_D:
+            return "output feedback takes y = Cx, and the plant has a non-zero D"
         return super().objection(traits, has_D)
 
     def enlarged(self, plants: Plants) -> Plants:

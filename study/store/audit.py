@@ -30,6 +30,7 @@ from study.store.layout import (
     read_header,
 )
 from study.store.results import READERS, readers
+from study.store.stacks import STACKS, lost_pieces, stacks_of
 from study.store.timings import SECONDS
 
 MISSING = "missing"
@@ -98,6 +99,11 @@ def audit(folder: Folder, functions: Functions) -> Audit:
             read_import(folder, digest)
         except DamagedChunk as error:
             found.faults.append(Fault(IMPORTS + digest, error.problem))
+    for stack in stacks_of(found.study):
+        found.files += len(stack.names)
+        found.faults += [
+            Fault(STACKS + name, problem) for name, problem in lost_pieces(folder, stack).items()
+        ]
     try:
         listed = read_inventory(folder)
     except DamagedChunk as error:

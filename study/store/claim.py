@@ -21,6 +21,7 @@ from study.store.inventory import write_inventory
 from study.store.layout import Header, attributes_of, is_half_written, is_restated, read_header, write_header
 from study.store.redo import Redo, clear, finish_clearing, resolve, widened
 from study.store.results import Results
+from study.store.stacks import check_stacks, with_stacks, write_stacks
 
 # Below this, opening files costs too much beside the fastest designs. It holds for a small study too,
 # which may be extended, and whose padding compresses to nothing.
@@ -87,6 +88,7 @@ def claim(
     if _existing(folder) is None:  # The lock is a file, and must not be put among other data.
         resolve(redo, None, asked)
         check_imports(asked, None)
+        check_stacks(asked, None)
     with folder.locked() as owned:
         if old := _existing(owned):
             finish_clearing(owned, old.study())
@@ -99,6 +101,7 @@ def claim(
         if old and fitted.redo:
             clear(owned, old.study(), fitted.redo)
         write_imports(owned, asked)
+        write_stacks(owned, asked)
         if old:
             begin(owned, old.study(), fitted.measuring, afresh=bool(fitted.redo))
         if not fitted.measuring:
@@ -119,6 +122,8 @@ def _fit(folder: Folder, old: Header | None, asked: Study, names: Sequence[str |
     stored = old.study() if old else None
     redo = resolve(names, stored, asked)
     check_imports(asked, stored)
+    check_stacks(asked, stored)
+    asked = with_stacks(asked, folder, only_missing=True)
     if stored:
         stored, asked, cells = merge_imports(stored, asked, redo.algorithms)
         redo = replace(redo, cells=redo.cells | cells)

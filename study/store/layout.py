@@ -5,7 +5,7 @@ import platform
 import warnings
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -27,6 +27,7 @@ from study.store.backends import ROOT, Folder
 from study.store.chunks import ROOT_COPY, ZSTD_LEVEL, DamagedChunk, Grid, damage, fill_value, pack, unpack
 from study.store.corrections import CORRECTED, CORRECTIONS, corrected_since
 from study.store.foreign import APPENDED_TO, Documents, appended, arrays_in, grown, refuse_copy
+from study.store.stacks import with_stacks
 
 # Format 2 adds the coordinates of options, imported gains and the attribute `sources`.
 FORMAT_VERSION = 2
@@ -53,9 +54,12 @@ class Header:
     """The attributes of each variable as they were read, since a metric's plug-in may be absent."""
     appended: Documents = field(default_factory=dict, compare=False)
     """The arrays that a user has added."""
+    folder: Folder | None = field(default=None, compare=False)
+    """Where it was read."""
 
     def study(self) -> Study:
-        return restore(json.loads(self.attributes["config"]))
+        study = restore(json.loads(self.attributes["config"]))
+        return with_stacks(study, self.folder) if self.folder else study
 
 
 def read_header(folder: Folder, fix: str = "give the folder that a run wrote") -> Header:
@@ -97,7 +101,7 @@ def parse_header(folder: Folder, data: bytes | None) -> Header | None:
             raise KeyError("format")
         newer = attributes["format_version"] > FORMAT_VERSION
         if not newer:
-            return _parse(attributes, root["consolidated_metadata"]["metadata"])
+            return replace(_parse(attributes, root["consolidated_metadata"]["metadata"]), folder=folder)
     except (ValueError, LookupError, TypeError):
         return None
     raise StudyError(

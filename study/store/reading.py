@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from study.base.errors import StudyError
-from study.base.names import AS_STORED, DIMS, ENSEMBLE
+from study.base.names import AS_STORED, DIMS, ENSEMBLE, OPENED_FROM
 from study.base.status import WORDS, Status, count_statuses
 from study.config import Study
 from study.store.backends import Folder, Location, folder_at
@@ -37,9 +37,12 @@ def open_results(path: Location) -> "xarray.Dataset":
             variable.load()
     # Nor can it pad NumPy's new kind of strings with NaN, as an outer join must.
     texts = {name: c.variable for name, c in dataset.coords.items() if c.dtype.kind == "T"}
-    return dataset.assign_coords(
+    dataset = dataset.assign_coords(
         {name: (v.dims, v.values.astype(object), v.attrs) for name, v in texts.items()}
     )
+    for each in (dataset, dataset.variables["status"]):  # Some operations keep only one of the two.
+        each.encoding[OPENED_FROM] = os.path.abspath(folder.path) if isinstance(folder, Disk) else folder.name
+    return dataset
 
 
 def _open_store(folder: Folder) -> "xarray.Dataset":

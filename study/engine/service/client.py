@@ -23,6 +23,7 @@ from study.engine.verify.recheck import recheck
 from study.store.backends import Folder, Location, folder_at
 from study.store.claim import claim, preview
 from study.store.layout import read_header
+from study.store.stacks import with_stacks
 
 POLL_SECONDS = 0.1
 # Workers that were started together with the command have joined by then.
@@ -62,7 +63,14 @@ def submit(asked: Study, out: Location, scheduler: str, listener: Listener, redo
             set_failure_rules(client)
             driver = client.submit(
                 retry_elsewhere(
-                    seal(partial(run_submission, replace(taken.asked, imports={}), folder, record.key))
+                    seal(
+                        partial(
+                            run_submission,
+                            with_stacks(replace(taken.asked, imports={}), folder),
+                            folder,
+                            record.key,
+                        )
+                    )
                 ),
                 key=record.key,
                 priority=DRIVER_PRIORITY,

@@ -118,7 +118,7 @@ class Plan:
         case, start, stop = spans[0].case, min(s.start for s in spans), max(s.stop for s in spans)
         algorithms = {algorithm for span in spans for algorithm in span.algorithms}
         known = {a: each for a in algorithms if (each := self._backlog.known(case, a, start, stop))}
-        return Portion(self.held.cases[case], tuple(spans), owns_chunk, known)
+        return Portion(self.held.cases[case].with_only(range(start, stop)), tuple(spans), owns_chunk, known)
 
     def _estimate(self, span: Span) -> float:
         covered = {a: self.held.contenders[a].covered(span.start, span.stop) for a in span.algorithms}

@@ -16,6 +16,7 @@ from study.engine.verify.sample import Census, take, take_by_method
 from study.linalg.simd.jit import saying_so
 from study.methods import METHODS
 from study.plants import FAMILIES
+from study.plants.families.stack import STACK
 from study.store.audit import Audit, Fault, audit, true_header
 from study.store.backends import Location, folder_at
 from study.store.chunks import chunk_key
@@ -25,6 +26,7 @@ from study.store.layout import age_of
 from study.store.mending import clear
 from study.store.redo import finish_clearing
 from study.store.results import Results
+from study.store.stacks import STACKS
 
 SAMPLE = 500
 
@@ -137,7 +139,10 @@ def _repair(found: Audit, listener: Listener) -> int:
 def _absent(found: Audit) -> dict[Subject, str]:
     bad = {fault.file for fault in found.faults}
     lost = [label for digest, label in digests(found.study).items() if IMPORTS + digest in bad]
-    return found.study.absent() | {("method", label): "its imported gains are lost" for label in lost}
+    absent = found.study.absent() | {("method", label): "its imported gains are lost" for label in lost}
+    if any(file.startswith(STACKS) for file in bad):
+        absent["family", STACK] = "some of its plants are lost"
+    return absent
 
 
 def _judge(found: Audit, size: int, listener: Listener) -> Verdict:

@@ -8,7 +8,7 @@ from pydantic import Field, model_serializer
 from study.base.options import Options
 from study.base.plants import Array, Plants
 from study.linalg.random import Draws
-from study.plants.interface import Family, Number
+from study.plants.interface import Drawn, Family, Number
 
 _RARE = ("has_feedthrough", "D", "E")
 
@@ -33,7 +33,7 @@ class FileOptions(Options):
         return {key: value for key, value in dump(self).items() if key not in _RARE or value}
 
 
-def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Plants:
+def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Drawn:
     def vary(name: str, nominal: Array) -> Array:
         change = options.uncertainty * (2 * draws.uniform(name, *nominal.shape) - 1)
         change[draws.plants == 0] = 0
@@ -44,7 +44,7 @@ def draw(draws: Draws, options: FileOptions, n: int, m: int, p: int) -> Plants:
     measured = np.array_equal(C, np.eye(n))
     C = np.tile(C, (len(draws), 1, 1)) if measured else vary("C", C)
     D, E = (np.tile(M, (len(draws), 1, 1)) if M else None for M in (options.D, options.E))
-    return Plants(vary("A", A), vary("B", B), C, D=D, E=E)
+    return Drawn(Plants(vary("A", A), vary("B", B), C, D=D, E=E))
 
 
 FAMILY = Family(

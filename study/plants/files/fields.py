@@ -102,12 +102,17 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
             raise StudyError(f"{len(poles)} poles are too many for n = {n}; give at most {n}{more}")
     with located("name: "):
         name = check_readable(str(fields.get("name", "")).strip()) or name
-    dt = sample_time(fields.get("dt"))
-    if "discrete" in fields:
-        if fields["discrete"] not in (0, 1) or ("dt" in fields and bool(dt) != fields["discrete"]):
+    return PlantFile(A, B, C, timebase_of(fields), poles, name, D, E, "B" in fields)
+
+
+def timebase_of(fields: Mapping[str, Any]) -> float | None:
+    """The sample time that `dt` and `discrete` give together."""
+    dt, discrete = sample_time(fields.get("dt")), _plain(fields.get("discrete"), "discrete")
+    if discrete is not None:
+        if discrete not in (0, 1) or ("dt" in fields and bool(dt) != discrete):
             raise StudyError("discrete: must be true or false, and agree with the sample time")
-        dt = dt or float(fields["discrete"]) or None
-    return PlantFile(A, B, C, dt, poles, name, D, E, "B" in fields)
+        dt = dt or float(discrete) or None
+    return dt
 
 
 def _feedthrough(fields: dict[str, Any], p: int, m: int) -> Array | None:

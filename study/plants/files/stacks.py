@@ -42,19 +42,38 @@ def write_stacks(path: Path, stacks: dict[str, Array], others: Mapping[str, Arra
         raise RunError(f"{path}: cannot write: {error.strerror}") from None
 
 
-def read_stack(path: Path, name: str) -> Array:
-    """One numeric variable, in the file's own order of axes."""
-    is_mat, data = plants_last(path), read_bytes(path, MAX_MEGABYTES)
-    fix = f"save('-v7', '{path.name}', '{name}')" if is_mat else f'numpy.savez("{path.name}", {name}={name})'
-    with unreadable(f"is damaged, or not a binary {path.suffix} file; write it with {fix}"):
-        names, value = (
-            _from_npz if not is_mat else _from_hdf5 if data.startswith(HDF5_MARK, 512) else _from_v5
-        )(data, name)
-    if name not in names:
-        raise StudyError(f"has no variable {name}, only {', '.join(names) or 'nothing'}; write it with {fix}")
-    if not isinstance(value, np.ndarray) or value.dtype.kind not in "iufc":
-        raise StudyError(f"{name}: must be a full numeric array, not a cell array, struct or sparse matrix")
-    return value
+class StackFile:
+    """Its numeric variables, in the file's own order of axes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.is_mat = path, plants_last(path)
+        self._data = read_bytes(path, MAX_MEGABYTES)
+
+    def _read(self, name: str) -> tuple[list[str], Any]:
+        reader = _from_hdf5 if self._data.startswith(HDF5_MARK, 512) else _from_v5
+        with unreadable(f"is damaged, or not a binary {self.path.suffix} file; {self._fix(name)}"):
+            return (reader if self.is_mat else _from_npz)(self._data, name)
+
+    def _fix(self, name: str) -> str:
+        if self.is_mat:
+            return f"write it with save('-v7', '{self.path.name}', '{name}')"
+        return f'write it with numpy.savez("{self.path.name}", {name}={name})'
+
+    @property
+    def names(self) -> list[str]:
+        return self._read("")[0]
+
+    def __getitem__(self, name: str) -> Array:
+        names, value = self._read(name)
+        if name not in names:
+            raise StudyError(
+                f"has no variable {name}, only {', '.join(names) or 'nothing'}; {self._fix(name)}"
+            )
+        if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufc":
+            raise StudyError(
+                f"{name}: must be a full numeric array, not a cell array, struct or sparse matrix"
+            )
+        return value
 
 
 def _from_npz(data: bytes, name: str) -> tuple[list[str], Any]:

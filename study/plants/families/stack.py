@@ -1,0 +1,125 @@
+"""A stack of given plants. A config holds only its digest, and a task only the pieces that it needs."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from hashlib import sha256
+from math import prod
+from typing import Annotated, Any, NoReturn, Self
+
+import numpy as np
+from pydantic import Field
+
+from study.base.errors import StudyError
+from study.base.options import Options
+from study.base.plants import Array, Plants
+from study.plants.interface import Count, Drawn, Family, Number
+
+STACK = "file-stack"
+"""Its name in a resolved config. With the hyphen, it cannot be that of a user's function."""
+_PIECE_ENTRIES = 1 << 16  # Part of the format: half a megabyte.
+
+
+class StackOptions(Options):
+    digest: Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
+    count: Count
+    targets: int = Field(0, strict=True, ge=0)
+    """How many poles each plant brings."""
+    has_feedthrough: bool = False
+    has_E: bool = False
+    dt: Number | None = Field(None, gt=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Each plant is a row of doubles: A, B, C, any D and E, and the real and imaginary part of each pole."""
+
+    options: StackOptions
+    sizes: tuple[int, int, int]
+    read: Callable[[str], bytes]
+    """From the name of a piece to its rows."""
+
+    @classmethod
+    def of(cls, drawn: Drawn, dt: float | None) -> Self:
+        plants, poles = drawn.plants, np.empty((len(drawn.plants), 0)) if drawn.poles is None else drawn.poles
+        parts = [M for M in (*plants.matrices, plants.D, plants.E) if M is not None]
+        parts.append(np.stack([poles.real, poles.imag], axis=2))
+        rows = np.hstack([M.reshape(len(plants), M[0].size) for M in parts]).astype(
+            "<f8", order="C", copy=False
+        )
+        kinds = {"has_feedthrough": plants.D is not None, "has_E": plants.E is not None}
+        digest = sha256(rows.data).hexdigest()[:32]
+        options = StackOptions(digest=digest, count=len(plants), targets=poles.shape[1], dt=dt, **kinds)
+        pieces: dict[str, bytes] = {}
+        stack = cls(options, (plants.n, plants.m, plants.p), pieces.__getitem__)
+        for index, name in enumerate(stack.names):
+            pieces[name] = rows[index * stack._length : (index + 1) * stack._length].tobytes()
+        return stack
+
+    @property
+    def _shapes(self) -> Mapping[str, tuple[int, int]]:
+        n, m, p = self.sizes
+        shapes = {"A": (n, n), "B": (n, m), "C": (p, n)}
+        if self.options.has_feedthrough:
+            shapes["D"] = p, m
+        if self.options.has_E:
+            shapes["E"] = n, n
+        return shapes | {"poles": (self.options.targets, 2)}
+
+    @property
+    def _width(self) -> int:
+        return sum(map(prod, self._shapes.values()))
+
+    @property
+    def _length(self) -> int:
+        return max(1, _PIECE_ENTRIES // self._width)
+
+    @property
+    def names(self) -> list[str]:
+        return [self._name(index) for index in range(-(-self.options.count // self._length))]
+
+    def _name(self, index: int) -> str:
+        return f"{self.options.digest}.{index}"
+
+    def _places(self, numbers: Array) -> tuple[Array, Array]:
+        """The piece and the row of each plant. The last stands in for those beyond the stack."""
+        return np.divmod(np.minimum(numbers, self.options.count - 1), self._length)
+
+    def with_only(self, numbers: range) -> "Stack":
+        """For a worker, which may reach neither the file nor the store."""
+        first, last = self._places(np.array([numbers.start, numbers.stop - 1]))[0].tolist()
+        pieces = {name: self.read(name) for name in map(self._name, range(first, last + 1))}
+        return Stack(self.options, self.sizes, pieces.__getitem__)
+
+    def draw(self, numbers: Array) -> Drawn:
+        (pieces, places), rows = self._places(numbers), np.empty((len(numbers), self._width))
+        for index in np.unique(pieces).tolist():
+            piece = np.frombuffer(self.read(self._name(index)), "<f8").reshape(-1, self._width)
+            rows[pieces == index] = piece[places[pieces == index]]
+        ends = np.cumsum([prod(shape) for shape in self._shapes.values()])
+        parts: dict[str, Any] = {
+            name: np.ascontiguousarray(part).reshape(len(rows), *shape)
+            for (name, shape), part in zip(
+                self._shapes.items(), np.split(rows, ends[:-1], axis=1), strict=True
+            )
+        }
+        poles = parts.pop("poles")
+        return Drawn(Plants(**parts), poles[..., 0] + 1j * poles[..., 1] if self.options.targets else None)
+
+
+def _without_data(*_: Any) -> NoReturn:
+    raise StudyError(
+        "its stack of plants is in a store, not in the config; give that store, or the file as path"
+    )
+
+
+def _extras(options: StackOptions, n: int, m: int, p: int) -> dict[str, int]:
+    extras = {"D": options.has_feedthrough, "E": options.has_E, "poles": options.targets}
+    return {name: int(value) for name, value in extras.items() if value}
+
+
+FAMILY = Family(
+    "Your own stack of plants: give a .npz or .mat file as `path`",
+    StackOptions,
+    _without_data,
+    extras=_extras,
+)
