@@ -7,6 +7,7 @@ what is shown in their place, where text between dollar signs is mathematics.
 
 from collections.abc import Mapping, Sequence
 
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -14,8 +15,9 @@ from study.analysis.plot import cloud
 from study.analysis.plot.boxes import distributions
 from study.analysis.plot.curves import against, against_n
 from study.analysis.plot.profile_curves import profiles
-from study.analysis.plot.scatter import eigvals_error, gain_robustness
+from study.analysis.plot.scatter import eigvals_error, gain_robustness, scatter
 from study.analysis.plot.shares import status_shares
+from study.analysis.plot.success import success_map
 from study.base.code import Load
 from study.base.errors import StudyError, unknown
 from study.store import open_results
@@ -29,12 +31,14 @@ __all__ = [
     "gain_robustness",
     "pole_cloud",
     "profiles",
+    "scatter",
     "status_shares",
+    "success_map",
 ]
 
 
 def pole_cloud(
-    store: Location,
+    store: Location | xr.Dataset,
     case: str | int | None = None,
     plants: int = 500,
     *,
@@ -47,10 +51,12 @@ def pole_cloud(
 
     A store keeps no poles, so this takes the store and closes those loops again. `load` is as for `run`.
     """
+    from study.engine.origin import store_and_case
     from study.engine.replay import replay_first
 
-    position, designs = replay_first(store, case, plants, load)
+    location, case = store_and_case(store, case)
+    position, designs = replay_first(location, case, plants, load)
     for label in set(methods or ()) - set(designs):
         raise StudyError(f"methods: {unknown(label, designs)}")
-    ds = open_results(store).isel(case=[position]).sel(algorithm=list(methods or designs))
+    ds = open_results(location).isel(case=[position]).sel(algorithm=list(methods or designs))
     return cloud.draw(ds, designs, ax, names)

@@ -15,7 +15,16 @@ def command(
     store: Store,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .pdf, .png or .svg file, which is replaced.")],
     metric: Metric = "pole_error",
-    by: Annotated[str, typer.Option(metavar="NAME", help="The numeric coordinate of the x axis.")] = "n",
+    by: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="The x axis: a numeric coordinate, or a metric for a dot per design."
+        ),
+    ] = "n",
+    map_by: Annotated[
+        str | None,
+        typer.Option("--map", metavar="NAME", help="Map the success rate over --by and this coordinate."),
+    ] = None,
     statistic: Annotated[Literal["median", "tail95", "tail99"], typer.Option()] = "median",
     cases: Cases = None,
     methods: Methods = None,
@@ -26,17 +35,22 @@ def command(
     load: Load = None,
 ) -> None:
     """Draw a paper's figure: one metric against n, for each method."""
-    from study.plot import against, pole_cloud
+    from study.plot import against, pole_cloud, scatter, success_map
 
     check_plot(out, "--out")
     ds = selected(store, cases, methods)
-    shown = read_names(names, ds, by)
+    per_design = by in ds.data_vars
+    shown = read_names(names, ds, "case" if per_design else by)
     if poles and ds.sizes["case"] > 1:
         raise StudyError(f"--poles: draws one case; choose it, as in --case {ds['case'].values[0]}")
     try:
         if poles:
             chosen = ds["algorithm"].values.tolist() if methods else None
             figure = pole_cloud(store, ds["case"].item(), methods=chosen, load=load or (), names=shown)
+        elif map_by:
+            figure = success_map(ds, by, map_by, names=shown)
+        elif per_design:
+            figure = scatter(ds, by, metric, names=shown)
         else:
             figure = against(ds, by, metric, statistic, names=shown)
         with drafted(out) as draft:

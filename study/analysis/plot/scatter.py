@@ -12,9 +12,10 @@ from study.analysis.plot.scale import Scale
 from study.analysis.plot.style import Style
 from study.analysis.read.catalogue import labels
 from study.analysis.read.directions import Named, metric_names, one_metric
-from study.analysis.read.samples import read
+from study.analysis.read.samples import as_results, read
 from study.analysis.stats.intervals import quantiles
 from study.base.errors import StudyError
+from study.base.names import DIMS
 from study.base.plants import Array
 from study.base.status import Status, has_gain
 from study.metrics import label_of
@@ -47,10 +48,30 @@ def gain_robustness(
     The metrics default to `gain_norm_2` and `stability_radius`, or `cond_eigenvectors` in a study without
     it. A panel shows the first plants of its case, at most `points` designs but at least one plant.
     """
-    sheet = frame.Sheet(ds, ax, names)
-    ds = sheet.ds
+    ds = as_results(ds)
     x = one_metric(ds, gain or first_held(ds, GAINS) or GAINS[0])
     y = one_metric(ds, robustness or first_held(ds, ROBUSTNESS) or ROBUSTNESS[0])
+    return scatter(ds, x, y, points=points, ax=ax, names=names)
+
+
+def scatter(
+    ds: xr.Dataset,
+    x: Named | xr.DataArray,
+    y: Named | xr.DataArray = "pole_error",
+    *,
+    points: int = 3000,
+    ax: Axes | None = None,
+    names: frame.Names = None,
+) -> Figure:
+    """`y` against `x` for the same designs, in a panel per case, with each method's medians marked.
+
+    Each is a metric, another variable such as `cond_controllability`, or a DataArray along `plant` that you
+    have computed, say from `study.draw`. `points` is as for `gain_robustness`.
+    """
+    ds, x = _with_variable(as_results(ds), x, "x")
+    ds, y = _with_variable(ds, y, "y")
+    sheet = frame.Sheet(ds, ax, names)
+    ds = sheet.ds
     frame.require_room(ds.sizes["case"])
     cloud, looks = _sample(ds, x, y, points, ds.sizes["algorithm"]), sheet.looks
     panels = sheet.panels(labels(ds, "case"))
@@ -63,9 +84,8 @@ def gain_robustness(
             left, height = (quantiles(values[~np.isnan(values)], [0.5])[0].value for values in pair)
             style: dict[str, Any] = look.points(6.5) | ({} if look.hollow else {"markeredgecolor": "black"})
             axes.plot(across.place(left), up.place(height), label=look.label, zorder=3, **style)
-        frame.label(
-            axes, sheet.name(x, label_of(x)), sheet.name(y, f"{label_of(y)} ({ds[y].better} is better)")
-        )
+        direction = f" ({ds[y].better} is better)" if y in metric_names(ds) else ""
+        frame.label(axes, sheet.name(x, label_of(x)), sheet.name(y, label_of(y) + direction))
     return _finish(sheet, cloud, "Large markers: medians of the points.")
 
 
@@ -78,6 +98,7 @@ def eigvals_error(
     """
     sheet = frame.Sheet(ds, ax, names)
     ds = sheet.ds
+    metric_names(ds, ["pole_error", "pole_error_eig"])
     cloud = _sample(ds, "pole_error", "pole_error_eig", points, ds.sizes["case"] * ds.sizes["algorithm"])
     looks, scale = sheet.looks, Scale([cloud.x, cloud.y])
     (axes,) = sheet.panels([frame.cases_title(ds)], 3.1)
@@ -95,13 +116,36 @@ def eigvals_error(
     return _finish(sheet, cloud, note)
 
 
+def _with_variable(ds: xr.Dataset, given: Named | xr.DataArray, key: str) -> tuple[xr.Dataset, str]:
+    """The results with a value of it for each design, and its name there."""
+    if isinstance(given, xr.DataArray):
+        name = str(given.name or key)
+        # Arithmetic keeps a name, and the variable of that name may be on the other axis.
+        name, values = (f"{name} (derived)" if name in ds.variables else name), given
+    elif isinstance(given, str) and given in ds.variables and given not in metric_names(ds):
+        name, values = given, ds[given]
+    else:
+        return ds, one_metric(ds, given)
+    if "plant" not in values.dims or set(values.dims) - set(DIMS) or values.dtype.kind not in "biuf":
+        raise StudyError(
+            f"{key}: must have one number for each plant or design, but it lies along {values.dims}"
+        )
+    if "case" not in values.dims and ds.sizes["case"] > 1:
+        raise StudyError(f"{key}: does not say which case its plants are of; select that case in the results")
+    try:
+        values = values.sel({dim: ds[dim].values for dim in values.dims if dim in values.indexes})
+        variable = values.variable.astype(float).set_dims({dim: ds.sizes[dim] for dim in DIMS})
+        return ds.drop_vars(name, errors="ignore").assign({name: variable}), name
+    except (KeyError, ValueError):
+        raise StudyError(f"{key}: lacks some of the plants, cases or methods of the results") from None
+
+
 def first_held(ds: xr.Dataset, metrics: tuple[str, ...]) -> str | None:
     return next((name for name in metrics if name in metric_names(ds)), None)
 
 
 def _sample(ds: xr.Dataset, x: str, y: str, points: int, per_plant: int) -> _Cloud:
     """Plants are drawn independently, so the first ones are a random sample, and the cheapest to read."""
-    metric_names(ds, [x, y])
     if not isinstance(points, int | np.integer) or points < 1:
         raise StudyError(f"points: expected a whole number of at least 1, not {points!r}")
     plants = min(ds.sizes["plant"], max(1, points // per_plant))

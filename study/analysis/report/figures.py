@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from study.analysis.plot import boxes, curves, profile_curves, scatter, shares, winners
+from study.analysis.plot import boxes, curves, profile_curves, scatter, shares
 from study.analysis.plot.frame import Sheet
 from study.analysis.read.catalogue import Series, labels
 from study.analysis.read.layout import arranged
@@ -18,35 +18,12 @@ from study.analysis.report.excerpt import caveat
 from study.analysis.report.markup import Html, note, tag
 from study.analysis.stats.pooled import YARDSTICK, leagues
 from study.analysis.stats.summary import SUCCESS
-from study.analysis.stats.winners import Winners
 from study.metrics import label_of
 
 # Of one kind of figure. With them a page has at most 36 images, whatever the study's size.
 MOST_SERIES, MOST_CASES = 6, 6
-MOST_ROWS = 40
 # Sharp on dense screens, while the fullest page stays well under 10 MB.
 _DPI = 180
-
-
-def who_wins(
-    ds: xr.Dataset, summary: xr.Dataset, won: dict[str, dict[str, Winners]], caveat: str
-) -> Iterator[Html]:
-    """The opening figure, for the first league that has rivals."""
-    for league, found in list(won.items())[:1]:
-        cases = _spread(summary.sizes["case"], MOST_ROWS)
-        yield tag("h3", f"Who wins where, with {league}")
-        yield tag(
-            "div",
-            _image(winners.draw(Sheet(ds), summary, found, cases), "The winner of each case"),
-            class_="lead-figure",
-        )
-        yield note(
-            "The winner of a metric has the best mean rank on the plants that the methods share. A question "
-            "mark says that its 95% interval overlaps another's. Inaccurate designs take part, so a winner "
-            "that succeeds on under 90% of plants has that rate shown."
-            + _some(len(cases), summary.sizes["case"], "cases")
-            + caveat
-        )
 
 
 def figures(
@@ -64,11 +41,9 @@ def figures(
 
     if groups:
         text = "Cases that differ only in n form a series."
-        yield from _group(
-            "Against the number of states", text + _some(MOST_SERIES, len(groups), "series"), []
-        )
+        yield from _group("Against the number of states", text + some(MOST_SERIES, len(groups), "series"), [])
         panels = [panel for panel in arranged(ds, "n") if len(panel.values) > 1]
-        for group in (panels[i] for i in _spread(len(groups), MOST_SERIES)):
+        for group in (panels[i] for i in spread(len(groups), MOST_SERIES)):
             images = [
                 _image(
                     curves.draw(Sheet(ds), summary, [group], metric),
@@ -82,15 +57,15 @@ def figures(
     # In the config's order, even steps could land on the same n of every sweep.
     if "n" in ds.coords and ds["n"].ndim:
         live = live[np.argsort(ds["n"].values[live], kind="stable")]
-    chosen = [int(live[i]) for i in _spread(len(live), MOST_CASES)]
-    some = _some(len(chosen), len(names), "cases")
+    chosen = [int(live[i]) for i in spread(len(live), MOST_CASES)]
+    shown = some(len(chosen), len(names), "cases")
     if metrics:
         what = f"Distribution of {label_of(metrics[0])}"
         images = [
             _image(boxes.distributions(first.isel(case=[i]), metrics[0]), f"{what}, {names[i]}")
             for i in chosen
         ]
-        yield from _group(what, some + caveat(ds, first), images)
+        yield from _group(what, shown + caveat(ds, first), images)
     contested = [(name, field) for name, field in leagues(summary).items() if field[1:] and name != YARDSTICK]
     if metrics and contested:
         league, members = contested[0]
@@ -106,14 +81,14 @@ def figures(
     if scatter.first_held(ds, scatter.GAINS) and scatter.first_held(ds, scatter.ROBUSTNESS):
         what = "Gain against robustness"
         images = [_image(scatter.gain_robustness(ds.isel(case=[i])), f"{what}, {names[i]}") for i in chosen]
-        yield from _group(what, some, images)
+        yield from _group(what, shown, images)
 
 
-def _spread(count: int, most: int) -> list[int]:
+def spread(count: int, most: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
-def _some(shown: int, count: int, what: str) -> str:
+def some(shown: int, count: int, what: str) -> str:
     return f" Shown: {shown} of the {count:,} {what}." if shown < count else ""
 
 

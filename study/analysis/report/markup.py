@@ -57,12 +57,12 @@ def grid(title: str, headings: Sequence[str], rows: Iterable[Sequence[Html]], ki
 
 
 def table(source: Table) -> Html:
-    """An attached interval goes under its value, which halves the width."""
+    """An interval goes under its value, which halves the width."""
     headings: list[str] = []
     columns: list[list[str]] = []
     for column in source.columns:
         heading = column.heading.replace("\n", " ")
-        if column.attached and heading.endswith("interval"):
+        if column.is_interval:
             pairs = zip(columns[-1], column.cells(), strict=True)
             columns[-1] = [join([value, tag("small", "" if b == value else b)]) for value, b in pairs]
         else:

@@ -13,12 +13,13 @@ from study.analysis.read.samples import as_paired
 from study.analysis.read.studies import has_fixed_controller
 from study.analysis.report import findings, leaders, tables
 from study.analysis.report.excerpt import caveat, excerpt
-from study.analysis.report.figures import figures, who_wins
+from study.analysis.report.figures import figures
 from study.analysis.report.findings import plural
 from study.analysis.report.markup import Html, folded, join, listing, note, tag
 from study.analysis.report.outline import outline
 from study.analysis.report.saving import OPENING
 from study.analysis.report.scan import WORST_PER_METHOD, Scan, scan
+from study.analysis.report.winners import who_wins
 from study.analysis.stats.growth import growth_of
 from study.analysis.stats.summary import summarize
 from study.analysis.stats.timing import is_timed, milliseconds

@@ -118,7 +118,7 @@ def cases(summary: xr.Dataset) -> Iterator[Html]:
                 bounds = list(zip(low, high, strict=True))
                 columns += [
                     Column(heading, value, number),
-                    Column("interval", bounds, interval, attached=True),
+                    Column("interval", bounds, interval, is_interval=True),
                 ]
         parts = [table(Table(f"Outcomes on {label}", [methods, *outcomes]))]
         if summary.metrics:
