@@ -31,6 +31,7 @@ Load = Annotated[
 CaseOption = Annotated[
     str | None, typer.Option("--case", metavar="C", help="A case's label, or its position from 0.")
 ]
+Pool = Annotated[bool, typer.Option("--pool", help="Take the cases as one sample.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -1,12 +1,19 @@
 """study rank"""
 
-from study.cli.options import OneMetric, Store, TableFormat
+from study.cli.options import OneMetric, Pool, Store, TableFormat
+from study.cli.selection import Cases
 from study.cli.summarize import opened, print_statistics
 
 
-def command(store: Store, metric: OneMetric = "pole_error", format: TableFormat = "table") -> None:
+def command(
+    store: Store,
+    metric: OneMetric = "pole_error",
+    format: TableFormat = "table",
+    cases: Cases = None,
+    pool: Pool = False,
+) -> None:
     """Rank all methods on the plants that they share."""
     from study.analysis.stats.ranking import rank
     from study.analysis.tables.ranking_tables import overview
 
-    print_statistics(rank(opened(store, format), metric), overview, format, store)
+    print_statistics(rank(opened(store, format, cases), metric, pool=pool), overview, format, store)

@@ -9,6 +9,9 @@ from study.cli.dry_run import print_estimate
 from study.cli.options import Load, Redo
 from study.cli.summarize import command as print_summary
 
+# With more cases of one plant each, the summary of a run pools them.
+_MOST_SINGLE_PLANTS = 5
+
 
 def command(
     config: Annotated[
@@ -70,9 +73,14 @@ def command(
 def print_results(store: str) -> None:
     from study.base.commands import Commands
     from study.engine.failures import describe_failures
+    from study.store import read_study
 
-    print_summary(store)
+    study = read_study(store)
+    pool = study.plants == 1 and len(study.cases) > _MOST_SINGLE_PLANTS
+    pool &= len({bool(case.nominal) for case in study.cases}) == 1
+    print_summary(store, pool=pool)
     if failures := list(describe_failures(store)):
         print("", *failures, sep="\n", file=sys.stderr)
     print(f"\nResults are in {store}. For quantiles with intervals:", file=sys.stderr)
-    print(f"  {Commands(store, {}).shell('summarize', '--metric', 'pole_error')}", file=sys.stderr)
+    options = ["--metric", "pole_error", "--pool"] if pool else ["--metric", "pole_error"]
+    print(f"  {Commands(store, {}).shell('summarize', *options)}", file=sys.stderr)

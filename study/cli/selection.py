@@ -45,7 +45,7 @@ def read_names(pairs: list[str] | None, ds: Any, by: str) -> dict[str, str]:
     from study.analysis.stats.summary import RATES
 
     panels = arranged(ds, by)
-    known = [*ds.variables, *RATES, *(line.title for panel in panels for line in panel.lines)]
+    known = [*ds.variables, *RATES, "time", *(line.title for panel in panels for line in panel.lines)]
     known += [
         f"{x:g}" if isinstance(x, float) else str(x) for panel in panels for x in (panel.title, *panel.values)
     ]

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from study.analysis.tables.table import DATA_FORMATS, Format, Table
-from study.cli.options import Store, TableFormat, text_width
+from study.cli.options import Pool, Store, TableFormat, text_width
+from study.cli.selection import Cases, selected
 
 
 def command(
@@ -17,15 +18,17 @@ def command(
         typer.Option(metavar="NAME", help="Show this metric's quantiles and intervals. May be repeated."),
     ] = None,
     format: TableFormat = "table",
+    cases: Cases = None,
+    pool: Pool = False,
 ) -> None:
     """Print statistics per case and method."""
     from study.analysis.stats.summary import summarize
     from study.analysis.tables import summary_tables
 
-    results = opened(store, format)
+    results = opened(store, format, cases)
     wanted = metric or (None if format in DATA_FORMATS else summary_tables.headline_metrics(results))
     layout = summary_tables.by_metric if metric else summary_tables.overview
-    print_statistics(summarize(results, wanted), layout, format, store)
+    print_statistics(summarize(results, wanted, pool=pool), layout, format, store)
     if format == "table":
         _print_worst(results, store)
 
@@ -48,13 +51,11 @@ def _print_worst(results: Any, store: str) -> None:
         print("\nThe worst plant of each controller:", *lines, sep="\n  ")
 
 
-def opened(store: str, format: str) -> Any:
+def opened(store: str, format: str, cases: list[str] | None) -> Any:
     """Readers get the cases by size. CSV and JSON keep the store's order, which programs may rely on."""
     from study.analysis.read.catalogue import by_size
-    from study.analysis.read.samples import as_results
-    from study.store import open_results
 
-    results = as_results(open_results(store))
+    results = selected(store, cases, None)
     return results if format in DATA_FORMATS else by_size(results)
 
 

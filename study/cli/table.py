@@ -4,8 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from study.base.errors import StudyError
-from study.cli.options import Store
+from study.cli.options import Pool, Store
 from study.cli.selection import Cases, Methods, Names, read_names, selected
 
 
@@ -13,13 +12,22 @@ def command(
     store: Store,
     metric: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A metric, success_rate or unstable_rate. May be repeated."),
+        typer.Option(metavar="NAME", help="A metric, success_rate, unstable_rate or time. May be repeated."),
     ] = None,
-    by: Annotated[str, typer.Option(metavar="NAME", help="The coordinate of the columns, or case.")] = "n",
+    by: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The coordinate of the columns, or case. Default: n.")
+    ] = None,
     statistic: Annotated[
-        Literal["median", "tail95", "tail99", "growth"],
-        typer.Option(help="growth gives the decades per state."),
+        Literal["median", "tail95", "tail99", "worst", "geomean", "mean", "growth"],
+        typer.Option(
+            metavar="NAME", help="median, tail95, tail99, worst, geomean, mean, or growth per state."
+        ),
     ] = "median",
+    baseline: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Give ratios to this method, on the same plants.")
+    ] = None,
+    digits: Annotated[int | None, typer.Option(metavar="N", help="Significant digits.")] = None,
+    pool: Pool = False,
     within: Annotated[
         float | None, typer.Option(metavar="LIMIT", help="Give the share of plants that meet this limit.")
     ] = None,
@@ -30,28 +38,28 @@ def command(
     methods: Methods = None,
     names: Names = None,
 ) -> None:
-    """Print a paper's table: methods against n, for each metric."""
+    """Print a paper's table: methods against n, or against several metrics."""
     from study.analysis.tables.paper import table
 
     ds = selected(store, cases, methods)
-    shown = read_names(names, ds, by)
-    metrics = list(dict.fromkeys(metric or ["pole_error"]))
-    if format == "csv" and len(metrics) > 1:
-        raise StudyError("--metric: a CSV table holds one metric; study summarize --format csv has them all")
-    if within is not None and len(metrics) > 1:
-        raise StudyError("--within: a limit is for one metric")
+    shown, metrics = read_names(names, ds, by or "n"), list(dict.fromkeys(metric or ["pole_error"]))
+    # Slopes take all the columns, so each metric has a table of its own.
+    groups = [[name] for name in metrics] if statistic == "growth" and format != "csv" else [metrics]
     tables = [
         table(
             ds,
-            name,
+            group,
             by,
             statistic,
+            baseline=baseline,
             within=within,
+            pool=pool,
             intervals=intervals,
             times=times,
+            digits=digits,
             names=shown,
             format=format,
         )
-        for name in metrics
+        for group in groups
     ]
     print(*tables, sep="\n\n")

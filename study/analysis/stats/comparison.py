@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.pooling import pooled
 from study.analysis.read.samples import REGION_DESIGNS, as_paired, as_results, method_position
 from study.analysis.read.side_by_side import BLOCK_PLANTS, SideBySide, side_by_side, times_worse
 from study.analysis.stats.intervals import CONFIDENCE, quantiles, rate
@@ -30,7 +31,9 @@ SIGNIFICANCE = 1 - CONFIDENCE
 POWER = 0.8
 
 
-def compare(ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error") -> xr.Dataset:
+def compare(
+    ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error", *, pool: bool = False
+) -> xr.Dataset:
     """Compare method `a` with method `b` in each case, on the plants where both count.
 
     A failed design loses to any gain and ties with another failure. Values within the metric's
@@ -44,6 +47,8 @@ def compare(ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error") -> xr.
         The labels of two methods.
     metric
         What to compare. It declares whether smaller or larger wins.
+    pool
+        Take all the cases as one sample.
 
     Returns
     -------
@@ -63,6 +68,7 @@ def compare(ds: xr.Dataset, a: str, b: str, metric: Named = "pole_error") -> xr.
     if a == b:
         raise StudyError(f'method: "{a}" is given twice; name two different methods')
     metric, ds = one_metric(ds, metric), as_paired(ds.isel(algorithm=positions))
+    ds = pooled(ds) if pool else ds
     outcomes, better = summarize(ds, []), ds[metric].better
 
     result = outcomes.drop_dims("algorithm").assign(

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 from study.analysis.read.directions import Named, one_metric
+from study.analysis.read.pooling import pooled
 from study.analysis.read.samples import DIMS, as_paired
 from study.analysis.read.side_by_side import SideBySide, side_by_side
 from study.analysis.stats.intervals import Estimate, rate
@@ -17,7 +18,7 @@ COUNTS = {"plants": "shared plants on which the method was ranked"}
 ESTIMATES = {"mean_rank": "mean rank, 1 being best", "best_share": "share of plants where none is better"}
 
 
-def rank(ds: xr.Dataset, metric: Named = "pole_error") -> xr.Dataset:
+def rank(ds: xr.Dataset, metric: Named = "pole_error", *, pool: bool = False) -> xr.Dataset:
     """Rank the methods on each plant, and average the ranks in each case.
 
     Only the plants on which every ranked method counts are used, so none gains by skipping hard ones.
@@ -29,6 +30,8 @@ def rank(ds: xr.Dataset, metric: Named = "pole_error") -> xr.Dataset:
         Results from `study.run` or `study.open_results`, or a selection of them.
     metric
         What to rank by. It declares whether smaller or larger wins.
+    pool
+        Take all the cases as one sample.
 
     Returns
     -------
@@ -41,7 +44,7 @@ def rank(ds: xr.Dataset, metric: Named = "pole_error") -> xr.Dataset:
     --------
     >>> study.rank(study.open_results("quickstart.zarr"), "gain_norm_2").mean_rank.to_pandas()
     """
-    ds = as_paired(ds)
+    ds = pooled(as_paired(ds)) if pool else as_paired(ds)
     metric, outcomes = one_metric(ds, metric), summarize(ds, [])
     sizes = {dim: ds.sizes[dim] for dim in DIMS[:2]}
     variables = described(sizes, COUNTS, ESTIMATES, {"position": "place by mean rank"})

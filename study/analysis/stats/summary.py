@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from study.analysis.read.directions import Named, metric_names
+from study.analysis.read.pooling import pooled
 from study.analysis.read.samples import (
     COUNTED,
     DIMS,
@@ -35,14 +36,14 @@ RATES = {SUCCESS: "success rate", UNSTABLE: "share of unstable loops"}
 def describe_statistic(metric: str, statistic: str) -> str:
     if metric in RATES:
         return RATES[metric]
-    return (
-        f"median {label_of(metric)}"
-        if statistic == "median"
-        else f"{LEVELS[statistic]:.0%} tail of the {label_of(metric)}"
-    )
+    if statistic.startswith("tail"):
+        return f"{LEVELS.get(statistic, 0):.0%} tail of the {label_of(metric)}"
+    return f"{'geometric mean of the' if statistic == 'geomean' else statistic} {label_of(metric)}"
 
 
-def summarize(ds: xr.Dataset, metrics: Named | Iterable[Named] | None = None) -> xr.Dataset:
+def summarize(
+    ds: xr.Dataset, metrics: Named | Iterable[Named] | None = None, *, pool: bool = False
+) -> xr.Dataset:
     """Count the statuses and estimate the quantiles of each metric, per case and method.
 
     Failed designs rank worst. Pending, uncontrollable and not applicable ones are left out.
@@ -53,6 +54,8 @@ def summarize(ds: xr.Dataset, metrics: Named | Iterable[Named] | None = None) ->
         Results from `study.run` or `study.open_results`, or a selection of them.
     metrics
         A name or names; by default every metric in `ds`.
+    pool
+        Take all the cases as one sample.
 
     Returns
     -------
@@ -67,7 +70,7 @@ def summarize(ds: xr.Dataset, metrics: Named | Iterable[Named] | None = None) ->
     >>> summary = study.summarize(study.open_results("quickstart.zarr"), "pole_error")
     >>> summary.pole_error_median.to_pandas()
     """
-    ds = as_results(ds)
+    ds = pooled(as_results(ds)) if pool else as_results(ds)
     names = metric_names(ds, metrics)
     summary = _blank(ds, names)
     arrays = {str(name): variable.values for name, variable in summary.data_vars.items()}

@@ -1,46 +1,47 @@
-"""The table that papers print: methods against one coordinate, for one metric."""
+"""The table that papers print: methods against one coordinate, or against several metrics."""
 
-from collections.abc import Iterator, Mapping
-from itertools import compress
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from textwrap import fill
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from scipy.stats import rankdata
 
-from study.analysis.read.catalogue import by_size, output_feedback
+from study.analysis.read.catalogue import by_size, dimension_of, output_feedback
 from study.analysis.read.directions import Named, one_metric
-from study.analysis.read.layout import Line, Panel, arranged
-from study.analysis.read.samples import as_results
-from study.analysis.stats.growth import growth
+from study.analysis.read.layout import arranged
+from study.analysis.read.pooling import pooled
+from study.analysis.read.samples import as_paired, method_position
+from study.analysis.stats.cells import MEANS, WORST, Cells, from_summary, means, ratios
 from study.analysis.stats.limits import held_to
-from study.analysis.stats.pooled import YARDSTICK, leagues
 from study.analysis.stats.shared import on_shared_plants
 from study.analysis.stats.summary import LEVELS, RATES, SUCCESS, describe_statistic, summarize
 from study.analysis.stats.timing import TIME_NOTE, milliseconds
-from study.analysis.stats.winners import leading
-from study.analysis.tables.paper_layout import Row, for_programs, for_readers
-from study.analysis.tables.table import OUTPUT_MARK, count, number, percent
+from study.analysis.tables.paper_layout import Row, for_programs, for_readers, side_by_side
+from study.analysis.tables.paper_rows import OUTPUT_NOTE, Quantity, growth_rows, rows_of
 from study.analysis.tables.writers import write
 from study.base.errors import StudyError, unknown
-from study.base.plants import Array
+from study.metrics import label_of
 
-GROWTH = "growth"
+GROWTH, TIME = "growth", "time"
+STATISTICS = (*LEVELS, WORST, *MEANS, GROWTH)
 FORMATS = ("table", "latex", "markdown", "csv")
-_OUTPUT_NOTE = (
-    f"{OUTPUT_MARK} Output feedback: a harder problem, in which a method may assign only some poles."
-)
+_HEADING_LETTERS = 12
 
 
 def table(
     ds: xr.Dataset,
-    metric: Named = "pole_error",
-    by: str = "n",
+    metric: Named | Iterable[Named] = "pole_error",
+    by: str | None = None,
     statistic: str = "median",
     *,
+    baseline: str | None = None,
     within: float | None = None,
+    pool: bool = False,
     intervals: bool = False,
     times: bool = False,
+    digits: int | None = None,
     names: Mapping[str, str] | None = None,
     format: Literal["table", "latex", "markdown", "csv"] = "table",
 ) -> str:
@@ -51,62 +52,150 @@ def table(
     ds
         Results from `study.run` or `study.open_results`, or a selection of them.
     metric
-        A metric, "success_rate" or "unstable_rate".
+        A metric, "success_rate", "unstable_rate" or "time". Several stand side by side, in a block for each
+        value of `by`.
     by
-        A coordinate, such as "n", "family" or a swept option, or "case". Cases that differ in more than that
-        get blocks of their own.
+        A coordinate, by default "n", such as "family" or a swept option, or "case". Cases that differ in more
+        than that get blocks of their own.
     statistic
-        "median", "tail95" or "tail99". Or "growth", for the slopes of `study.growth`.
+        "median", "tail95", "tail99" or "worst", in which failures rank worst. "geomean" or "mean", which
+        leave out a plant on which any method failed. Or "growth", for the slopes of `study.growth`.
+    baseline
+        The label of a method. The table then has ratios to it, on the same plants.
     within
         A limit on the metric. The table then has the share of plants that are at least that good.
+    pool
+        Take all the cases as one sample or, if `by` is given, all those with the same value of it.
     intervals, times
-        Add rows for the 95% bounds, and for the milliseconds per design.
+        Add the 95% bounds, and the milliseconds per design.
+    digits
+        How many significant digits to print, for all but percentages.
     names
-        What to print in place of a label or a coordinate. Text between dollar signs is mathematics.
+        What to print in place of a label, a metric or a coordinate. Text between dollar signs is mathematics.
     """
-    ds = by_size(as_results(ds))
-    for key, value, known in (("statistic", statistic, [*LEVELS, GROWTH]), ("format", format, FORMATS)):
+    ds, names = by_size(as_paired(ds)), dict(names or {})
+    metrics = _checked(ds, metric, statistic, format, digits)
+    if statistic == GROWTH:
+        if by not in (None, "n") or times or pool or baseline or within is not None or len(metrics) > 1:
+            raise StudyError(
+                "statistic: growth is always per state, for one metric, and has no times, pool or baseline"
+            )
+        return _written(*growth_rows(on_shared_plants(ds), one_metric(ds, metrics[0])), "", format, names)
+    if within is not None and (len(metrics) > 1 or metrics[0] not in ds or statistic != "median" or baseline):
+        raise StudyError("within: needs one metric, and no statistic or baseline")
+    over = None if baseline is None else method_position(ds, baseline)
+    along = by = by or ("case" if pool else "n")
+    if pool:
+        groups_cases = by != "case" and dimension_of(ds, by) == "case"
+        ds, along = (pooled(ds, by), "case") if groups_cases else (pooled(ds), by)
+
+    shared, heading = on_shared_plants(ds), None
+    if within is not None:
+        (shared, heading), metrics = held_to(shared, metrics[0], within), [SUCCESS]
+    panels, summary = arranged(ds, along), summarize(shared, [name for name in metrics if name in ds])
+    if times and len(metrics) > 1 and TIME not in metrics:
+        metrics, times = [*metrics, TIME], False
+    ms = None
+    if times or (TIME in metrics and TIME not in ds):
+        ms = milliseconds(ds, summary if shared is ds else summarize(ds, []))
+    quantities = [_quantity(shared, summary, name, statistic, over, ms) for name in metrics]
+    rows = {
+        each.name: list(
+            rows_of(each, panels, summary, ds.sizes["plant"], intervals, ms if times else None, digits)
+        )
+        for each in quantities
+    }
+    notes = _notes(ds, summary, quantities, statistic, baseline, heading, intervals)
+    if ms is not None:
+        notes.append(TIME_NOTE)
+    if len(metrics) == 1:
+        return _written(rows[metrics[0]], notes, bool(summary.partial), by, format, names)
+    headings = (
+        {} if format == "csv" else {each.name: fill(each.label, _HEADING_LETTERS) for each in quantities}
+    )
+    turned = side_by_side(rows, by, names if format != "csv" else {})
+    return _written(turned, notes, bool(summary.partial), "", format, headings | names)
+
+
+def _checked(ds: xr.Dataset, metric: Any, statistic: str, format: str, digits: Any) -> list[str]:
+    for key, value, known in (("statistic", statistic, STATISTICS), ("format", format, FORMATS)):
         if value not in known:
             raise StudyError(f"{key}: {unknown(value, known)}")
-    metric = str(metric) if metric in RATES and statistic != GROWTH else one_metric(ds, metric)
-    shared, heading = on_shared_plants(ds), describe_statistic(metric, statistic)
-    if within is not None:
-        if metric in RATES or statistic != "median":
-            raise StudyError("within: needs a metric, and no statistic")
-        shared, heading = held_to(shared, metric, within)
-        metric = SUCCESS
-    if statistic == GROWTH:
-        if by != "n" or times:
-            raise StudyError("statistic: growth is always per state, and has no times")
-        return _written(*_growth(shared, metric), "", format, names or {})
-    panels = arranged(ds, by)
-    summary = summarize(shared, [] if metric in RATES else [metric])
-    name = str(metric) if metric in RATES else f"{metric}_{statistic}"
-    quantities = {"": summary[name].values}
-    if intervals:
-        quantities |= {"95% from": summary[f"{name}_low"].values, "to": summary[f"{name}_high"].values}
-    if times:
-        quantities["ms"] = milliseconds(ds, summary if shared is ds else summarize(ds, []))
-    larger = metric == SUCCESS if metric in RATES else ds[metric].better == "larger"
-    rows = [
-        row
-        for panel in panels
-        for row in _block(panel, summary, quantities, larger, metric, ds.sizes["plant"])
-    ]
-    better = "larger" if larger else "smaller"
-    notes = [
-        f"{heading.capitalize()}; {better} is better.",
+    if digits is not None and (
+        isinstance(digits, bool) or not isinstance(digits, Integral) or not 1 <= int(digits) <= 17
+    ):
+        raise StudyError(f"digits: must be a whole number from 1 to 17, not {digits!r:.40}")
+    listed = list(metric) if isinstance(metric, Iterable) and not isinstance(metric, str) else [metric]
+    if not listed:
+        raise StudyError("metric: name at least one")
+    found = [name if name in (*RATES, TIME) and name not in ds else one_metric(ds, name) for name in listed]
+    return list(dict.fromkeys(found))
+
+
+def _quantity(
+    ds: xr.Dataset, summary: xr.Dataset, name: str, statistic: str, over: int | None, ms: Any
+) -> Quantity:
+    if name in RATES:
+        return Quantity(name, RATES[name], from_summary(summary, name, None), larger=name == SUCCESS)
+    if name not in ds:
+        blank, counted = np.full(ms.shape, np.nan), summary["counted"].values
+        label, own = "time (ms)" if over is None else "time", Cells(ms, blank, blank, counted, 0 * counted)
+        cells = own if over is None else own._replace(value=ms / ms[:, over, None])
+        return Quantity(name, label, cells, baseline=over, absolute=ms)
+    if statistic in MEANS:
+        own = means(ds, summary, name, statistic, None)
+        cells = own if over is None else means(ds, summary, name, statistic, over)
+    else:
+        own = from_summary(summary, name, statistic)
+        cells = own if over is None else ratios(ds, summary, name, statistic, over)
+    return Quantity(name, label_of(name), cells, ds[name].better == "larger", over, own.value)
+
+
+def _notes(
+    ds: xr.Dataset,
+    summary: xr.Dataset,
+    quantities: list[Quantity],
+    statistic: str,
+    baseline: str | None,
+    heading: str | None,
+    intervals: bool,
+) -> list[str]:
+    notes = []
+    for each in quantities:
+        is_time = each.name not in RATES and each.name not in ds
+        what = heading or ("milliseconds per design" if is_time else describe_statistic(each.name, statistic))
+        notes.append(f"{what[0].upper()}{what[1:]}; {'larger' if each.larger else 'smaller'} is better.")
+    measured = any(each.name in ds for each in quantities)
+    if baseline is not None and any(each.baseline is not None for each in quantities):
+        how = "the ratio of two means" if statistic in MEANS else "that statistic of each plant's own ratio"
+        notes.append(f'All but percentages are ratios to {baseline}, whose own values are under "itself".')
+        if measured:
+            notes.append(f"For a metric, it is {how}.")
+        if lacking := [each.label for each in quantities if np.isnan(each.cells.value).all()]:
+            notes.append(f"There are no ratios of {', '.join(lacking)}, for which {baseline} has no value.")
+    notes += [
         f"The methods of a case share their plants: {ds.sizes['plant']:,}, unless a row gives the number.",
         "The best value of a column is marked, whether or not its lead is sure.",
         summary.attrs["which_study"],
     ]
-    if metric not in RATES and summary["count_failed"].any():
-        notes.append("Failed designs rank worst.")
-    if any(output_feedback(ds)):
-        notes.append(_OUTPUT_NOTE)
-    if times:
-        notes.append(TIME_NOTE)
-    return _written(rows, notes, bool(summary.partial), by, format, names or {})
+    if measured and statistic in MEANS:
+        unusable = "not finite and positive" if statistic == "geomean" else "not finite"
+        notes.append(
+            f"Where a design failed, or its value is {unusable}, that plant is left out for every method; "
+            '"left out" says who caused it. Inaccurate and unstable designs count with their values.'
+        )
+        if intervals and statistic == "mean":
+            notes.append("A few huge values can make the interval of a mean too narrow.")
+    elif measured:
+        if statistic == WORST or summary["count_failed"].any():
+            notes.append(
+                "Failed designs rank worst, as infinity."
+                if statistic == WORST
+                else "Failed designs rank worst."
+            )
+        if any(each.cells.left_out.any() for each in quantities):
+            notes.append('"left out" counts the designs that have a gain but no value.')
+    return [*notes, OUTPUT_NOTE] if any(output_feedback(ds)) else notes
 
 
 def _written(
@@ -115,83 +204,3 @@ def _written(
     if format == "csv":
         return write([for_programs(rows, by, names)], format)
     return write(list(for_readers(rows, by, notes, partial, names)), format, width=None)
-
-
-def _as_number(heading: Any, value: float) -> str:
-    return number(value)
-
-
-def _as_percent(heading: Any, value: float) -> str:
-    return percent(value)
-
-
-def _as_count(heading: Any, value: float) -> str:
-    return count(round(value))
-
-
-def _as_slope(heading: str, value: float) -> str:
-    return count(round(value)) if heading in ("n from", "n to") else f"{value:.3f}"
-
-
-def _along(line: Line, values: Array) -> list[float]:
-    return [float(values[cell]) if cell else np.nan for cell in line.cells]
-
-
-def _block(
-    panel: Panel, summary: xr.Dataset, quantities: dict[str, Array], larger: bool, metric: str, plants: int
-) -> Iterator[Row]:
-    output = output_feedback(summary)
-    for league, lines in _by_league(panel, summary):
-        loss = np.array([_along(line, quantities[""]) for line in lines]) * (-1 if larger else 1)
-        # Assigning fewer poles makes their error smaller, so that is no contest for output feedback.
-        ranked = league != YARDSTICK and not (output[lines[0].method] and metric == "pole_error")
-        best = leading(loss.T, None if metric in RATES else metric).T & ranked
-        ranks = np.where(np.isnan(loss), len(lines) + 1, rankdata(loss, axis=0, nan_policy="omit"))
-        for index in np.argsort(ranks.mean(axis=1), kind="stable"):
-            line = lines[index]
-            for quantity, values in quantities.items():
-                show = _as_percent if metric in RATES and quantity != "ms" else _as_number
-                marked = frozenset(() if quantity else compress(panel.values, best[index]))
-                cells = dict(zip(panel.values, _along(line, values), strict=True))
-                yield Row(panel.title, line.title, quantity, cells, show, marked, output[line.method])
-    counts = np.fmax.reduce([_along(line, summary["counted"].values) for line in panel.lines])
-    if (counts != plants).any():
-        yield Row(panel.title, "", "plants", dict(zip(panel.values, counts.tolist(), strict=True)), _as_count)
-
-
-def _by_league(panel: Panel, summary: xr.Dataset) -> Iterator[tuple[str, list[Line]]]:
-    league_of = {method: league for league, members in leagues(summary).items() for method in members}
-    for league in [*leagues(summary), ""]:
-        if lines := [line for line in panel.lines if league_of.get(line.method, "") == league]:
-            yield league, lines
-
-
-def _growth(ds: xr.Dataset, metric: str) -> tuple[list[Row], list[str], bool]:
-    """The rows, the notes, and whether the results are partial."""
-    found, output = growth(ds, metric), output_feedback(ds)
-    columns = {
-        "per state": "slope",
-        "95% from": "slope_low",
-        "to": "slope_high",
-        "n from": "n_from",
-        "n to": "n_to",
-    }
-    values = np.stack([found[name].values for name in columns.values()], axis=2)
-    sign, methods = -1 if ds[metric].better == "larger" else 1, found["algorithm"].values
-    rows = [
-        Row(
-            str(title),
-            str(methods[a]),
-            "",
-            dict(zip(columns, own[a].tolist(), strict=True)),
-            _as_slope,
-            output=output[a],
-        )
-        for title, own in zip(found["series"].values, values, strict=True)
-        for a in np.lexsort((sign * own[:, 0], output))
-    ]
-    notes = [
-        f"Decades by which the {describe_statistic(metric, 'median')} grows per state, by least squares.",
-        "For an error, these are the digits of accuracy lost. The methods of a case share their plants.",
-    ]
-    return rows, [*notes, _OUTPUT_NOTE] if any(output) else notes, bool(found.partial)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -12,6 +12,8 @@ from study.analysis.tables.table import MISSING, OUTPUT_MARK, Column, Display, T
 Names = Mapping[str, str]
 PARTIAL = "Partial results: some designs are pending."
 _QUANTITIES = {"": "value", "95% from": "low", "to": "high"}
+_FOR_READERS = {"plants": "plants for all"}
+_ORDER = ("", "itself", "95% from", "to", "left out", "ms", "plants")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,42 @@ class Row:
     output: bool = False
 
 
+def side_by_side(by_metric: Mapping[str, Sequence[Row]], by: str, names: Names) -> list[Row]:
+    """A column for each metric, and a block for each of their columns. The first orders the methods."""
+    found: dict[tuple[str, str, str], dict[str, Row]] = {}
+    for metric, rows in by_metric.items():
+        for row in rows:
+            found.setdefault((row.block, row.method, row.quantity), {})[metric] = row
+    blocks = list(dict.fromkeys(block for block, _, _ in found))
+    turned = []
+    for block in blocks:
+        keys = [key for key in found if key[0] == block]
+        methods = [*dict.fromkeys(method for _, method, _ in keys if method), ""]
+        keys.sort(key=lambda key: (methods.index(key[1]), _ORDER.index(key[2])))
+        for heading in next(iter(found[keys[0]].values())).values:
+            words = [_shown(block, names)] if len(blocks) > 1 else []
+            words.append(
+                _shown(heading, names) if by == "case" else f"{_shown(by, names)} = {_shown(heading, names)}"
+            )
+            title = ", ".join(words)
+            title = Display(title) if {block, by, _shown(heading, {})} & names.keys() else title
+            for key in keys:
+                row = _across(title, found[key], list(by_metric), heading)
+                if row.quantity != "left out" or any(value > 0 for value in row.values.values()):
+                    turned.append(row)
+    return turned
+
+
+def _across(block: str, rows: Mapping[str, Row], metrics: list[str], heading: Any) -> Row:
+    return replace(
+        next(iter(rows.values())),
+        block=block,
+        values={metric: rows[metric].values[heading] if metric in rows else math.nan for metric in metrics},
+        show=lambda metric, value: rows[metric].show(heading, value),
+        best=frozenset(metric for metric, row in rows.items() if heading in row.best),
+    )
+
+
 def for_readers(
     rows: Sequence[Row], by: str, notes: list[str], partial_results: bool, names: Names
 ) -> Iterator[Table]:
@@ -39,9 +77,7 @@ def for_readers(
         columns = [Column("", [shown(row.block) for row in run], label=True)] if several_blocks else []
         columns.append(Column(shown(by), [_label(row, names) for row in run], label=True))
         for heading in run[0].values:
-            cells = [
-                MISSING if math.isnan(r.values[heading]) else r.show(heading, r.values[heading]) for r in run
-            ]
+            cells = [_cell(row, heading) for row in run]
             columns.append(Column(shown(heading), cells, best=[heading in row.best for row in run]))
         is_last, minor = run is runs[-1], [bool(row.quantity) for row in run]
         warning = PARTIAL if partial_results and is_last else ""
@@ -61,11 +97,19 @@ def for_programs(rows: Sequence[Row], by: str, names: Names) -> Table:
     return Table("", columns)
 
 
+def _cell(row: Row, heading: Any) -> str:
+    if math.isnan(row.values[heading]):
+        return "" if row.quantity else MISSING
+    return row.show(heading, row.values[heading])
+
+
 def _shown(key: Any, names: Names) -> str:
+    if isinstance(key, Display):
+        return key
     text = f"{key:g}" if isinstance(key, float) else str(key)
     return Display(names[text]) if text in names else text
 
 
 def _label(row: Row, names: Names) -> str:
-    label = row.quantity or _shown(row.method, names)
+    label = _FOR_READERS.get(row.quantity, row.quantity) or _shown(row.method, names)
     return type(label)(f"{label} {OUTPUT_MARK}") if row.output and not row.quantity else label

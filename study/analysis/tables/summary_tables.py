@@ -169,7 +169,13 @@ def estimate_columns(
 ) -> list[Column]:
     return [
         Column(heading, row_values(summary, name), show),
-        Column("95%\ninterval", _pairs(summary, f"{name}_low", f"{name}_high"), show_bounds, attached=True),
+        Column(
+            "95%\ninterval",
+            _pairs(summary, f"{name}_low", f"{name}_high"),
+            show_bounds,
+            attached=True,
+            is_interval=True,
+        ),
     ]
 
 

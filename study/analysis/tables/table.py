@@ -31,6 +31,8 @@ class Column:
     """Whether the column says what a row is about. Such columns come first and are aligned left."""
     attached: bool = False
     """Whether it must stay beside the column before it, as an interval does."""
+    is_interval: bool = False
+    """If so, LaTeX has it under the values of the column before."""
     best: Sequence[bool] = ()
     """Which values to mark, if any may be."""
 
@@ -77,12 +79,17 @@ def count(value: int) -> str:
     return f"{value:,}"
 
 
-def number(value: float) -> str:
-    """Three digits, or two with an exponent."""
+def number(value: float, digits: int | None = None) -> str:
+    """By default three digits, or two with an exponent."""
     if math.isnan(value):
         return MISSING
     if value == 0:
         return "0"
+    if digits:
+        rounded = float(exponential := f"{value:.{digits - 1}e}")
+        if not 0.01 <= abs(rounded) < 10 ** max(digits, 3):
+            return exponential
+        return f"{rounded:.{max(0, digits - 1 - int(exponential.partition('e')[2]))}f}"
     if 0.01 <= abs(value) < 999.5:
         return f"{value:#.3g}".rstrip(".")
     return f"{value:.1e}"

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from study.analysis.tables.latex import write_latex
+from study.analysis.tables.latex import BETWEEN, write_latex
 from study.analysis.tables.table import Format, Table, escaped, printable
 from study.analysis.tables.text import write_text
 
@@ -22,8 +22,10 @@ def write(tables: Sequence[Table], format: Format, width: int | None = 80) -> st
     """Write the tables one after another, without a final line break. CSV and JSON take exactly one."""
     if format == "table":
         return "\n\n".join(write_text(table, width) for table in tables)
-    if format in ("markdown", "latex"):
-        return "\n\n".join(map(_markdown if format == "markdown" else write_latex, tables))
+    if format == "markdown":
+        return "\n\n".join(map(_markdown, tables))
+    if format == "latex":
+        return f"\n{BETWEEN}\n".join(map(write_latex, tables))
     (table,) = tables
     keys = [column.heading for column in table.columns]
     rows = list(zip(*(column.values for column in table.columns), strict=True))
