@@ -71,3 +71,16 @@ def test_the_round_trip_through_octave(folder):
     assert "look made for" not in said[-1]
     assert study.has_status(theirs, "ok").sum("plant").values.tolist() == [0, 200, 0, 0]
     assert study.has_status(theirs, "ok", "not_applicable").all()
+
+
+def test_the_table_of_another_papers_protocol(folder):
+    rows = [line.split() for line in shell(folder, f'"{sys.executable}" protocol.py').splitlines()]
+    ds = study.open_results(folder / "protocol.zarr")
+    assert study.has_status(ds, "ok").all()
+    for case, row in enumerate(row for row in rows if row[:1] == ["pick"]):
+        for text, name in zip(
+            row[1:], ("cond_frobenius", "gain_norm_fro", "pole_error_relative"), strict=False
+        ):
+            own, other = np.log(ds[name].isel(case=case).sel(algorithm=["pick", "knv"]).values)
+            assert float(text) == float(f"{np.exp((own - other).mean()):.2g}")
+    assert case == 1

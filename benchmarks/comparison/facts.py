@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
-from scipy.stats import binomtest, spearmanr
+from scipy.stats import spearmanr
 
 import study
 
@@ -12,6 +12,7 @@ GROWTH = [f"gaussian-n{n}-m2" for n in (4, 6, 8, 12, 16, 20)]
 TYPICAL = "gaussian-n8-m2"
 NEEDS = {"gain_norm_fro": 1, "stability_radius": -1, "sensitivity_peak": 1}
 """With 1 where smaller is better."""
+NOT_APPLICABLE = 5
 SHARED = 100
 """The first plants of a case, which every method gets."""
 
@@ -24,18 +25,15 @@ def digits(value: float) -> str:
     return f"{value:.1e}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
-def share(hits: np.ndarray, interval: bool = False) -> str:
-    """In percent. Only a share of all or of none is written as 100 or 0."""
-    if not hits.size:
+def percent(rate: float) -> str:
+    """Only a share of all or of none is written as 100 or 0."""
+    if np.isnan(rate):
         return "-"
-    found = binomtest(int(hits.sum()), hits.size)
-    text = (
-        f"{100 * found.statistic:.0f}"
-        if hits.all() or not hits.any()
-        else f"{np.clip(100 * found.statistic, 0.1, 99.9):.1f}"
-    )
-    low, high = found.proportion_ci(method="wilson")
-    return f"{text}% [{100 * low:.1f}, {100 * high:.1f}]" if interval else text
+    return f"{100 * rate:.0f}" if rate in (0, 1) else f"{np.clip(100 * rate, 0.1, 99.9):.1f}"
+
+
+def share(hits: np.ndarray) -> str:
+    return percent(hits.mean() if hits.size else np.nan)
 
 
 def table(corner: str, rows: Sequence[str], columns: dict[str, Callable[[str], str]]) -> str:
@@ -51,10 +49,16 @@ class Facts:
             raise SystemExit("a store is not finished")
         self.placing = [name for name in self.real.algorithm.values if name != "lqr"]
 
+    def _of(self, case: str | None) -> xr.Dataset:
+        """A case, all cases, or the "real" plants."""
+        return self.real if case == "real" else self.ds if case is None else self.ds.sel(case=[case])
+
+    def _outcomes(self, method: str, case: str | None) -> xr.Dataset:
+        return study.summarize(self._of(case).sel(algorithm=[method]), [], pool=True).squeeze()
+
     def _one(self, method: str, case: str | None) -> xr.Dataset:
-        """The designs that count, in a case, in all cases, or on the "real" plants."""
-        ds = self.real if case == "real" else self.ds if case is None else self.ds.sel(case=[case])
-        one = ds.sel(algorithm=method)
+        """The designs that count."""
+        one = self._of(case).sel(algorithm=method)
         one["ok"] = study.has_status(one, "ok")
         counted = ~study.has_status(one, "not_applicable", "uncontrollable")
         return xr.Dataset(
@@ -71,13 +75,19 @@ class Facts:
         return f"{(self.real if real else self.ds).sizes[what]:,}"
 
     def count(self, method: str, case: str | None = None) -> str:
-        return f"{self._one(method, case).sizes['design']:,}"
+        return f"{int(self._outcomes(method, case).counted):,}"
 
     def rate(self, method: str, case: str | None = None) -> float:
-        return float(self._one(method, case).ok.mean())
+        return float(self._outcomes(method, case).success_rate)
 
     def ok(self, method: str, case: str | None = None, interval: bool = False) -> str:
-        return share(self._one(method, case).ok.values, interval)
+        found = self._outcomes(method, case)
+        rate, low, high = (float(found[f"success_rate{end}"]) for end in ("", "_low", "_high"))
+        return (
+            f"{percent(rate)}% [{100 * low:.1f}, {100 * high:.1f}]"
+            if interval and rate == rate
+            else percent(rate)
+        )
 
     def met(self, method: str, case: str = TYPICAL) -> str:
         """The assigned poles, wherever the others are."""
@@ -89,12 +99,14 @@ class Facts:
 
     def _pair(self, a: str, b: str, metric: str, case: str) -> np.ndarray:
         """a over b, on the plants for which both have a gain."""
-        ds = self.real if case == "real" else self.ds.sel(case=case)
+        ds = self.ds.sel(case=case)
         with np.errstate(all="ignore"):
             ratios = (ds[metric].sel(algorithm=a).values / ds[metric].sel(algorithm=b).values).ravel()
         return ratios[~np.isnan(ratios)]
 
     def ratio(self, a: str, b: str, metric: str, case: str = TYPICAL) -> str:
+        if case == "real":
+            return digits(study.compare(self.real, a, b, metric, pool=True).median_ratio.item())
         return digits(np.median(self._pair(a, b, metric, case)))
 
     def wins(self, a: str, b: str, metric: str, case: str = TYPICAL) -> str:
@@ -123,9 +135,11 @@ class Facts:
         return cost / cost.min("algorithm")
 
     def _gap(self, method: str, metric: str, case: str) -> float:
-        ds = self.real if case == "real" else self.ds.sel(case=[case]).isel(plant=slice(SHARED))
-        gaps = self._from_best(ds, metric).sel(algorithm=method).values.ravel()
-        return float(np.nanmedian(gaps)) if np.isfinite(gaps).any() else np.nan
+        ds = self._of(case).isel(plant=slice(SHARED))
+        gaps = study.as_metric(self._from_best(ds, metric), "smaller")
+        placed = ds.status.where(study.has_status(ds, "ok"), NOT_APPLICABLE)
+        one = xr.Dataset({"status": placed.sel(algorithm=[method]), "gap": gaps.sel(algorithm=[method])})
+        return float(study.summarize(one, "gap", pool=True).gap_median.item())
 
     def gap(self, method: str, metric: str, case: str = TYPICAL) -> str:
         return digits(self._gap(method, metric, case))
