@@ -15,7 +15,7 @@ DIGITS = 6
 INDENT = "  "
 
 
-def design_json(design: Design, metrics: Mapping[str, Any], **context: Any) -> str:
+def design_json(design: Design, metrics: Mapping[str, Any] | None = None, **context: Any) -> str:
     """Every field in full, after `context`, which says where the design comes from."""
     return strict_json(
         {
@@ -31,7 +31,7 @@ def design_json(design: Design, metrics: Mapping[str, Any], **context: Any) -> s
             "gain": design.gain if _has_gain(design) else None,
             "targets": np.asarray(design.targets, complex),
             "poles": np.asarray(design.poles, complex),
-            "metrics": metrics,
+            "metrics": metrics or design.metrics,
             "details": design.details,
         }
     )

@@ -24,6 +24,6 @@ def command(
     labels = [one.label for one in read_study(store).cases]
     label = case if case in labels else labels[int(case)]
     if as_json:
-        print(design_json(design, design.metrics, case=label, algorithm=method, plant=plant))
+        print(design_json(design, case=label, algorithm=method, plant=plant))
     else:
         print(design_text(design, f"{method} on plant {plant} of {label}", text_width()))

@@ -76,7 +76,7 @@ def test_tables_say_which_study_they_show(tmp_path):
         np.testing.assert_allclose(
             sorted(cells), sorted((sign * ds[metric] <= sign * limit).mean("plant")[:, 0])
         )
-    with pytest.raises(study.StudyError, match="within: needs a metric"):
+    with pytest.raises(study.StudyError, match="within: needs one metric"):
         study.table(ds, "success_rate", within=0.5)
 
 

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from study.analysis.plot import frame
+from study.analysis.plot.style import plain
 from study.analysis.read.catalogue import along, dimension_of, labels
 from study.analysis.stats.shared import unequal_plants
 from study.analysis.stats.summary import SUCCESS, summarize
-from study.analysis.tables.table import percent
+from study.analysis.tables.table import Display, percent
 from study.base.errors import StudyError, unknown
 from study.base.names import ENSEMBLE
 
@@ -34,7 +35,9 @@ def success_map(
         cases[row, column] = case
     frame.require_room(ds.sizes["algorithm"])
     summary, labelled = summarize(ds, []), max(cases.shape) <= _MOST_LABELLED
-    for axes, rates in zip(sheet.panels(labels(ds, "algorithm")), summary[SUCCESS].values.T, strict=True):
+    for axes, rates in zip(
+        sheet.panels([Display(look.label) for look in sheet.looks]), summary[SUCCESS].values.T, strict=True
+    ):
         shares = np.where(cases >= 0, rates[cases], np.nan)
         image = axes.imshow(100 * shares, "viridis", vmin=0, vmax=100, origin="lower", aspect="auto")
         for (row, column), share in np.ndenumerate(shares):
@@ -48,10 +51,13 @@ def success_map(
             axes.figure.colorbar(image, ax=axes).ax.tick_params(labelsize=frame.SMALL_FONT)
         for set_ticks, values in ((axes.set_xticks, across), (axes.set_yticks, up)):
             shown = range(0, len(values), -(-len(values) // _MOST_TICKS))
-            set_ticks(shown, [sheet.name(values[k]) for k in shown])
+            set_ticks(shown, [plain(sheet.name(values[k]), 16) for k in shown])
         axes.grid(False)
         frame.label(axes, sheet.name(x), sheet.name(y))
-    notes = ["Success rate in per cent. A blank cell has no design that counts.", *unequal_plants(summary)]
+    notes = [
+        "Success rate in per cent, with failed designs as misses. A blank cell has no design that counts.",
+        *unequal_plants(summary),
+    ]
     return sheet.finish(summary, bool(summary.partial), [*notes, summary.attrs["which_study"]])
 
 

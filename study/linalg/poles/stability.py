@@ -21,22 +21,25 @@ _ROUNDING = 2.0**-50
 
 
 @routine
-def _pivots(F: Pack, discrete: bool, pivots: Pack) -> None:
-    """All n are positive just if F, which is destroyed, is stable."""
+def _pivots(F: Pack, discrete: bool, pivots: Pack, terms: Pack) -> None:
+    """All n are positive just if F, which is destroyed, is stable. `terms` is what cancels in each."""
     n = len(F)
     reduce_system(F, zeros((n, 0), lanes(0.0)), zeros((0, n), lanes(0.0)))
     p = trailing_polynomials(F)[0]
     for k in range(n):
+        terms[k] = size(p[k + 1])
+    for k in range(n):
         if discrete:
             degree = n - k
             reflection = p[degree] / p[0]
-            pivots[k] = 1.0 - reflection * reflection
+            pivots[k], terms[k] = 1.0 - reflection * reflection, 1.0 / size(p[0])
             for i in range(degree // 2 + 1):
                 p[i], p[degree - i] = p[i] - reflection * p[degree - i], p[degree - i] - reflection * p[i]
         else:
             pivots[k], ratio = p[k + 1], p[k] / p[k + 1]
             for i in range(k + 2, n, 2):
                 p[i] -= ratio * p[i + 1]
+                terms[i - 1] += size(ratio) * terms[i]
 
 
 @stacked
@@ -44,7 +47,7 @@ def verdicts(A: Array, B: Array, feedback: Array, discrete: bool) -> Array:
     """For each A - B feedback."""
     (count, n, m), zero = B.shape, lanes(0.0)
     out, F, witness = np.empty(count), zeros((n, n), zero), zeros((n, n), zero)
-    ours, theirs = zeros((n,), zero), zeros((n,), zero)
+    ours, theirs, sizes = zeros((n,), zero), zeros((n,), zero), zeros((n,), zero)
     for first in range(0, count, WIDTH):
         a, b, K = load(A, first), load(B, first), load(feedback, first)
         shrink = lanes(1.0) if discrete else 1.0 / magnitude(a)
@@ -55,11 +58,12 @@ def verdicts(A: Array, B: Array, feedback: Array, discrete: bool) -> Array:
                     entry, terms = entry - b[i, k] * K[k, j], terms + size(b[i, k] * K[k, j])
                 change = _ROUNDING * ((7 * i * i + 3 * j * j + i * j) % 5 - 1.9)
                 F[i, j], witness[j, i] = entry * shrink, (entry + change * terms) * shrink
-        _pivots(F, discrete, ours)
-        _pivots(witness, discrete, theirs)
+        _pivots(F, discrete, ours, sizes)
+        _pivots(witness, discrete, theirs, sizes)
         verdict = lanes(STABLE)
         for k in range(n):
-            agreed = size(ours[k] - theirs[k]) < _AGREEMENT * size(ours[k])
+            # After cancellation a pivot has few possible values, so two wrong ones may well be equal.
+            agreed = size(ours[k] - theirs[k]) + _ROUNDING * sizes[k] < _AGREEMENT * size(ours[k])
             found = where(agreed, where(ours[k] > 0.0, lanes(STABLE), UNSTABLE), UNDECIDED)
             verdict = where(verdict == STABLE, found, verdict)
         store(out, first, verdict)

@@ -2,6 +2,7 @@ import io
 import json
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,7 +16,12 @@ from study.analysis.read.catalogue import series
 from study.methods import METHODS
 
 OK, INACCURATE, NOT_APPLICABLE, FAILED = 1, 2, 5, 6
-EVERY_PLOT = [getattr(plot, name) for name in plot.__all__ if name != "pole_cloud"]  # It takes a store.
+NEEDS = {"scatter": {"x": "gain_norm_2"}, "success_map": {"y": "case"}}
+EVERY_PLOT = [
+    pytest.param(partial(getattr(plot, name), **NEEDS.get(name, {})), id=name)
+    for name in plot.__all__
+    if name != "pole_cloud"  # It takes a store.
+]
 METRICS = ("pole_error", "pole_error_eig", "gain_norm_2", "stability_radius")
 
 
