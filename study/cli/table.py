@@ -39,7 +39,7 @@ def command(
     names: Names = None,
 ) -> None:
     """Print a paper's table: methods against n, or against several metrics."""
-    from study.analysis.tables.paper import table
+    from study.analysis.tables.paper import DEFAULT_BY, table
 
     ds = selected(store, cases, methods)
     shown, metrics = read_names(names, ds, by or "n"), list(dict.fromkeys(metric or ["pole_error"]))
@@ -49,7 +49,7 @@ def command(
         table(
             ds,
             group,
-            by,
+            by or DEFAULT_BY,
             statistic,
             baseline=baseline,
             within=within,

@@ -30,10 +30,17 @@ FORMATS = ("table", "latex", "markdown", "csv")
 _HEADING_LETTERS = 12
 
 
+class _Default(str):
+    """A value that the caller did not give."""
+
+
+DEFAULT_BY = _Default("n")
+
+
 def table(
     ds: xr.Dataset,
     metric: Named | Iterable[Named] = "pole_error",
-    by: str | None = None,
+    by: str = DEFAULT_BY,
     statistic: str = "median",
     *,
     baseline: str | None = None,
@@ -55,8 +62,8 @@ def table(
         A metric, "success_rate", "unstable_rate" or "time". Several stand side by side, in a block for each
         value of `by`.
     by
-        A coordinate, by default "n", such as "family" or a swept option, or "case". Cases that differ in more
-        than that get blocks of their own.
+        A coordinate, such as "family" or a swept option, or "case". Cases that differ in more than that
+        get blocks of their own.
     statistic
         "median", "tail95", "tail99" or "worst", in which failures rank worst. "geomean" or "mean", which
         leave out a plant on which any method failed. Or "growth", for the slopes of `study.growth`.
@@ -76,7 +83,7 @@ def table(
     ds, names = by_size(as_paired(ds)), dict(names or {})
     metrics = _checked(ds, metric, statistic, format, digits)
     if statistic == GROWTH:
-        if by not in (None, "n") or times or pool or baseline or within is not None or len(metrics) > 1:
+        if by != "n" or times or pool or baseline or within is not None or len(metrics) > 1:
             raise StudyError(
                 "statistic: growth is always per state, for one metric, and has no times, pool or baseline"
             )
@@ -84,7 +91,7 @@ def table(
     if within is not None and (len(metrics) > 1 or metrics[0] not in ds or statistic != "median" or baseline):
         raise StudyError("within: needs one metric, and no statistic or baseline")
     over = None if baseline is None else method_position(ds, baseline)
-    along = by = by or ("case" if pool else "n")
+    along = by = "case" if pool and by is DEFAULT_BY else str(by)
     if pool:
         groups_cases = by != "case" and dimension_of(ds, by) == "case"
         ds, along = (pooled(ds, by), "case") if groups_cases else (pooled(ds), by)
