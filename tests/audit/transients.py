@@ -7,7 +7,7 @@ from flint import acb, acb_mat, ctx
 
 from tests.audit.truth import doubles
 
-CHUNK, MOST_CHUNKS = 128, 4000
+CHUNK, MOST_CHUNKS = 128, 40_000
 
 
 class Motion:
@@ -19,12 +19,14 @@ class Motion:
             self.residues = modes.residues(outputs, inputs)
             self.logs = [(z + 1e-300).log().mid() if modes.discrete else z for z in modes.poles]
         self.rates, self.rounded = np.array([complex(z) for z in self.logs]), doubles(self.residues)
-        self.amplitudes = np.linalg.norm(self.rounded, axis=1)
+        self.amplitudes, self.least = np.linalg.norm(self.rounded, axis=1), 0.0
 
     def at(self, times):
         terms = np.exp(np.outer(times, self.rates))
         values = terms @ self.rounded
-        cancelled = np.abs(terms) @ self.amplitudes > 1e6 * np.linalg.norm(values, axis=1)
+        cancelled = np.abs(terms) @ self.amplitudes > 1e7 * np.maximum(
+            np.linalg.norm(values, axis=1), self.least
+        )
         if cancelled.any():
             with ctx.workprec(self.modes.bits):
                 terms = acb_mat([[(z * acb(t)).exp() for z in self.logs] for t in times[cancelled]])
@@ -37,6 +39,7 @@ class Motion:
         values = [self.at(times[0])]
         for _ in range(MOST_CHUNKS):
             now, least = times[-1][-1], level(max(map(np.max, values)))
+            self.least = least  # Values far below it need no digits of their own.
             sizes = self.amplitudes * np.exp(self.rates.real * now)
             if sizes.sum() <= least or (len(times) > 2 and self._has_died(values[-1], least)):
                 return np.concatenate(times), np.concatenate(values)

@@ -166,6 +166,8 @@ class Modes:
         sizes = [float(abs(pole)) for pole in poles]
         top = math.pi if self.discrete else beyond * max(sizes)
         points = [arb(0), *map(arb, np.geomspace(min(*sizes, top) / 1e3, top, count))]
+        if self.discrete:  # A geometric grid is coarse near the Nyquist frequency.
+            points += map(arb, np.linspace(0, top, count)[1:-1])
         for k, pole in enumerate(poles):
             if float(pole.imag) > 1e-30:  # Each copy of a repeated pole gets other points.
                 across = np.tan(np.linspace(-1.4, 1.3, 14) + 0.2 * k / self.n)
