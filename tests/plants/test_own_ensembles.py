@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import dask
 import numpy as np
 import pytest
 import scipy.io
@@ -131,10 +132,12 @@ def test_the_store_keeps_the_stack(run, tmp_path, client):
         run({"path": "paper.npz"})
 
 
-def test_neither_the_config_nor_a_task_grows_with_the_stack(run):
+def test_neither_the_config_nor_a_task_grows_with_the_stack(run, recwarn):
     many = RANDOM.normal(size=(30_000, 3, 5))
     np.savez("many.npz", A=many[:, :, :3], B=many[:, :, 3:])
-    ds = run({"path": "many.npz", "poles": "real"}, methods=["dyadic"])
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 kB"}):
+        ds = run({"path": "many.npz", "poles": "real"}, methods=["dyadic"])
+    assert not [said for said in recwarn if "large graph" in str(said.message)]
     assert ds.sizes["plant"] == 30_000 and len(ds.config) < 1000
     np.testing.assert_array_equal(study.draw(ds).B, many[:, :, 3:])
     assert len(pickle.dumps(read_study("s.zarr").cases[0].with_only(range(20_000, 20_100)))) < 2**20 + 5000
@@ -177,3 +180,10 @@ def test_a_sweep_leaves_out_more_inputs_than_states():
     for case in ({"n": [2, 4], "m": 3}, {"n": [2, 3], "m": [4, 5]}):
         with pytest.raises(study.StudyError, match="too many"):
             load({"methods": ["knv"], "cases": [case]})
+
+
+@pytest.mark.parametrize("plants", [1, 3])
+def test_pooling_says_when_a_plant_counts_more_than_once(run, plants):
+    cases = [{"family": "file", "label": f"p{k}", "A": A[k], "B": B[k]} for k in range(2)]
+    text = " ".join(study.table(run(*cases, plants=plants), pool=True).split())
+    assert ("counts 3 times" in text) == ("too narrow" in text) == (plants > 1)

@@ -1,11 +1,13 @@
 """Several cases as one sample."""
 
 import json
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from study.analysis.read.catalogue import along, dimension_of
+from study.analysis.read.catalogue import along, configured, dimension_of, labels
 from study.analysis.read.studies import has_fixed_controller, which_study
 from study.base.errors import StudyError
 from study.base.names import DIMS, ENSEMBLE
@@ -80,4 +82,14 @@ def _note(ds: xr.Dataset, by: str | None) -> str:
         ids = ds[ENSEMBLE].variable.set_dims({dim: ds.sizes[dim] for dim in DIMS[:2]}).values[:, 0]
         if any(len(set(ids[cases])) < len(cases) for cases in _groups(ds, by).values()):
             note += " Some of them have the same plants, which makes intervals too narrow."
+    cases = configured(ds, "cases")
+    if ds.sizes["plant"] > 1 and any(_is_one_plant(cases.get(label, {})) for label in labels(ds, "case")):
+        note += (
+            f" A plant from a file counts {ds.sizes['plant']:,} times, which makes intervals too narrow;"
+            " run the study with plants = 1."
+        )
     return note
+
+
+def _is_one_plant(case: Mapping[str, Any]) -> bool:
+    return case.get("family") == "file" and not case.get("uncertainty")

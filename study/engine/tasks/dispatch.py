@@ -12,6 +12,7 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
+import dask
 from distributed import Client, KilledWorker, get_worker
 
 from study.base.errors import RunError, StudyError
@@ -150,7 +151,9 @@ async def _compute(client: Client, task: Task, guarded: bool) -> list[Receipt]:
 
 async def _call(client: Client, work: Callable[[], Any]) -> Any:
     """Runs on the client's event loop: even a finished task is waited for again if its worker dies."""
-    future = client.submit(seal(partial(_explained, work)), key=f"{DESIGNS}{uuid.uuid4().hex}")
+    # A task carries its own plants of a stack, since a worker may not reach them. Dask would warn.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        future = client.submit(seal(partial(_explained, work)), key=f"{DESIGNS}{uuid.uuid4().hex}")
     try:
         return unseal(await future)
     finally:
