@@ -27,7 +27,8 @@ _ENTRIES_AT_ONCE = 1 << 20
 
 def delay_margin(loops: Loops) -> Array:
     idle = ~loops.closed.command.left.any(axis=(1, 2)) & (loops.margin > 0)
-    rates = loops.peak_where_stable(replace(loops.sensitivity, direct=0.5), partial(_rates, loops.discrete))
+    system, search = replace(loops.sensitivity, direct=0.5), partial(_rates, loops.discrete)
+    rates = loops.peak_where_stable(system, search, _AGREEMENT * _SMALLEST_PART)
     return np.where(idle, np.inf, 1 / rates)
 
 

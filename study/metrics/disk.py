@@ -27,7 +27,7 @@ _ENTRIES_AT_ONCE = 1 << 20
 
 
 def disk_margin(loops: Loops) -> Array:
-    return 1 / loops.peak_where_stable(replace(loops.sensitivity, direct=0.5), _peaks)
+    return 1 / loops.peak_where_stable(replace(loops.sensitivity, direct=0.5), _peaks, _FINE)
 
 
 def _peaks(response: Response) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.systems.gramian import AGREEMENT, exact_energy, output_energies
-from study.linalg.systems.modes import Modes
+from study.linalg.systems.large import LapackModes
 from study.linalg.systems.system import probe
 from study.metrics.interface import Accuracy, Metric
 from study.metrics.loops import TRUSTED, Loops
@@ -17,7 +17,7 @@ def control_energy(loops: Loops) -> Array:
     energy = np.where(loops.margin > 0, np.nan, np.inf)
     F, C, states, discrete = loops.matrix.wide, loops.closed.command.wide, loops.physical.n, loops.discrete
     for row in np.flatnonzero(np.isnan(energy) & (loops.matrix.is_large)).tolist():
-        if modes := Modes.of(F[row, ..., 0], discrete):
+        if modes := LapackModes.of(F[row, ..., 0], discrete):
             energy[row] = modes.energies(C[row, ..., 0], discrete)[:states].mean()
     moduli = np.abs(loops.poles)
     rates = np.sqrt(moduli.min(axis=1)) * np.sqrt(moduli.max(axis=1))

@@ -1,7 +1,7 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.damping import true_damping
 from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.matching import match
+from study.linalg.poles.modes import Modes, modes_of
 from study.linalg.poles.repeated import Eigenvectors, eigenvector_conditions, eigenvectors
 from study.linalg.random import Draws
 from study.linalg.systems.peaks import peaks
@@ -27,6 +28,7 @@ SMALLEST_ERROR = 1e-12
 _SEPARATED = 1e-6
 # Below this many states exact arithmetic is cheap enough to follow the first kernel directly.
 _SECOND_TRY_FROM = 6
+_HUGE = 1e100
 
 
 @dataclass(frozen=True)
@@ -82,19 +84,30 @@ class Loops:
         poles = self.spectrum.source
         return System(self.matrix, inputs, outputs, direct, poles.wide, poles.errors, self.discrete)
 
+    @cached_property
+    def modes(self) -> Modes | None:
+        """With the ports of the sensitivity. Large loops have LAPACK's."""
+        if self.matrix.is_large:
+            return None
+        poles, ports = self.spectrum.source, self.system(self.closed.disturbance, self.closed.command, 1.0)
+        return modes_of(self.matrix, *ports.wide_ports(), poles.wide, poles.errors)
+
     @property
     def resolvent(self) -> System:
         """(sI - F)^-1. A dual loop has E^-1 on the other side of A - L C, which this puts right."""
         if self.closed.is_dual and (E := self.matrix.E) is not None:
             return self.system(Product(np.broadcast_to(np.eye(self.matrix.n), E.shape)), Product(E), 0.0)
-        return self.system(None, None, 0.0)
+        return replace(self.system(None, None, 0.0), terms=self.modes.resolvent if self.modes else None)
 
     @property
     def sensitivity(self) -> System:
         """From a disturbance at the plant input to all that the plant gets there."""
-        return self.system(self.closed.disturbance, self.closed.command, 1.0)
+        system = self.system(self.closed.disturbance, self.closed.command, 1.0)
+        return replace(system, terms=self.modes.between_ports if self.modes else None)
 
-    def peak_where_stable(self, system: System, search: Callable[[Response], Array]) -> Array:
+    def peak_where_stable(
+        self, system: System, search: Callable[[Response], Array], largest_error: float = _HUGE
+    ) -> Array:
         """What `search` finds in each stable loop's `system`; infinite for the others."""
         found, rows = np.full(len(self), np.inf), self.margin > 0
         # Without feedback the response is flat, which is the slowest kind to search.
@@ -102,7 +115,7 @@ class Loops:
             idle = rows & ~system.outputs.left.any(axis=(1, 2))
             found[idle], rows = system.direct, rows & ~idle
         if rows.any():
-            found[rows] = peaks(system if rows.all() else system[rows], search)
+            found[rows] = peaks(system if rows.all() else system[rows], search, largest_error)
         return found
 
     @cached_property
@@ -174,7 +187,9 @@ class Loops:
     @cached_property
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
-        return eigenvector_conditions(self.upright.spectrum.source, self.discrete)
+        source, modes = self.upright.spectrum.source, self.upright.modes
+        in_doubles = modes.conditions if modes else np.full((2, len(self)), np.nan)
+        return eigenvector_conditions(source, self.discrete, in_doubles)
 
     @cached_property
     def eigenvectors(self) -> Eigenvectors:

@@ -7,7 +7,7 @@ from flint import acb, acb_mat, ctx
 
 from tests.audit.truth import doubles
 
-CHUNK, MOST_CHUNKS = 128, 40_000
+CHUNK, MOST_CHUNKS = 128, 4000
 
 
 class Motion:

@@ -2,12 +2,12 @@
 
 from study.linalg.dense.matrix import Pack, spectral
 from study.linalg.simd.jit import routine
-from study.linalg.simd.lanes import conj, lanes, larger, plus_product, some, sqrt, square, where
+from study.linalg.simd.lanes import conj, highest_lane, lanes, larger, plus_product, some, sqrt, square, where
 
-_POWER_STEPS = 3
+POWER_STEPS = 8
 _UNDERFLOWS = 1e-140  # The square of a squared norm below this would lose digits.
 # A squared bound may exceed the truth by the first share, and by the second of its distance from the highest.
-_TIGHT, _LOOSE = 1e-9, 0.05
+_TIGHT, _LOOSE = 1e-8, 0.05
 
 
 @routine
@@ -21,6 +21,21 @@ def _of_two_rows(G: Pack) -> Pack:
     return sqrt(
         0.5 * total * (1.0 + sqrt(square((first - second) * shrink) + 4.0 * square(overlap * shrink)))
     )
+
+
+@routine
+def temple_bound(total: Pack, quotient: Pack, next_quotient: Pack, highest: float) -> tuple[Pack, bool, bool]:
+    """From the squared Frobenius norm, and the squared gains of two products in a row of the power method.
+
+    Also whether that bound will do in all lanes, and whether further steps are of no use.
+    """
+    gap = 2.0 * quotient - total
+    by_residual = larger(next_quotient - quotient, 0.0) * (quotient / gap)
+    excess = where(gap > 1e-3 * total, by_residual, total - quotient)
+    below = larger(max(highest * highest, highest_lane(quotient)) - quotient, 0.0)
+    loose = ~(excess <= _TIGHT * quotient + _LOOSE * below)
+    hopeless = loose & ~(2.0 * next_quotient > total) & ~(next_quotient > 1.1 * quotient)
+    return sqrt(quotient + excess), not some(loose), some(hopeless)
 
 
 @routine
@@ -41,7 +56,7 @@ def norm_bound(G: Pack, x: Pack, y: Pack, highest: float, triangular: bool) -> P
         return sqrt(total)
     if some((total > 0.0) & (total < _UNDERFLOWS)):
         return spectral(G)
-    for _ in range(_POWER_STEPS):
+    for _ in range(POWER_STEPS):
         length, quotient, again = lanes(0.0), lanes(0.0), lanes(0.0)
         for j in range(columns):
             length += square(x[j])
@@ -58,10 +73,10 @@ def norm_bound(G: Pack, x: Pack, y: Pack, highest: float, triangular: bool) -> P
                 entry = plus_product(entry, y[i], G[i, j])
             x[j] = entry
             again += square(entry)
-        gap = 2.0 * quotient - total
-        excess = where(gap > 1e-3 * total, larger(again - quotient * quotient, 0.0) / gap, total - quotient)
-        if not some(~(excess <= _TIGHT * quotient + _LOOSE * larger(highest * highest - quotient, 0.0))):
-            return sqrt(quotient + excess)
-        if some(4.0 * gap < -total):
+        next_quotient = where(quotient > 0.0, again / quotient, 0.0)
+        bound, will_do, hopeless = temple_bound(total, quotient, next_quotient, highest)
+        if will_do:
+            return bound
+        if hopeless:
             break
     return spectral(G)

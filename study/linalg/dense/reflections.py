@@ -3,7 +3,57 @@
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.simd.jit import stacked
+from study.linalg.dense.matrix import Pack
+from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.lanes import plus_product, sqrt, where
+from study.linalg.simd.packs import empty
+
+
+@routine
+def reflector(X: Pack, column: int, k: int, v: Pack) -> Pack:
+    """Make X[k + 1 :, column] zero by I - weight v v^T. Fills in v[k:] and returns the weight."""
+    total = X[k, column] * 0.0
+    for i in range(k, len(X)):
+        v[i], X[i, column] = X[i, column], 0.0
+        total = plus_product(total, v[i], v[i])
+    rough = total * 0.0 + sqrt(total)
+    length = where(total == 0.0, 0.0, 0.5 * (rough + total / rough)) * where(v[k] < 0.0, -1.0, 1.0)
+    X[k, column], v[k] = -length, v[k] + length
+    return where(total == 0.0, 0.0, 1.0 / (length * v[k]))
+
+
+@routine
+def reflect_columns(X: Pack, v: Pack, weight: Pack, k: int, start: int) -> None:
+    """Those from `start` on."""
+    for j in range(max(start, 0), X.shape[1]):
+        along = weight * 0.0
+        for i in range(max(k, 0), len(X)):
+            along = plus_product(along, v[i], X[i, j])
+        along *= -weight
+        for i in range(max(k, 0), len(X)):
+            X[i, j] = plus_product(X[i, j], along, v[i])
+
+
+@routine
+def reflect_rows(X: Pack, v: Pack, weight: Pack, k: int) -> None:
+    for i in range(len(X)):
+        along = weight * 0.0
+        for j in range(max(k, 0), X.shape[1]):
+            along = plus_product(along, v[j], X[i, j])
+        along *= -weight
+        for j in range(max(k, 0), X.shape[1]):
+            X[i, j] = plus_product(X[i, j], along, v[j])
+
+
+@routine
+def reduce_orthogonally(F: Pack, rows: Pack) -> None:
+    """Overwrite F with the Hessenberg Q^T F Q, and `rows` with rows Q. The first state is left as it is."""
+    v = empty((len(F),), F[0, 0])
+    for k in range(1, len(F) - 1):
+        weight = reflector(F, k - 1, k, v)
+        reflect_columns(F, v, weight, k, k)
+        reflect_rows(F, v, weight, k)
+        reflect_rows(rows, v, weight, k)
 
 
 @stacked

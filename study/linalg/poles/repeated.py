@@ -67,12 +67,12 @@ def _sizes(source: TruePoles, discrete: bool) -> Array:
     )
 
 
-def eigenvector_conditions(source: TruePoles, discrete: bool) -> Array:
-    """(2, N): in the 2-norm and in the Frobenius norm."""
+def eigenvector_conditions(source: TruePoles, discrete: bool, in_doubles: Array) -> Array:
+    """(2, N): in the 2-norm and in the Frobenius norm. `in_doubles` has those of distinct poles, or NaN."""
     sizes = _sizes(source, discrete)
     rows = np.flatnonzero((source.gaps <= 4 * ISOLATION * sizes).any(axis=1))
     if not len(rows):
-        return _of_distinct_poles(source, np.ones(len(sizes), bool))
+        return _of_distinct_poles(source, np.ones(len(sizes), bool), in_doubles)
     found, exact = np.full((2, len(sizes)), np.nan), np.isin(np.arange(len(sizes)), list(source.exact))
     rounded = rows[~exact[rows]]
     if len(rounded) and (clusters := list(_clusters(source.wide[rounded], sizes[rounded]))):
@@ -85,7 +85,7 @@ def eigenvector_conditions(source: TruePoles, discrete: bool) -> Array:
         basis = _exactly(source, row, sizes[row])
         found[:, row] = basis.conditions if basis else np.inf
     plain = np.isnan(found[0])
-    return np.where(plain, _of_distinct_poles(source, plain), found)
+    return np.where(plain, _of_distinct_poles(source, plain, in_doubles), found)
 
 
 def eigenvectors(source: TruePoles, discrete: bool) -> Eigenvectors:
@@ -106,13 +106,15 @@ def eigenvectors(source: TruePoles, discrete: bool) -> Eigenvectors:
     return found
 
 
-def _of_distinct_poles(source: TruePoles, wanted: Array) -> Array:
+def _of_distinct_poles(source: TruePoles, wanted: Array, in_doubles: Array) -> Array:
     """A step of inverse iteration shrinks other eigenvectors by a pole's error over its gap.
 
     They start out as large as the condition number, so one step may not do.
     """
-    found = source.eigenvector_conditions(wanted)
-    again = found[1] * (source.errors / source.gaps).max(axis=1) > _LEFT_OF_OTHERS
+    if not (wanted := wanted & ~np.isfinite(in_doubles).all(axis=0)).any():
+        return in_doubles
+    found = np.where(wanted, source.eigenvector_conditions(wanted), in_doubles)
+    again = wanted & (found[1] * (source.errors / source.gaps).max(axis=1) > _LEFT_OF_OTHERS)
     return np.where(again, source.eigenvector_conditions(again, steps=2), found) if again.any() else found
 
 

@@ -4,6 +4,7 @@ A double-double, called wide here, is an unevaluated sum of two doubles and carr
 (Dekker 1971). Its sum is the short form, whose error is small relative to the operands.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -57,6 +58,17 @@ class Double:
 
     def select(self, mask: Any, otherwise: "Double") -> "Double":
         return Double(self.builder, self.builder.select(mask, self.value, otherwise.value))
+
+    def largest(self) -> Any:
+        """Of the lanes, as a plain number."""
+        signature = ir.FunctionType(VECTOR.element, [VECTOR])
+        name = f"llvm.vector.reduce.fmax.v{WIDTH}f64"
+        found = self.builder.call(
+            cgutils.get_or_insert_function(self.builder.module, signature, name), [self.value]
+        )
+        flags = self.builder.bitcast(self.compare("!=", self), ir.IntType(WIDTH))
+        has_nan = self.builder.icmp_unsigned("!=", flags, flags.type(0))
+        return self.builder.select(has_nan, VECTOR.element(math.nan), found)
 
     def power_of_two(self) -> "Double":
         """The largest power of two that is at most the magnitude, or 1 for zero."""
@@ -158,10 +170,14 @@ class Number:
         return (self * Number(re, -im)) * Number(Real(shrink) / (re * re + im * im))
 
     def plus_product(self, x: "Number", y: "Number") -> "Number":
-        """self + x y for three complex numbers, in four instructions if they are doubles."""
-        assert self.im and x.im and y.im
-        re = self.re.plus_product(x.re, y.re).plus_product(-x.im, y.im)
-        return Number(re, self.im.plus_product(x.re, y.im).plus_product(x.im, y.re))
+        """self + x y, in fused instructions if they are doubles. A complex x needs a complex y."""
+        re = self.re.plus_product(x.re, y.re)
+        if not y.im:
+            assert not x.im
+            return Number(re, self.im)
+        assert self.im
+        im = self.im.plus_product(x.re, y.im)
+        return Number(re.plus_product(-x.im, y.im), im.plus_product(x.im, y.re)) if x.im else Number(re, im)
 
     def size(self) -> Double:
         """|re| + |im|: a cheap modulus that cannot overflow."""

@@ -193,6 +193,9 @@ power_of_two = _function("power_of_two", _ONE, _REAL, lambda _, a: a.size().powe
 larger = _function("larger", _TWO, _REAL, _extreme(">"))
 smaller = _function("smaller", _TWO, _REAL, _extreme("<"))
 
+# Across the lanes, and so only for lanes that belong to one plant. It is NaN if any of them is.
+highest_lane = _function("highest_lane", _ONE, types.float64, lambda _, a: a.re.high.largest())
+
 # Masks.
 where = _function("where", [(Mask, *row) for row in [*_TWO, (types.Number, types.Number)]], _richest, _where)
 some = _function(

@@ -10,32 +10,21 @@ until none is left. Whatever is not a number keeps its interval open, or voids t
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from study.base.plants import Array
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import stacked
-from study.linalg.systems.system import TRUSTED, Response
+from study.linalg.simd.lanes import lanes, size, sqrt, where
+from study.linalg.simd.packs import index_in, load
+from study.linalg.systems.system import TRUSTED, Response, end_of_pack
 
 TOLERANCE = 1e-6
 """The true norm is within this share of the value returned."""
 # What is left of it for the search, after ample room for the errors of the responses.
 _LEVEL = 1 + TOLERANCE - 10 * TRUSTED
-_INTERVALS_AT_ONCE = 1 << 17  # A flat response needs some 600 for each pole.
-
-
-class _Intervals(NamedTuple):
-    rows: Array
-    """(P,): the system of each, in rising order."""
-    ends: Array
-    """(P, 2): frequencies."""
-    gains: Array
-    """(P, 2): at those ends."""
-
-    def take(self, positions: Array) -> "_Intervals":
-        return _Intervals(*(M.take(positions, axis=0) for M in self))
+_POINTS_AT_ONCE = 1 << 17  # A flat response needs some 600 for each pole.
 
 
 def hinfinity_norm(response: Response) -> Array:
@@ -44,32 +33,32 @@ def hinfinity_norm(response: Response) -> Array:
     The witness checks the first grid, which has points across every resonance.
     """
     grid = _first_grid(response.resonances, response.bands)
-    count, points = grid.shape
-    found = response.gains_and_errors(np.repeat(np.arange(count), points), grid.ravel())
-    gains, errors = (M.reshape(count, points) for M in found)
-    trusted = errors.max(axis=1) <= TRUSTED * response.highest
-    ends, gains = (np.stack([M[:, :-1], M[:, 1:]], axis=2).reshape(-1, 2) for M in (grid, gains))
-    _refine(response, _Intervals(np.repeat(np.arange(count), points - 1), ends, gains), trusted)
+    count, length = grid.shape
+    rows = np.repeat(np.arange(count), length)
+    gains, errors = response.gains_and_errors(rows, grid.ravel())
+    trusted = errors.reshape(count, length).max(axis=1) <= TRUSTED * response.highest
+    _refine(response, rows, grid.ravel(), gains, np.tile(np.arange(length) < length - 1, count), trusted)
     return np.where(trusted, response.highest, np.nan)
 
 
-def _refine(response: Response, intervals: _Intervals, trusted: Array) -> None:
-    """Raise the highest gains until no interval can hold a higher one. Rows that fail leave `trusted`."""
-    while True:
+def _refine(
+    response: Response, rows: Array, points: Array, gains: Array, is_open: Array, trusted: Array
+) -> None:
+    """Raise the highest gains until no interval can hold a higher one. Rows that fail leave `trusted`.
+
+    The points rise within each row, and `is_open` says whether the interval up to the next is still in doubt.
+    """
+    while len(rows):
+        if len(rows) > _POINTS_AT_ONCE and rows[0] < rows[-1]:
+            half = np.searchsorted(rows, (rows[0] + rows[-1]) // 2, side="right")
+            _refine(response, rows[:half], points[:half], gains[:half], is_open[:half], trusted)
+            rows, points, gains, is_open = (M[half:] for M in (rows, points, gains, is_open))
         trusted &= (response.highest > 0) & (response.highest < np.inf)
         levels = np.where(trusted, _LEVEL * response.highest, 0.0)
-        intervals = intervals.take(_may_hold_peak(response.resonances, levels, *intervals))
-        rows = intervals.rows
-        if not len(rows):
-            return
-        if len(rows) > _INTERVALS_AT_ONCE and rows[0] < rows[-1]:
-            half = np.searchsorted(rows, (rows[0] + rows[-1]) // 2, side="right")
-            _refine(response, intervals.take(np.arange(half)), trusted)
-            intervals = intervals.take(np.arange(half, len(rows)))
-        rows, ends, gains, new = _split(*intervals)
-        gains[new, 1] = gains[new + 1, 0] = response.gains(rows[new], ends[new, 1])
-        trusted[rows[~(ends[:, 0] < ends[:, 1])]] = False  # Finer than doubles can resolve.
-        intervals = _Intervals(rows, ends, gains)
+        _close(response.resonances, levels, rows, points, gains, is_open)
+        rows, points, gains, is_open, new = _split(rows, points, gains, is_open, trusted)
+        if len(new):
+            gains[new] = response.gains(rows[new], points[new])
 
 
 def _first_grid(resonances: Array, bands: Array) -> Array:
@@ -86,60 +75,69 @@ def _first_grid(resonances: Array, bands: Array) -> Array:
 
 
 @stacked
-def _may_hold_peak(resonances: Array, levels: Array, rows: Array, ends: Array, gains: Array) -> Array:
-    """The positions of the intervals that may hold a norm above the level. A level of 0 gives a row up."""
-    chosen, count = np.empty(len(rows), np.int64), 0
-    for k in range(len(rows)):
-        row, low, high = rows[k], ends[k, 0], ends[k, 1]
-        if levels[row] == 0.0:
+def _close(
+    resonances: Array, levels: Array, rows: Array, points: Array, gains: Array, is_open: Array
+) -> None:
+    """Close the intervals that cannot hold a norm above the level. A level of 0 gives a row up."""
+    first = 0
+    while first < len(rows):
+        if not is_open[first]:
+            first += 1
             continue
+        row, stop = rows[first], end_of_pack(rows, first)
+        low, high = load(points, first), load(points, first + 1)
+        finite, length = high < math.inf, high - low
         # The change of phase is the angle of (cosine, sine), to which each pole adds less than pi.
-        cosine, sine = 1.0, 0.0
-        for pole in resonances[row]:
-            width, start = pole.real, low - pole.imag
-            if high < math.inf:
-                x, y = width * width + start * (high - pole.imag), width * (high - low)
-            else:
-                x, y = start, width
-            shrink = 1.0 / (abs(x) + y)
-            cosine, sine = (cosine * x - sine * y) * shrink, (cosine * y + sine * x) * shrink
-            if not sine >= 0.0:
-                break
+        cosine, sine, under_pi = lanes(1.0), lanes(0.0), lanes(0.0) == 0.0
+        for k in range(resonances.shape[1]):
+            width, centre = resonances[row, k].real, resonances[row, k].imag
+            x = where(finite, width * width + (low - centre) * (high - centre), low - centre)
+            y = where(finite, width * length, width)
+            shrink = 1.0 / (size(x) + y)
+            x, y = x * shrink, y * shrink
+            cosine, sine = cosine * x - sine * y, cosine * y + sine * x
+            under_pi &= sine >= 0.0
         # A peak at the level lies at least acos(gain / level) in phase from each end.
-        left, right = gains[k, 0] / levels[row], gains[k, 1] / levels[row]
-        needed = left * right - math.sqrt((1.0 - left * left) * (1.0 - right * right))
-        if not (sine >= 0.0 and needed * math.sqrt(cosine * cosine + sine * sine) < cosine):
-            chosen[count] = k
-            count += 1
-    return chosen[:count]
+        left, right = load(gains, first) / levels[row], load(gains, first + 1) / levels[row]
+        needed = left * right - sqrt((1.0 - left * left) * (1.0 - right * right))
+        stays = where(under_pi & (needed * sqrt(cosine * cosine + sine * sine) < cosine), 0.0, 1.0)
+        for k in range(first, stop):
+            is_open[k] &= (levels[row] != 0.0) & (index_in(stays, k - first) == 1)
+        first = stop
 
 
 @stacked
-def _split(rows: Array, ends: Array, gains: Array) -> tuple[Array, Array, Array, Array]:
-    """Cut each interval into equal parts, with new points that fill whole packs for each row.
+def _split(
+    rows: Array, points: Array, gains: Array, is_open: Array, trusted: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Cut each open interval into equal parts, with new points that fill whole packs for each row.
 
-    Returns the parts' rows, ends and gains, and the positions of the parts whose upper gain is unknown.
+    Returns what is left of the points, the new ones among them, and the positions of those.
     """
-    cuts, start, total = np.empty(len(rows), np.int64), 0, 0
-    while start < len(rows):
-        stop = start
-        while stop < len(rows) and rows[stop] == rows[start]:
-            stop += 1
-        points = (stop - start + WIDTH - 1) // WIDTH * WIDTH
-        for k in range(start, stop):
-            cuts[k] = (points + k - start) // (stop - start)
-        start, total = stop, total + points
-    size, part, new = len(rows) + total, 0, np.empty(total, np.int64)
-    part_rows, part_ends, part_gains = np.empty(size, np.int64), np.empty((size, 2)), np.empty((size, 2))
+    most = WIDTH * len(trusted)
     for k in range(len(rows)):
-        low, high = ends[k, 0], ends[k, 1]
-        part_ends[part, 0], part_gains[part, 0] = low, gains[k, 0]
-        for cut in range(cuts[k]):
-            share = (cut + 1) / (cuts[k] + 1)
-            point = low + share * (high - low) if high < math.inf else low / (1.0 - share)
-            part_rows[part], new[part - k] = rows[k], part
-            part_ends[part, 1] = part_ends[part + 1, 0] = point
-            part += 1
-        part_rows[part], part_ends[part, 1], part_gains[part, 1] = rows[k], high, gains[k, 1]
-        part += 1
-    return part_rows, part_ends, part_gains, new
+        most += 3 * is_open[k]
+    all_rows, all_points, all_gains = np.empty(most, np.int64), np.empty(most), np.empty(most)
+    all_open, new = np.empty(most, np.bool_), np.empty(most, np.int64)
+    start = kept = added = 0
+    while start < len(rows):
+        row, stop, intervals = rows[start], start, 0
+        while stop < len(rows) and rows[stop] == row:
+            stop, intervals = stop + 1, intervals + is_open[stop]
+        cuts, longer = divmod((intervals + WIDTH - 1) // WIDTH * WIDTH, max(intervals, 1))
+        for k in range(start, stop if intervals else start):
+            if is_open[k] or (k > start and is_open[k - 1]):
+                all_rows[kept], all_points[kept], all_gains[kept] = row, points[k], gains[k]
+                all_open[kept], kept = is_open[k], kept + 1
+            if not is_open[k]:
+                continue
+            low, high, parts = points[k], points[k + 1], 1 + cuts + (longer > 0)
+            for cut in range(1, parts):
+                point = low + cut / parts * (high - low) if high < math.inf else low / (1.0 - cut / parts)
+                if not all_points[kept - 1] < point < high:  # Finer than doubles can resolve.
+                    trusted[row] = False
+                all_rows[kept], all_points[kept], all_open[kept], new[added] = row, point, True, kept
+                kept, added = kept + 1, added + 1
+            longer -= 1
+        start = stop
+    return all_rows[:kept], all_points[:kept], all_gains[:kept], all_open[:kept], new[:added]

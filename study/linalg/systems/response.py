@@ -13,12 +13,11 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
 from study.linalg.dense.norm_bound import norm_bound
-from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import conj, im, join, lanes, narrow, plus_product, re, sqrt, square, where, wide
 from study.linalg.simd.packs import load, store, zeros
 from study.linalg.systems.forms import Form, forms_of
-from study.linalg.systems.system import System, whole_axis
+from study.linalg.systems.system import System, end_of_pack, raise_highest, whole_axis
 
 # A mixture of outputs may happen to cancel. Its error is scaled up to the gain, but by no more than this.
 _MOST_CANCELLED = 100.0
@@ -110,9 +109,7 @@ def _evaluate(
     gains, mixed = np.empty(len(rows)), np.empty(len(rows))
     first, pivots = 0, work[1]
     while first < len(rows):
-        row, stop = rows[first], first + 1
-        while stop < min(first + WIDTH, len(rows)) and rows[stop] == row:
-            stop += 1
+        row, stop = rows[first], end_of_pack(rows, first)
         w = load(frequencies[:stop], first)
         finite = w < math.inf
         point = join(wide(0.0), where(finite, w, 0.0))
@@ -143,10 +140,9 @@ def _evaluate(
             store(matrices[:stop], first, G)
         else:
             store(mixed[:stop], first, sqrt(total))
-            store(gains[:stop], first, norm_bound(G, x, y, highest[row], triangular))
-            for k in range(first, stop):
-                if gains[k] > highest[row] or gains[k] != gains[k]:
-                    highest[row] = gains[k]
+            bound = norm_bound(G, x, y, highest[row], triangular)
+            store(gains[:stop], first, bound)
+            raise_highest(highest, row, bound)
         first = stop
     return gains, mixed
 

@@ -7,9 +7,14 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from study.base.plants import Array
+from study.linalg.dense.matrix import Pack
 from study.linalg.poles.damping import true_damping
 from study.linalg.poles.loop_matrix import LoopMatrix, Product, rational
+from study.linalg.poles.modes import Terms
 from study.linalg.poles.spectrum import widen
+from study.linalg.simd.arithmetic import WIDTH
+from study.linalg.simd.jit import routine
+from study.linalg.simd.lanes import highest_lane
 
 TRUSTED = 1e-8
 """Responses count only if their estimated errors are under this share of their peak."""
@@ -28,12 +33,15 @@ class System:
     """(N, n, 2): the wide eigenvalues of F."""
     pole_errors: Array
     discrete: bool
+    terms: Terms | None = None
+    """G - direct I by its modes, if those are at hand."""
 
     def __len__(self) -> int:
         return len(self.loop)
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        stacks = {name: getattr(self, name) for name in ("loop", "inputs", "outputs", "poles", "pole_errors")}
+        names = "loop", "inputs", "outputs", "poles", "pole_errors", "terms"
+        stacks = {name: getattr(self, name) for name in names}
         return replace(self, **{name: stack[rows] for name, stack in stacks.items() if stack is not None})
 
     def wide_ports(self) -> tuple[Array, Array]:
@@ -102,3 +110,19 @@ def probe(size: int) -> Array:
     """Weights of about 1 with which a witness mixes the outputs. No structure of a plant cancels them."""
     weights = 0.5 + (np.arange(1, size + 1) ** 2 * 0.7548776662466927) % 1
     return np.asarray(np.where(np.arange(size) % 3 == 1, -weights, weights))
+
+
+@routine
+def end_of_pack(rows: Array, first: int) -> int:
+    """Of the points from `first` on that belong to one row and fit in one pack."""
+    stop = first + 1
+    while stop < min(first + WIDTH, len(rows)) and rows[stop] == rows[first]:
+        stop += 1
+    return stop
+
+
+@routine
+def raise_highest(highest: Array, row: int, gains: Pack) -> None:
+    gain = highest_lane(gains)
+    if gain > highest[row] or gain != gain:
+        highest[row] = gain

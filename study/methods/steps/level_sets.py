@@ -46,7 +46,7 @@ from study.linalg.simd.lanes import (
     wide,
 )
 from study.linalg.simd.packs import empty, load, load_wide, store, zeros
-from study.linalg.systems.modes import Modes
+from study.linalg.systems.large import LapackModes
 
 _TOLERANCE = 1e-6
 _ON_AXIS = 1e-6  # Relative. To take an eigenvalue for a crossing when it is none costs one evaluation.
@@ -249,7 +249,7 @@ def _as_continuous(F: Array, B: Array, C: Array, D: Array, poles: Array, discret
     return F, B, C, D, poles
 
 
-def _by_modes(modes: Modes, F: Array, B: Array, C: Array, D: Array) -> float:
+def _by_modes(modes: LapackModes, F: Array, B: Array, C: Array, D: Array) -> float:
     """The same level sets in doubles, for one large loop, from the mode that promises the highest peak."""
 
     def highest(frequencies: Array) -> float:
@@ -278,7 +278,7 @@ def _estimate(F: Array, B: Array, C: Array, D: Array, poles: Array, discrete: bo
         norms = _norm(F, B, C, D, poles, False)  # The rest then fill packs of their own.
     else:
         for row in range(len(F)):
-            if modes := Modes.of(F[row, ..., 0], discrete=False):
+            if modes := LapackModes.of(F[row, ..., 0], discrete=False):
                 norms[row] = _by_modes(modes, *(M[row, ..., 0] for M in (F, B, C, D)))
     if len(rows := np.flatnonzero(~(norms >= 0))):
         norms[rows] = _norm(F[rows], B[rows], C[rows], D[rows], poles[rows], True)

@@ -18,7 +18,7 @@ _LOW = 0.8
 
 
 @dataclass(frozen=True)
-class Modes:
+class LapackModes:
     """F = X diag(poles) Y."""
 
     poles: Array
@@ -56,13 +56,13 @@ class _Terms:
         return np.asarray((self.seen.conj().T @ self.seen) * (self.driven.conj() @ self.driven.T))
 
 
-class ModalResponse:
+class LapackResponse:
     """The `Response` of one system, as a sum over its modes.
 
     The witness has the modes of the transposed loop, with its last digits changed.
     """
 
-    def __init__(self, system: System, modes: Modes, witness: Modes) -> None:
+    def __init__(self, system: System, modes: LapackModes, witness: LapackModes) -> None:
         self.resonances, self.bands = system.resonances, whole_axis(1)
         self.centres, self.highest = np.zeros((2, 1))
         B, C = (M[0, ..., 0] for M in system.wide_ports())
@@ -74,7 +74,9 @@ class ModalResponse:
     def of(cls, system: System) -> Self | None:
         F = system.loop.wide[0, ..., 0]
         jittered = F.T * (1 + 4 * ROUNDING * probe(F.size).reshape(F.shape))
-        if (modes := Modes.of(F, system.discrete)) and (witness := Modes.of(jittered, system.discrete)):
+        if (modes := LapackModes.of(F, system.discrete)) and (
+            witness := LapackModes.of(jittered, system.discrete)
+        ):
             return cls(system, modes, witness)
         return None
 

@@ -1,0 +1,47 @@
+"""A loop in doubles that loses little to a huge gain: orthogonal steps put its dominant part in one row.
+
+Rounding then changes that row by a share of the gain, and the others only by a share of the plant.
+"""
+
+from study.linalg.dense.matrix import Pack, frobenius, narrowed
+from study.linalg.dense.reflections import reflect_columns, reflect_rows, reflector
+from study.linalg.poles.spectrum import dominant_input_first
+from study.linalg.simd.jit import routine
+from study.linalg.simd.lanes import lanes, narrow, plus_product, sqrt, square, wide
+from study.linalg.simd.packs import empty
+
+
+@routine
+def grade(A: Pack, B: Pack, K: Pack, rows: Pack) -> tuple[Pack, Pack, Pack]:
+    """Overwrite A with Q^T (A - B K) Q, and the wide `rows` with rows Q. K is wide, and is destroyed.
+
+    Returns the first row as wide numbers, the size of its terms, and that of the terms in the other rows.
+    """
+    n, m = B.shape
+    top, b, v, rounded = n - n, dominant_input_first(B, K), empty((n,), wide(0.0)), empty((n,), lanes(0.0))
+    weight = reflector(b, top, top, v)
+    reflect_columns(b, v, weight, top, top + 1)
+    reflect_rows(K, v, weight, top)
+    reflect_rows(rows, v, weight, top)
+    for i in range(n):
+        rounded[i] = narrow(v[i])
+    reflect_columns(A, rounded, narrow(weight), top, top)
+    reflect_rows(A, rounded, narrow(weight), top)
+    gain, first_row = narrowed(K), v
+    others = frobenius(A)
+    first = others
+    for j in range(n):
+        first_row[j] = A[0, j]
+    for k in range(m):
+        norm, below = frobenius(gain[k : k + 1]), lanes(0.0)
+        for j in range(n):
+            first_row[j] -= b[0, k] * K[k, j]
+        for i in range(1, n if k else 0):
+            factor = -narrow(b[i, k])
+            below += square(factor)
+            for j in range(n):
+                A[i, j] = plus_product(A[i, j], factor, gain[k, j])
+        first, others = first + sqrt(square(b[0, k])) * norm, others + sqrt(below) * norm
+    for j in range(n):
+        A[0, j] = narrow(first_row[j])
+    return first_row, first, others

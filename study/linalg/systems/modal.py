@@ -1,0 +1,235 @@
+"""Frequency responses as sums over modes, in doubles. It is the cheapest way, where the terms do not cancel.
+
+A pair of poles acts on its two rows of `Terms` by [[a, b], [b, -a]], and a real pole on its row by a number.
+Those a, b and numbers are the coefficients of a response. The lanes hold eight frequencies of one system.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from study.base.plants import Array
+from study.linalg.dense.algebra import matmul
+from study.linalg.dense.matrix import Pack, spectral
+from study.linalg.dense.norm_bound import POWER_STEPS, norm_bound, temple_bound
+from study.linalg.poles.large import ROUNDING
+from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.lanes import conj, im, join, lanes, plus_product, re, sqrt, square, where
+from study.linalg.simd.packs import load, store, zeros
+from study.linalg.systems.system import System, end_of_pack, probe, raise_highest, whole_axis
+
+
+def error_of_sum(system: System) -> Array:
+    """(N,): how far the sum over its modes may be off, at any frequency."""
+    terms = system.terms
+    assert terms
+    moduli = np.abs(terms.poles.real) + np.abs(terms.poles.imag)
+    damping = np.abs(
+        1 - np.sqrt(terms.poles.real**2 + terms.poles.imag**2) if system.discrete else terms.poles.real
+    )
+    shifts = ROUNDING * (moduli + system.discrete) + terms.pole_errors
+    return np.asarray(((terms.errors + terms.sizes * shifts / damping) / damping).sum(axis=1))
+
+
+@routine
+def _coefficients(poles: Array, row: int, frequencies: Pack, discrete: bool, c: Pack) -> None:
+    finite = frequencies < math.inf
+    w = where(finite, frequencies, 0.0)
+    s, numerator = join(0.0, w), where(finite, 1.0, 0.0)
+    if discrete:
+        s, numerator = where(finite, join(1.0 - w * w, 2.0 * w) / (1.0 + w * w), -1.0), lanes(1.0)
+    for k in range(len(c)):
+        pole = poles[row, k]
+        if pole.imag >= 0.0:
+            divisor = (s - pole) * (s - pole.conjugate()) if pole.imag else s - pole
+            c[k] = conj(divisor) * (numerator / square(divisor))
+        else:
+            c[k - 1], c[k] = c[k - 1] * (s - pole.real), c[k - 1] * pole.imag
+
+
+@routine
+def _act(poles: Array, row: int, c: Pack, t: Pack) -> None:
+    """Overwrite t, which has a number for each row of the terms, with what the poles make of it."""
+    for k in range(len(c)):
+        if poles[row, k].imag == 0.0:
+            t[k] *= c[k]
+        elif poles[row, k].imag < 0.0:
+            upper, lower = t[k - 1], t[k]
+            t[k - 1] = plus_product(c[k - 1] * upper, c[k], lower)
+            t[k] = plus_product(c[k] * upper, -c[k - 1], lower)
+
+
+@routine
+def _to_modes(M: Array, row: int, x: Pack, t: Pack) -> None:
+    """t = M x, two entries at a time."""
+    n = M.shape[1]
+    for k in range(0, n, 2):
+        one, other, following = lanes(0j), lanes(0j), min(k + 1, n - 1)
+        for j in range(M.shape[2]):
+            one = plus_product(one, lanes(M[row, k, j]), x[j])
+            other = plus_product(other, lanes(M[row, following, j]), x[j])
+        t[k], t[following] = one, other
+
+
+@routine
+def _from_modes(M: Array, row: int, t: Pack, x: Pack) -> Pack:
+    """x = the conjugate of t M. Returns its squared length."""
+    p, total = M.shape[2], lanes(0.0)
+    for j in range(0, p, 2):
+        one, other, following = lanes(0j), lanes(0j), min(j + 1, p - 1)
+        for k in range(M.shape[1]):
+            one = plus_product(one, lanes(M[row, k, j]), t[k])
+            other = plus_product(other, lanes(M[row, k, following]), t[k])
+        x[j], x[following] = conj(one), conj(other)
+        total += square(one) + square(other) * (following - j)
+    return total
+
+
+@routine
+def _fill(G: Pack, poles: Array, seen: Array, driven: Array, row: int, c: Pack, t: Pack, x: Pack) -> None:
+    for j in range(G.shape[1]):
+        for k in range(len(t)):
+            t[k] = driven[row, k, j]
+        _act(poles, row, c, t)
+        _from_modes(seen, row, t, x)
+        for i in range(len(G)):
+            G[i, j] = conj(x[i])
+
+
+@routine
+def _squared_frobenius(products: Array, sizes: Array, row: int, c: Pack) -> Pack:
+    """With room for its own rounding, which is that of the squares of terms that cancel."""
+    total, n = lanes(0.0), len(c)
+    for k in range(n):
+        inner = c[k] * (0.5 * products[row, k, k] + 4 * n * ROUNDING * sizes[row, k] * sizes[row, k])
+        for j in range(k):
+            inner = plus_product(inner, lanes(products[row, k, j]), c[j])
+        total += re(inner) * re(c[k]) + im(inner) * im(c[k])
+    return 2.0 * total
+
+
+@routine
+def _power_method(
+    poles: Array, seen: Array, driven: Array, row: int, c: Pack, t: Pack, x: Pack, total: Pack, highest: float
+) -> tuple[Pack, bool]:
+    """A bound on the norm as `norm_bound` gives it, without forming the response, and whether it will do.
+
+    It starts from the unit vector x, on the side of the inputs.
+    """
+    bound, quotient, shrink = lanes(0.0), lanes(0.0), lanes(1.0)
+    for step in range(2 * POWER_STEPS):
+        _to_modes(seen if step % 2 else driven, row, x, t)
+        _act(poles, row, c, t)
+        for k in range(len(t)):
+            t[k] *= shrink
+        next_quotient = _from_modes(driven if step % 2 else seen, row, t, x)
+        if step:
+            bound, will_do, hopeless = temple_bound(total, quotient, next_quotient, highest)
+            if will_do or hopeless:
+                return bound, will_do
+        quotient, shrink = next_quotient, where(next_quotient > 0.0, 1.0 / sqrt(next_quotient), 0.0)
+    return bound, False
+
+
+@stacked
+def _residue_products(poles: Array, seen: Array, driven: Array) -> Array:
+    """The inner products of the matrices that the coefficients multiply, from the rows' own. Lower half."""
+    count, n = poles.shape
+    out, partners, signs = np.empty((count, n, n)), np.empty((n, 4), np.int64), np.empty(n)
+    for row in range(count):
+        for k in range(n):  # Matrix k is seen[k] driven[a] + sign seen[b] driven[c].
+            side = (poles[row, k].imag > 0.0) - (poles[row, k].imag < 0.0)
+            partners[k, 0], partners[k, 1], partners[k, 2] = k + min(side, 0), k + side, k + max(side, 0)
+            signs[k] = -side
+        for k in range(n):
+            a, b, c = partners[k, 0], partners[k, 1], partners[k, 2]
+            for j in range(k + 1):
+                d, e, f = partners[j, 0], partners[j, 1], partners[j, 2]
+                first = seen[row, k, j] * driven[row, a, d] + signs[j] * seen[row, k, e] * driven[row, a, f]
+                second = seen[row, b, j] * driven[row, c, d] + signs[j] * seen[row, b, e] * driven[row, c, f]
+                out[row, k, j] = first + signs[k] * second
+    return out
+
+
+@stacked
+def _evaluate(
+    poles: Array,
+    seen: Array,
+    driven: Array,
+    sizes: Array,
+    products: Array,
+    starts: Array,
+    direct: float,
+    discrete: bool,
+    rows: Array,
+    frequencies: Array,
+    highest: Array,
+    matrices: Array,
+) -> Array:
+    """The gains, which raise `highest`. If there is room in `matrices`, it gets the responses instead."""
+    n, p, m, kind = poles.shape[1], seen.shape[2], driven.shape[2], lanes(0j)
+    c, t, G = zeros((n,), kind), zeros((n,), kind), zeros((p, m), kind)
+    x, y, gains, first = zeros((max(p, m),), kind), zeros((p,), kind), np.empty(len(rows)), 0
+    while first < len(rows):
+        row, stop = rows[first], end_of_pack(rows, first)
+        _coefficients(poles, row, load(frequencies[:stop], first), discrete, c)
+        bound, will_do = lanes(0.0), False
+        if len(products):
+            for j in range(m):
+                x[j] = starts[row, j]
+            total = _squared_frobenius(products, sizes, row, c)
+            bound, will_do = _power_method(poles, seen, driven, row, c, t, x, total, highest[row])
+        if not will_do:
+            _fill(G, poles, seen, driven, row, c, t, x)
+            for j in range(m if direct else 0):
+                G[j, j] += direct
+            if len(matrices):
+                store(matrices[:stop], first, G)
+            elif len(products):
+                bound = spectral(G)
+            else:
+                for j in range(m):
+                    x[j] = 0.0
+                    for i in range(p):
+                        x[j] += G[i, j] * starts[row, i]
+                bound = norm_bound(G, x, y, highest[row], n < 0)
+        store(gains[:stop], first, bound)
+        raise_highest(highest, row, bound)
+        first = stop
+    return gains
+
+
+class ModalResponse:
+    """A `Response` from the `terms` of a system. Its witness is off by as much as those may be."""
+
+    def __init__(self, system: System) -> None:
+        assert system.terms
+        terms, count = system.terms, len(system)
+        self.resonances, self.bands = system.resonances, whole_axis(count)
+        self.centres, self.highest = np.zeros((2, count))
+        self._errors, self._shape = error_of_sum(system), (terms.seen.shape[2], terms.driven.shape[2])
+        products, starts = np.empty((0, 0, 0)), np.tile(probe(self._shape[0]), (count, 1))
+        if system.inputs is None and system.loop.n > 2:  # A resolvent is too large to form at each point.
+            grams = (matmul(M, M.mT) for M in (terms.seen, terms.driven))
+            products = _residue_products(terms.poles, *grams)
+            starts = terms.driven[np.arange(count), terms.sizes.argmax(axis=1)]
+            starts /= np.sqrt((starts * starts).sum(axis=1, keepdims=True))
+        stacks = terms.poles, terms.seen, terms.driven, terms.sizes, products, starts
+        self._evaluate = partial(
+            _evaluate, *map(np.ascontiguousarray, stacks), float(system.direct), bool(system.discrete)
+        )
+
+    def matrices(self, rows: Array, frequencies: Array, by_witness: bool = False) -> Array:
+        values = np.empty((len(rows), *self._shape), complex)
+        self._evaluate(rows, frequencies, self.highest, values)
+        if by_witness:
+            errors = probe(2 * math.prod(self._shape)).view(complex).reshape(self._shape)
+            values += self._errors[rows, None, None] * errors
+        return values
+
+    def gains(self, rows: Array, frequencies: Array) -> Array:
+        return self._evaluate(rows, frequencies, self.highest, np.empty((0, 0, 0), complex))
+
+    def gains_and_errors(self, rows: Array, frequencies: Array) -> tuple[Array, Array]:
+        return self.gains(rows, frequencies), self._errors[rows]
