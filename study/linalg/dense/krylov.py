@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.matrix import Pack, frobenius, product, row_dot, scaled, subtract_row, transposed
+from study.linalg.dense.matrix import Pack, frobenius, product, scaled, transposed
 from study.linalg.simd.arithmetic import WIDTH
-from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.jit import borrowing, routine, stacked
 from study.linalg.simd.lanes import lanes, power_of_two, size, some, sqrt, where
 from study.linalg.simd.packs import load, store, zeros
 
@@ -78,41 +78,58 @@ def balance(A: Pack) -> Pack:
     return D
 
 
-@routine
-def _new_direction(Q: Pack, used: int, heads: Pack, current: Pack) -> Pack:
-    """Put the current input's next vector, less its part in Q[:used], in Q's last row; return its length."""
+@borrowing
+def _new_directions(Q: Pack, used: int, heads: Pack, current: Pack) -> tuple[Pack, Pack]:
+    """Put the current input's next vector, less its part in Q[:used], in Q's last row; return its length.
+
+    The last axes hold the plant and its twin, whose sums need not wait for each other.
+    """
     n = Q.shape[1]
     for j in range(heads.shape[0]):
-        for i in range(n):
-            Q[n, i] = where(current == j, heads[j, i], Q[n, i])
+        for i in range(n if some(current == j) else 0):
+            for twin in range(2):
+                Q[n, i, twin] = where(current == j, heads[j, i, twin], Q[n, i, twin])
     for _ in range(2):  # Twice is enough (Kahan).
         for k in range(used):
-            subtract_row(Q, n, row_dot(Q, n, k), k, n - n)
-    return sqrt(row_dot(Q, n, n))
-
-
-@routine
-def _accept(A: Pack, Q: Pack, heads: Pack, length: Pack, slot: Pack, current: Pack) -> None:
-    """Make Q's last row the basis vector in `slot`, and A times it the current input's next vector."""
-    n, inverse = Q.shape[1], 1.0 / length
-    for k in range(n):
-        if some(slot == k):
+            one, other = _dots(Q, k, Q)
             for i in range(n):
-                Q[k, i] = where(slot == k, Q[n, i] * inverse, Q[k, i])
+                Q[n, i, 0] -= one * Q[k, i, 0]
+                Q[n, i, 1] -= other * Q[k, i, 1]
+    one, other = _dots(Q, n, Q)
+    return sqrt(one), sqrt(other)
+
+
+@borrowing
+def _dots(X: Pack, k: int, Q: Pack) -> tuple[Pack, Pack]:
+    """Of row k of X and the last row of Q."""
+    n, one, other = Q.shape[1], lanes(0.0), lanes(0.0)
     for i in range(n):
-        total = lanes(0.0)
-        for k in range(n):
-            total += A[i, k] * Q[n, k]
-        for j in range(heads.shape[0]):
-            heads[j, i] = where((current == j) & (slot >= 0.0), total * inverse, heads[j, i])
+        one, other = one + X[k, i, 0] * Q[n, i, 0], other + X[k, i, 1] * Q[n, i, 1]
+    return one, other
+
+
+@borrowing
+def _accept(A: Pack, Q: Pack, heads: Pack, lengths: tuple[Pack, Pack], slot: Pack, current: Pack) -> None:
+    """Make Q's last row the basis vector in `slot`, and A times it the current input's next vector."""
+    n, first, second = Q.shape[1], 1.0 / lengths[0], 1.0 / lengths[1]
+    for k in range(n):
+        for i in range(n if some(slot == k) else 0):
+            Q[k, i, 0] = where(slot == k, Q[n, i, 0] * first, Q[k, i, 0])
+            Q[k, i, 1] = where(slot == k, Q[n, i, 1] * second, Q[k, i, 1])
+    for j in range(heads.shape[0]):
+        chosen = (current == j) & (slot >= 0.0)
+        for i in range(n if some(chosen) else 0):
+            one, other = _dots(A, i, Q)
+            heads[j, i, 0] = where(chosen, one * first, heads[j, i, 0])
+            heads[j, i, 1] = where(chosen, other * second, heads[j, i, 1])
 
 
 @routine
-def _jittered(X: Pack, jitter: Array) -> Pack:
-    Y = zeros(X.shape, lanes(0.0))
+def _with_twin(X: Pack, jitter: Array) -> Pack:
+    Y = zeros((*X.shape, 2), lanes(0.0))
     for i in range(X.shape[0]):
         for j in range(X.shape[1]):
-            Y[i, j] = X[i, j] * jitter[(i * 131 + j + 17 * X.shape[0]) % len(jitter)]
+            Y[i, j, 0], Y[i, j, 1] = X[i, j], X[i, j] * jitter[(i * 131 + j + 17 * X.shape[0]) % len(jitter)]
     return Y
 
 
@@ -141,17 +158,18 @@ def _chains(A: Array, B: Array, stride: float, jitter: Array, bases: Array) -> A
             alive[j], norm = 1.0, frobenius(heads[j : j + 1])
             for i in range(n):
                 heads[j, i] /= norm
-        twin, twin_heads = _jittered(M, jitter), _jittered(heads, jitter)
-        Q, twin_Q = zeros((n + 1, n), lanes(0.0)), zeros((n + 1, n), lanes(0.0))
+        both, both_heads, Q = (
+            _with_twin(M, jitter),
+            _with_twin(heads, jitter),
+            zeros((n + 1, n, 2), lanes(0.0)),
+        )
         current, found = lanes(0.0), lanes(0.0)
         for step in range(n + m):
-            length = _new_direction(Q, min(step, n), heads, current)
-            twin_length = _new_direction(twin_Q, min(step, n), twin_heads, current)
+            length, twin_length = _new_directions(Q, min(step, n), both_heads, current)
             new = (length > n * _ROUNDING) & (size(twin_length - length) < _NOISE_SHARE * length)
             new &= current >= 0.0
             slot = where(new, found, -1.0)
-            _accept(M, Q, heads, length, slot, current)
-            _accept(twin, twin_Q, twin_heads, twin_length, slot, current)
+            _accept(both, Q, both_heads, (length, twin_length), slot, current)
             for j in range(m):
                 lengths[j] += where(new & (current == j), 1.0, 0.0)
                 alive[j] = where(~new & (current == j), 0.0, alive[j])
@@ -161,9 +179,12 @@ def _chains(A: Array, B: Array, stride: float, jitter: Array, bases: Array) -> A
                 break
         store(out, first, lengths)
         if len(bases):
+            basis = zeros((n + 1, n), lanes(0.0))
             for i in range(n):
-                Q[n, i] = D[i]
-            store(bases, first, Q)
+                basis[n, i] = D[i]
+                for k in range(n):
+                    basis[k, i] = Q[k, i, 0]
+            store(bases, first, basis)
     return out
 
 

@@ -36,10 +36,12 @@ def product(X: Pack, Y: Pack) -> Pack:
     """X Y, in the richer of their kinds."""
     Z = zeros((X.shape[0], Y.shape[1]), X[0, 0] * Y[0, 0])
     for i in range(X.shape[0]):
-        for k in range(X.shape[1]):
-            x = X[i, k]
-            for j in range(Y.shape[1]):
-                Z[i, j] += x * Y[k, j]
+        for j in range(0, Y.shape[1], 2):  # Two sums at a time, which need not wait for each other.
+            following = min(j + 1, Y.shape[1] - 1)
+            one, other = Z[i, j], Z[i, following]
+            for k in range(X.shape[1]):
+                one, other = one + X[i, k] * Y[k, j], other + X[i, k] * Y[k, following]
+            Z[i, j], Z[i, following] = one, other
     return Z
 
 

@@ -1,7 +1,7 @@
 """An upper bound on a largest singular value, as tight as a search for the highest of many needs it."""
 
 from study.linalg.dense.matrix import Pack, spectral
-from study.linalg.simd.jit import routine
+from study.linalg.simd.jit import borrowing, routine
 from study.linalg.simd.lanes import conj, highest_lane, lanes, larger, plus_product, some, sqrt, square, where
 
 POWER_STEPS = 8
@@ -10,7 +10,7 @@ _UNDERFLOWS = 1e-140  # The square of a squared norm below this would lose digit
 _TIGHT, _LOOSE = 1e-8, 0.05
 
 
-@routine
+@borrowing
 def _of_two_rows(G: Pack) -> Pack:
     first, second, overlap = lanes(0.0), lanes(0.0), lanes(0j)
     for j in range(G.shape[1]):
@@ -23,7 +23,7 @@ def _of_two_rows(G: Pack) -> Pack:
     )
 
 
-@routine
+@borrowing
 def temple_bound(total: Pack, quotient: Pack, next_quotient: Pack, highest: float) -> tuple[Pack, bool, bool]:
     """From the squared Frobenius norm, and the squared gains of two products in a row of the power method.
 

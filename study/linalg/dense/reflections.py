@@ -4,12 +4,12 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
-from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.jit import borrowing, routine, stacked
 from study.linalg.simd.lanes import plus_product, sqrt, where
 from study.linalg.simd.packs import empty
 
 
-@routine
+@borrowing
 def reflector(X: Pack, column: int, k: int, v: Pack) -> Pack:
     """Make X[k + 1 :, column] zero by I - weight v v^T. Fills in v[k:] and returns the weight."""
     total = X[k, column] * 0.0
@@ -22,7 +22,7 @@ def reflector(X: Pack, column: int, k: int, v: Pack) -> Pack:
     return where(total == 0.0, 0.0, 1.0 / (length * v[k]))
 
 
-@routine
+@borrowing
 def reflect_columns(X: Pack, v: Pack, weight: Pack, k: int, start: int) -> None:
     """Those from `start` on."""
     for j in range(max(start, 0), X.shape[1]):
@@ -34,7 +34,7 @@ def reflect_columns(X: Pack, v: Pack, weight: Pack, k: int, start: int) -> None:
             X[i, j] = plus_product(X[i, j], along, v[i])
 
 
-@routine
+@borrowing
 def reflect_rows(X: Pack, v: Pack, weight: Pack, k: int) -> None:
     for i in range(len(X)):
         along = weight * 0.0

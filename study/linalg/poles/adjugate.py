@@ -17,7 +17,7 @@ from study.linalg.poles.graded import grade
 from study.linalg.poles.large import ROUNDING
 from study.linalg.poles.roots import WIDE_ROUNDING
 from study.linalg.simd.arithmetic import WIDTH
-from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.jit import borrowing, routine, stacked
 from study.linalg.simd.lanes import (
     conj,
     im,
@@ -41,7 +41,7 @@ _SMALLEST, _LARGEST = 1e-30, 1e30  # Between these sizes of a loop, no square le
 _RIGHT, _CHANGED, _DRIVEN, _LEFT = cast(list[int], list(np.arange(4)))
 
 
-@routine
+@borrowing
 def _length(X: Pack, i: int, n: int) -> Pack:
     total = lanes(0.0)
     for k in range(n):
@@ -49,13 +49,13 @@ def _length(X: Pack, i: int, n: int) -> Pack:
     return sqrt(total)
 
 
-@routine
+@borrowing
 def _multiply(X: Pack, i: int, factor: Pack) -> None:
     for k in range(X.shape[1]):
         X[i, k] *= factor
 
 
-@routine
+@borrowing
 def _remove(X: Pack, i: int, unit: int) -> None:
     """Take from row i its part along the row `unit`."""
     along = lanes(0j)
@@ -65,7 +65,7 @@ def _remove(X: Pack, i: int, unit: int) -> None:
         X[i, k] = plus_product(X[i, k], -along, X[unit, k])
 
 
-@routine
+@borrowing
 def _factor(H: Pack, pole: Pack, weight: Pack, floor: Pack, U: Pack, steps: Pack, V: Pack) -> Pack:
     """Factor M = pole I - H with its first row times `weight`, and multiply V[_LEFT] by M^-1.
 
@@ -99,7 +99,7 @@ def _factor(H: Pack, pole: Pack, weight: Pack, floor: Pack, U: Pack, steps: Pack
     return sign
 
 
-@routine
+@borrowing
 def _solve(U: Pack, steps: Pack, V: Pack) -> None:
     """Multiply the other three vectors of V by M^-1, from the left."""
     n = len(U)
@@ -116,7 +116,7 @@ def _solve(U: Pack, steps: Pack, V: Pack) -> None:
         V[0, k], V[1, k], V[2, k] = a * U[k, k], b * U[k, k], c * U[k, k]
 
 
-@routine
+@borrowing
 def _put(rows: Pack, i: int, V: Pack, which: int, pole: Pack) -> None:
     """A vector of pole i in the real form of `Terms`. The lower pole of a pair leaves its row as it is."""
     factor, following = where(im(pole) > 0.0, math.sqrt(2.0), 1.0), min(i + 1, len(rows) - 1)
@@ -125,7 +125,7 @@ def _put(rows: Pack, i: int, V: Pack, which: int, pole: Pack) -> None:
         rows[i, k] = where(im(pole) < 0.0, rows[i, k], re(V[which, k]) * factor)
 
 
-@routine
+@borrowing
 def _through(ports: Pack, multiples: Pack, pole: Pack, V: Pack, which: int, out: Pack) -> Pack:
     """Put a vector's images under the deflated ports in out[0], and return their length."""
     for i in range(len(ports)):
@@ -169,7 +169,7 @@ def _probes(n: int, inputs: Pack) -> Pack:
     return V
 
 
-@routine
+@borrowing
 def _eigenvectors(
     H: Pack, pole: Pack, weight: Pack, scale: Pack, U: Pack, steps: Pack, V: Pack
 ) -> tuple[Pack, Pack]:
@@ -196,7 +196,7 @@ def _eigenvectors(
     return sign * growth / weight, residual
 
 
-@routine
+@borrowing
 def _over_distances(U: Pack, poles: Pack, pole_errors: Pack, i: int) -> tuple[Pack, Pack]:
     """The product of the pivots over that of pole i's distances from the others, and its relative error."""
     inverse, error, own = U[i, i], lanes(ROUNDING), pole_errors[i] + WIDE_ROUNDING * size(poles[i])

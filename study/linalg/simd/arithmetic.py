@@ -179,6 +179,9 @@ class Number:
         im = self.im.plus_product(x.re, y.im)
         return Number(re.plus_product(-x.im, y.im), im.plus_product(x.im, y.re)) if x.im else Number(re, im)
 
+    def low_part(self) -> "Number":
+        return self.from_parts(self.parts(bool(self.im), True)[1 + bool(self.im) :], bool(self.im))
+
     def size(self) -> Double:
         """|re| + |im|: a cheap modulus that cannot overflow."""
         size = self.re.high.call("fabs")

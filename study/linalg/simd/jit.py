@@ -58,6 +58,11 @@ def routine(function: F) -> F:
     return cast(F, register_jitable(pipeline_class=RoutineCompiler, **_SETTINGS)(function))
 
 
+def borrowing(function: F) -> F:
+    """A `routine` that makes no array and calls only its own kind, so it need not count references."""
+    return cast(F, register_jitable(pipeline_class=RoutineCompiler, _nrt=False, **_SETTINGS)(function))
+
+
 class _Around(event.Listener):
     def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
         self.context = context

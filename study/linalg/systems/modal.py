@@ -5,7 +5,9 @@ Those a, b and numbers are the coefficients of a response. The lanes hold eight 
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +16,10 @@ from study.linalg.dense.algebra import matmul
 from study.linalg.dense.matrix import Pack, spectral
 from study.linalg.dense.norm_bound import POWER_STEPS, norm_bound, temple_bound
 from study.linalg.poles.large import ROUNDING
-from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.jit import borrowing, stacked
 from study.linalg.simd.lanes import conj, im, join, lanes, plus_product, re, sqrt, square, where
-from study.linalg.simd.packs import load, store, zeros
-from study.linalg.systems.system import System, end_of_pack, probe, raise_highest, whole_axis
+from study.linalg.simd.packs import store, zeros
+from study.linalg.systems.system import System, end_of_pack, keep_gains, load_until, probe, whole_axis
 
 
 def error_of_sum(system: System) -> Array:
@@ -32,7 +34,7 @@ def error_of_sum(system: System) -> Array:
     return np.asarray(((terms.errors + terms.sizes * shifts / damping) / damping).sum(axis=1))
 
 
-@routine
+@borrowing
 def _coefficients(poles: Array, row: int, frequencies: Pack, discrete: bool, c: Pack) -> None:
     finite = frequencies < math.inf
     w = where(finite, frequencies, 0.0)
@@ -48,7 +50,7 @@ def _coefficients(poles: Array, row: int, frequencies: Pack, discrete: bool, c: 
             c[k - 1], c[k] = c[k - 1] * (s - pole.real), c[k - 1] * pole.imag
 
 
-@routine
+@borrowing
 def _act(poles: Array, row: int, c: Pack, t: Pack) -> None:
     """Overwrite t, which has a number for each row of the terms, with what the poles make of it."""
     for k in range(len(c)):
@@ -60,7 +62,7 @@ def _act(poles: Array, row: int, c: Pack, t: Pack) -> None:
             t[k] = plus_product(c[k] * upper, -c[k - 1], lower)
 
 
-@routine
+@borrowing
 def _to_modes(M: Array, row: int, x: Pack, t: Pack) -> None:
     """t = M x, two entries at a time."""
     n = M.shape[1]
@@ -72,7 +74,7 @@ def _to_modes(M: Array, row: int, x: Pack, t: Pack) -> None:
         t[k], t[following] = one, other
 
 
-@routine
+@borrowing
 def _from_modes(M: Array, row: int, t: Pack, x: Pack) -> Pack:
     """x = the conjugate of t M. Returns its squared length."""
     p, total = M.shape[2], lanes(0.0)
@@ -86,7 +88,7 @@ def _from_modes(M: Array, row: int, t: Pack, x: Pack) -> Pack:
     return total
 
 
-@routine
+@borrowing
 def _fill(G: Pack, poles: Array, seen: Array, driven: Array, row: int, c: Pack, t: Pack, x: Pack) -> None:
     for j in range(G.shape[1]):
         for k in range(len(t)):
@@ -97,7 +99,7 @@ def _fill(G: Pack, poles: Array, seen: Array, driven: Array, row: int, c: Pack, 
             G[i, j] = conj(x[i])
 
 
-@routine
+@borrowing
 def _squared_frobenius(products: Array, sizes: Array, row: int, c: Pack) -> Pack:
     """With room for its own rounding, which is that of the squares of terms that cancel."""
     total, n = lanes(0.0), len(c)
@@ -109,7 +111,7 @@ def _squared_frobenius(products: Array, sizes: Array, row: int, c: Pack) -> Pack
     return 2.0 * total
 
 
-@routine
+@borrowing
 def _power_method(
     poles: Array, seen: Array, driven: Array, row: int, c: Pack, t: Pack, x: Pack, total: Pack, highest: float
 ) -> tuple[Pack, bool]:
@@ -173,7 +175,7 @@ def _evaluate(
     x, y, gains, first = zeros((max(p, m),), kind), zeros((p,), kind), np.empty(len(rows)), 0
     while first < len(rows):
         row, stop = rows[first], end_of_pack(rows, first)
-        _coefficients(poles, row, load(frequencies[:stop], first), discrete, c)
+        _coefficients(poles, row, load_until(frequencies, first, stop), discrete, c)
         bound, will_do = lanes(0.0), False
         if len(products):
             for j in range(m):
@@ -194,8 +196,7 @@ def _evaluate(
                     for i in range(p):
                         x[j] += G[i, j] * starts[row, i]
                 bound = norm_bound(G, x, y, highest[row], n < 0)
-        store(gains[:stop], first, bound)
-        raise_highest(highest, row, bound)
+        keep_gains(gains, first, stop, bound, highest, row)
         first = stop
     return gains
 
@@ -216,9 +217,8 @@ class ModalResponse:
             starts = terms.driven[np.arange(count), terms.sizes.argmax(axis=1)]
             starts /= np.sqrt((starts * starts).sum(axis=1, keepdims=True))
         stacks = terms.poles, terms.seen, terms.driven, terms.sizes, products, starts
-        self._evaluate = partial(
-            _evaluate, *map(np.ascontiguousarray, stacks), float(system.direct), bool(system.discrete)
-        )
+        facts: list[Any] = [*map(np.ascontiguousarray, stacks), float(system.direct), bool(system.discrete)]
+        self._evaluate: Callable[..., Array] = partial(_evaluate, *facts)
 
     def matrices(self, rows: Array, frequencies: Array, by_witness: bool = False) -> Array:
         values = np.empty((len(rows), *self._shape), complex)

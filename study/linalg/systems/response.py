@@ -13,31 +13,31 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
 from study.linalg.dense.norm_bound import norm_bound
-from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.jit import borrowing, stacked
 from study.linalg.simd.lanes import conj, im, join, lanes, narrow, plus_product, re, sqrt, square, where, wide
-from study.linalg.simd.packs import load, store, zeros
+from study.linalg.simd.packs import store, zeros
 from study.linalg.systems.forms import Form, forms_of
-from study.linalg.systems.system import System, end_of_pack, raise_highest, whole_axis
+from study.linalg.systems.system import System, end_of_pack, keep_gains, load_until, whole_axis
 
 # A mixture of outputs may happen to cancel. Its error is scaled up to the gain, but by no more than this.
 _MOST_CANCELLED = 100.0
 
 
-@routine
+@borrowing
 def _entry(stack: Array, row: int, i: int, j: int) -> Pack:
     if stack.ndim == 3:
         return lanes(stack[row, i, j])
     return wide(stack[row, i, j, 0]) + stack[row, i, j, 1]
 
 
-@routine
+@borrowing
 def _as_wide_as(stack: Array, number: Pack) -> Pack:
     if stack.ndim == 3:
         return narrow(number)
     return number
 
 
-@routine
+@borrowing
 def _factor(H: Array, row: int, s: Pack, Y: Pack, X: Pack, work: Pack, triangular: bool) -> Pack:
     """For sI - H = Q R, overwrite Y with Y R^-1 and X with Q^H X, and return the last rotation's phase.
 
@@ -74,7 +74,7 @@ def _factor(H: Array, row: int, s: Pack, Y: Pack, X: Pack, work: Pack, triangula
     return narrow(cosine)
 
 
-@routine
+@borrowing
 def _correction(poles: Array, row: int, point: Pack, pivots: Pack, phase: Pack) -> Pack:
     """The determinant as it was computed, over the true one."""
     ratio = conj(phase)
@@ -110,7 +110,7 @@ def _evaluate(
     first, pivots = 0, work[1]
     while first < len(rows):
         row, stop = rows[first], end_of_pack(rows, first)
-        w = load(frequencies[:stop], first)
+        w = load_until(frequencies, first, stop)
         finite = w < math.inf
         point = join(wide(0.0), where(finite, w, 0.0))
         if discrete:
@@ -141,8 +141,7 @@ def _evaluate(
         else:
             store(mixed[:stop], first, sqrt(total))
             bound = norm_bound(G, x, y, highest[row], triangular)
-            store(gains[:stop], first, bound)
-            raise_highest(highest, row, bound)
+            keep_gains(gains, first, stop, bound, highest, row)
         first = stop
     return gains, mixed
 

@@ -7,7 +7,7 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack, frobenius, product, scaled, solve_in_place, spectral
 from study.linalg.simd.arithmetic import WIDTH
-from study.linalg.simd.jit import routine, stacked
+from study.linalg.simd.jit import borrowing, routine, stacked
 from study.linalg.simd.lanes import conj, lanes, larger, smaller, some, sqrt, square, where
 from study.linalg.simd.packs import load, store, zeros
 
@@ -43,14 +43,14 @@ def _drop_one_way_couplings(M: Pack) -> None:
 
 @routine
 def _balance(M: Pack) -> None:
-    """Osborne's scaling, best in the Frobenius norm and, with two inputs, in the 2-norm too."""
+    """Osborne's scaling, which is best in the Frobenius norm."""
     m = len(M)
     weights, per_norm = zeros((m, m), lanes(0.0)), 1.0 / frobenius(M)
     for i in range(m):
         for j in range(m):
             weights[i, j] = square(M[i, j] * per_norm) + _FLOOR * _FLOOR if i != j else lanes(0.0)
     active = per_norm < math.inf
-    for _ in range(_MOST_SWEEPS if m > 2 else m - 1):
+    for _ in range(_MOST_SWEEPS):
         largest = lanes(1.0)
         for i in range(m):
             row, column = lanes(0.0), lanes(0.0)
@@ -121,16 +121,38 @@ def _least_norm(M: Pack, tolerance: float) -> Pack:
     return best
 
 
-@stacked
-def scaled_norm(M: Array, tolerance: float) -> Array:
-    """The least 2-norm of D M D^-1 over positive diagonal D, for complex (N, m, m), to a relative tolerance.
+@borrowing
+def _least_of_two(M: Pack) -> Pack:
+    """Scaling keeps the determinant, so it is best where the Frobenius norm is least."""
+    total = square(M[0, 0]) + square(M[1, 1]) + 2.0 * sqrt(square(M[0, 1])) * sqrt(square(M[1, 0]))
+    share = square((M[0, 0] * M[1, 1] - M[0, 1] * M[1, 0]) * where(total == 0.0, 0.0, 2.0 / total))
+    return sqrt(0.5 * total * (1.0 + sqrt(larger(1.0 - share, 0.0))))
 
-    It bounds the structured singular value for m complex scalars, and equals it for m <= 3 (Doyle 1982).
-    """
+
+@stacked
+def _scaled_norm_of_two(M: Array) -> Array:
+    out = np.empty(len(M))
+    for first in range(0, len(M), WIDTH):
+        store(out, first, _least_of_two(load(M, first)))
+    return out
+
+
+@stacked
+def _scaled_norm_of_more(M: Array, tolerance: float) -> Array:
     out = np.empty(len(M))
     for first in range(0, len(M), WIDTH):
         X = load(M, first)
         _drop_one_way_couplings(X)
         _balance(X)
-        store(out, first, _least_norm(X, tolerance) if len(X) > 2 else spectral(X))
+        store(out, first, _least_norm(X, tolerance))
     return out
+
+
+def scaled_norm(M: Array, tolerance: float) -> Array:
+    """The least 2-norm of D M D^-1 over positive diagonal D, for complex (N, m, m), to a relative tolerance.
+
+    It bounds the structured singular value for m complex scalars, and equals it for m <= 3 (Doyle 1982).
+    """
+    if M.shape[1] == 1:
+        return np.asarray(np.sqrt(M.real * M.real + M.imag * M.imag)[:, 0, 0])
+    return _scaled_norm_of_two(M) if M.shape[1] == 2 else _scaled_norm_of_more(M, tolerance)

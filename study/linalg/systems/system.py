@@ -13,8 +13,9 @@ from study.linalg.poles.loop_matrix import LoopMatrix, Product, rational
 from study.linalg.poles.modes import Terms
 from study.linalg.poles.spectrum import widen
 from study.linalg.simd.arithmetic import WIDTH
-from study.linalg.simd.jit import routine
+from study.linalg.simd.jit import borrowing
 from study.linalg.simd.lanes import highest_lane
+from study.linalg.simd.packs import load, store
 
 TRUSTED = 1e-8
 """Responses count only if their estimated errors are under this share of their peak."""
@@ -112,7 +113,7 @@ def probe(size: int) -> Array:
     return np.asarray(np.where(np.arange(size) % 3 == 1, -weights, weights))
 
 
-@routine
+@borrowing
 def end_of_pack(rows: Array, first: int) -> int:
     """Of the points from `first` on that belong to one row and fit in one pack."""
     stop = first + 1
@@ -121,8 +122,15 @@ def end_of_pack(rows: Array, first: int) -> int:
     return stop
 
 
-@routine
-def raise_highest(highest: Array, row: int, gains: Pack) -> None:
-    gain = highest_lane(gains)
+@borrowing
+def load_until(values: Array, first: int, stop: int) -> Pack:
+    """Spare lanes repeat the last value."""
+    return load(values[:stop], first)
+
+
+@borrowing
+def keep_gains(gains: Array, first: int, stop: int, found: Pack, highest: Array, row: int) -> None:
+    store(gains[:stop], first, found)
+    gain = highest_lane(found)
     if gain > highest[row] or gain != gain:
         highest[row] = gain
