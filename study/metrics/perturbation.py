@@ -8,6 +8,7 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.poles.large import ROUNDING
 from study.linalg.poles.matching import match
+from study.linalg.poles.rough import rough_poles
 from study.linalg.poles.spectrum import widen
 from study.metrics.interface import Accuracy, Metric
 from study.metrics.loops import TRUSTED, Loops
@@ -22,18 +23,25 @@ def _factors(loops: Loops, purpose: str, rows: int, columns: int) -> Array:
     return np.asarray(1 + SHARE * (2 * loops.draws.uniform(purpose, rows, columns) - 1))
 
 
-def _distance(moved: Loops) -> Array:
-    """From the targets to the poles. For a large loop plain LAPACK serves, if rounding does not change it."""
+def _distance_in_doubles(moved: Loops) -> tuple[Array, Array]:
+    """From the targets to the poles, and an estimate of its error."""
     if not moved.matrix.is_large:
-        return np.asarray(moved.spectrum.error * moved.scale)
+        poles, errors = rough_poles(*moved.matrix.parts, moved.targets)
+        return match(moved.targets, widen(poles), moved.units)[0] * moved.scale, errors
     F, found = moved.matrix.wide[..., 0], []
     for M in (F, (F * (1 + 4 * ROUNDING * moved.draws.normal("witness", *F.shape[1:]))).mT):
         poles = np.linalg.eigvals(np.where(np.isfinite(M), M, 0.0)).astype(complex)
-        found.append(match(moved.targets, widen(poles), moved.units)[0])
-    doubtful = ~(np.abs(found[0] - found[1]) <= _AGREEMENT * found[0]) | ~np.isfinite(F).all(axis=(1, 2))
-    return np.asarray(
-        (np.where(doubtful, moved.spectrum.error, found[0]) if doubtful.any() else found[0]) * moved.scale
-    )
+        found.append(match(moved.targets, widen(poles), moved.units)[0] * moved.scale)
+    return found[0], np.where(np.isfinite(F).all(axis=(1, 2)), np.abs(found[0] - found[1]), np.nan)
+
+
+def _distance(moved: Loops) -> Array:
+    """The true poles serve where doubles are in doubt."""
+    found, errors = _distance_in_doubles(moved)
+    if len(rows := np.flatnonzero(~(errors < _AGREEMENT * found))):
+        again = Loops(moved.controller[rows], moved.physical[rows], moved.targets[rows], moved.draws[rows])
+        found[rows] = again.spectrum.error * again.scale
+    return found
 
 
 def _movement(loops: Loops, perturb: Callable[[int], Loops]) -> Array:

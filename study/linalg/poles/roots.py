@@ -1,4 +1,4 @@
-"""All roots of a monic polynomial in wide arithmetic, by the Ehrlich-Aberth iteration.
+"""All roots of a monic polynomial, in wide arithmetic or in doubles, by the Ehrlich-Aberth iteration.
 
 The polynomial is given by its coefficients or, as det(zI - H), by a Hessenberg matrix. Only its value needs
 wide arithmetic. In Boersch-Supan's form of the step, all else is built from differences of roots, for which
@@ -57,7 +57,7 @@ def _determinant(H: Pack, z: Pack) -> Pack:
 
 
 @routine
-def corrections(polynomial: Pack, z: Pack, W: Pack, noise: Pack, gap: Pack) -> None:
+def corrections(polynomial: Pack, z: Pack, W: Pack, noise: Pack, gap: Pack, rounding: float) -> None:
     """Fill in, for each z[i], Weierstrass's correction, its rounding error, and the way to the next z.
 
     The discs around the z[i] of radius n |W[i]| hold all the roots, one each if they are disjoint.
@@ -73,18 +73,18 @@ def corrections(polynomial: Pack, z: Pack, W: Pack, noise: Pack, gap: Pack) -> N
             if j != i:
                 difference = narrow(z[i] - z[j])
                 slope, nearest = slope * difference, smaller(nearest, size(difference))
-        W[i], noise[i], gap[i] = value / slope, WIDE_ROUNDING * (n + bound / size(slope)), nearest
+        W[i], noise[i], gap[i] = value / slope, rounding * (n + bound / size(slope)), nearest
 
 
 @routine
-def polish(polynomial: Pack, z: Pack, tolerance: float) -> None:
-    """Move the wide complex z onto the roots. The last step of each is under `tolerance` times its gap."""
+def polish(polynomial: Pack, z: Pack, tolerance: float, rounding: float) -> None:
+    """Move the complex z onto the roots. The last step of each is under `tolerance` times its gap."""
     n = len(z)
     W, steps = zeros((n,), lanes(0j)), zeros((n,), lanes(0j))
     noise, gap = zeros((n,), lanes(0.0)), zeros((n,), lanes(0.0))
     active = lanes(0.0) == 0.0
     for sweep in range(_MAX_SWEEPS):
-        corrections(polynomial, z, W, noise, gap)
+        corrections(polynomial, z, W, noise, gap, rounding)
         moving = lanes(0.0) != 0.0
         for i in range(n):
             damping = lanes(1.0 + 0j)

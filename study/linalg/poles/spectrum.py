@@ -129,7 +129,7 @@ def unit_of(poles: Pack) -> Pack:
 
 
 @routine
-def _start(guesses: Pack, z: Pack) -> Pack:
+def start_from(guesses: Pack, z: Pack) -> Pack:
     """Put starting points in z, and return their unit."""
     unit = unit_of(guesses)
     for i in range(len(z)):
@@ -139,12 +139,20 @@ def _start(guesses: Pack, z: Pack) -> Pack:
 
 
 @routine
-def _audit(witness: Pack, z: Pack, unit: Pack) -> tuple[Pack, Pack]:
-    """Each root's error by the second polynomial, and its gap. They and z return to the plant's units."""
+def root_errors(witness: Pack, z: Pack, rounding: float) -> tuple[Pack, Pack]:
+    """Each root's error by the second polynomial, and its gap."""
     W, error, gap = zeros(z.shape, lanes(0j)), zeros(z.shape, lanes(0.0)), zeros(z.shape, lanes(0.0))
-    corrections(witness, z, W, error, gap)
+    corrections(witness, z, W, error, gap, rounding)
     for i in range(len(z)):
         error[i] = _SAFETY * (error[i] + size(W[i]))
+    return error, gap
+
+
+@routine
+def _audit(witness: Pack, z: Pack, unit: Pack) -> tuple[Pack, Pack]:
+    """The `root_errors`. They and z return to the plant's units."""
+    error, gap = root_errors(witness, z, WIDE_ROUNDING)
+    for i in range(len(z)):
         z[i] = where(size(im(z[i])) < 1e3 * error[i] + 1e-20 * smaller(gap[i], 1.0), re(z[i]), z[i]) * unit
         error[i] *= unit
         gap[i] *= unit
@@ -163,7 +171,7 @@ def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Arr
     poles, errors, gaps = np.empty((count, n, 2), np.complex128), np.empty((count, n)), np.empty((count, n))
     z = zeros((n,), wide(0j))
     for first in range(0, count, WIDTH):
-        unit = _start(load(guesses, first), z)
+        unit = start_from(load(guesses, first), z)
         F, _ = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
         M = scaled(F, 1.0 / unit)
         witness = characteristic_polynomial(transposed(M))
@@ -177,7 +185,7 @@ def true_poles(A: Array, B: Array, feedback: Array, guesses: Array) -> tuple[Arr
             polynomial[i + 1] *= power
             witness[i + 1] *= power
         unit *= stretch
-        polish(polynomial, z, _LAST_STEP)
+        polish(polynomial, z, _LAST_STEP, WIDE_ROUNDING)
         error, gap = _audit(witness, z, unit)
         store(poles, first, z)
         store(errors, first, error)
@@ -195,13 +203,13 @@ def true_poles_again(A: Array, B: Array, feedback: Array, guesses: Array) -> tup
     poles, errors, gaps = np.empty((count, n, 2), np.complex128), np.empty((count, n)), np.empty((count, n))
     z, left, right = zeros((n,), wide(0j)), zeros((n, 0), wide(0.0)), zeros((0, n), wide(0.0))
     for first in range(0, count, WIDTH):
-        unit = _start(load(guesses, first), z)
+        unit = start_from(load(guesses, first), z)
         F, _ = graded_loop(load(A, first), load(B, first), load_wide(feedback, first), n - n)
         H = scaled(F, 1.0 / unit)
         witness = transposed(H)
         reduce_system(H, left, right)
         reduce_system(witness, left, right)
-        polish(H, z, _LAST_STEP_AGAIN)
+        polish(H, z, _LAST_STEP_AGAIN, WIDE_ROUNDING)
         error, gap = _audit(witness, z, unit)
         store(poles, first, z)
         store(errors, first, error)

@@ -25,7 +25,7 @@ from study.linalg.dense.matrix import (
     wide_identity,
 )
 from study.linalg.poles.loop_matrix import LARGE
-from study.linalg.poles.roots import no_negative_root, polish, scatter
+from study.linalg.poles.roots import WIDE_ROUNDING, no_negative_root, polish, scatter
 from study.linalg.poles.spectrum import unit_of, widen
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import routine, stacked
@@ -226,7 +226,7 @@ def _norm(F: Array, B: Array, C: Array, D: Array, poles: Array, persist: bool) -
                 peak = where(active, -peak, peak)
                 break
             scatter(squares)
-            polish(polynomial, squares, _LAST_STEP)
+            polish(polynomial, squares, _LAST_STEP, WIDE_ROUNDING)
             w = _crossings(squares)
             for i in range(n):
                 between = active & (w[i] < math.inf)
