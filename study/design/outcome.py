@@ -14,6 +14,7 @@ from study.design.case import Protocol
 from study.design.sources import Posed, Source
 from study.design.verdict import Verdict, judge_targets, unwanted_unstable
 from study.methods.interface import Gains, Refusal, Request
+from study.metrics import metric_set
 from study.metrics.loops import Loops
 from study.problems.controllable import controllable_dimension, fixed_modes
 from study.problems.interface import Controller
@@ -137,7 +138,8 @@ class Outcome:
         values = {name: np.full(len(self.request), np.nan) for name in names}
         if self.designed.any():
             with np.errstate(all="ignore"):
-                for name, column in values.items():
+                # The core metrics go last, since they can then use what the others have found.
+                for name, column in sorted(values.items(), key=lambda item: item[0] in metric_set("core")):
                     column[self.has_gain] = protocol.metric(name).measure(self.loops, protocol.perturbation)
                     column[~self.designed] = np.nan
         return values

@@ -84,13 +84,17 @@ class Loops:
         poles = self.spectrum.source
         return System(self.matrix, inputs, outputs, direct, poles.wide, poles.errors, self.discrete)
 
+    def _modes(self, inputs: Array, outputs: Array) -> Modes | None:
+        """Large loops have LAPACK's instead."""
+        poles = self.spectrum.source
+        return (
+            None if self.matrix.is_large else modes_of(self.matrix, inputs, outputs, poles.wide, poles.errors)
+        )
+
     @cached_property
     def modes(self) -> Modes | None:
-        """With the ports of the sensitivity. Large loops have LAPACK's."""
-        if self.matrix.is_large:
-            return None
-        poles, ports = self.spectrum.source, self.system(self.closed.disturbance, self.closed.command, 1.0)
-        return modes_of(self.matrix, *ports.wide_ports(), poles.wide, poles.errors)
+        """With the ports of the sensitivity."""
+        return self._modes(*self.system(self.closed.disturbance, self.closed.command, 1.0).wide_ports())
 
     @property
     def resolvent(self) -> System:
@@ -187,9 +191,10 @@ class Loops:
     @cached_property
     def eigenvector_conditions(self) -> Array:
         """(2, N): in the 2-norm and in the Frobenius norm."""
-        source, modes = self.upright.spectrum.source, self.upright.modes
+        loops, none = self.upright, np.empty((len(self), self.matrix.n, 0, 2))
+        modes = loops.modes if "modes" in vars(loops) else loops._modes(none, none.swapaxes(1, 2))
         in_doubles = modes.conditions if modes else np.full((2, len(self)), np.nan)
-        return eigenvector_conditions(source, self.discrete, in_doubles)
+        return eigenvector_conditions(loops.spectrum.source, self.discrete, in_doubles)
 
     @cached_property
     def eigenvectors(self) -> Eigenvectors:

@@ -5,6 +5,7 @@ Rounding then changes that row by a share of the gain, and the others only by a 
 
 from study.linalg.dense.matrix import Pack, frobenius, narrowed
 from study.linalg.dense.reflections import reflect_columns, reflect_rows, reflector
+from study.linalg.poles.large import ROUNDING
 from study.linalg.poles.spectrum import dominant_input_first
 from study.linalg.simd.jit import routine
 from study.linalg.simd.lanes import lanes, narrow, plus_product, sqrt, square, wide
@@ -45,3 +46,15 @@ def grade(A: Pack, B: Pack, K: Pack, rows: Pack) -> tuple[Pack, Pack, Pack]:
     for j in range(n):
         A[0, j] = narrow(first_row[j])
     return first_row, first, others
+
+
+@routine
+def witness_of(F: Pack, first: Pack, others: Pack) -> Pack:
+    """The transpose of a graded loop, changed by the rounding that forming it may have caused."""
+    n = len(F)
+    witness = empty((n, n), first)
+    for i in range(n):
+        change = (others if i else first) * (ROUNDING / n)
+        for j in range(n):
+            witness[j, i] = F[i, j] + change * ((7 * i * i + 3 * j * j + i * j + i) % 5 - 1.9)
+    return witness

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from study.base.plants import Array, Mask
+from study.linalg.dense.algebra import spectral_norm
 from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.exact import Basis, Disc
 from study.linalg.poles.loop_matrix import LoopMatrix
@@ -78,9 +79,11 @@ def eigenvector_conditions(source: TruePoles, discrete: bool, in_doubles: Array)
     if len(rounded) and (clusters := list(_clusters(source.wide[rounded], sizes[rounded]))):
         bases = _bases(source, rounded, clusters)
         exact[rounded] = bases.undecided
-        for index, kind in enumerate((2, None)):
-            norms = [np.linalg.norm(M[bases.merged], kind, axis=(1, 2)) for M in (bases.right, bases.left)]
-            found[index, rounded[bases.merged]] = norms[0] * norms[1]
+        right, left = bases.right[bases.merged], bases.left[bases.merged]
+        found[0, rounded[bases.merged]] = spectral_norm(right) * spectral_norm(left)
+        found[1, rounded[bases.merged]] = np.linalg.norm(right, axis=(1, 2)) * np.linalg.norm(
+            left, axis=(1, 2)
+        )
     for row in rows[exact[rows]].tolist():
         basis = _exactly(source, row, sizes[row])
         found[:, row] = basis.conditions if basis else np.inf
@@ -158,19 +161,21 @@ def _bases(source: TruePoles, rows: Array, all_clusters: Iterable[_Clusters]) ->
     for clusters in all_clusters:
         at = clusters.rows[:, None], clusters.members
         Q, R = np.linalg.qr(X[at].mT)
-        values = np.linalg.svd(R, compute_uv=False)
-        dependent = ~(values[:, 0] < _DEPENDENT * values[:, -1])
-        # Its spread is then of this order at least, unless it has eigenvectors of which few are at odds.
-        hopeless = _DEPENDENT * np.abs(clusters.offsets).max(axis=1) > clusters.rooms
+        singular = ~(np.abs(np.diagonal(R, 0, 1, 2)).min(axis=1) > 1 / _DEPENDENT)
+        R[singular] = np.eye(R.shape[1])
+        inverse = np.linalg.inv(R)
+        dependent = singular | ~(np.linalg.norm(inverse, axis=(1, 2)) < _DEPENDENT)
+        # Its spread is then of this order at least, unless it has several eigenvectors and few are at odds.
+        allowed = clusters.rooms * (ISOLATION if R.shape[1] == 2 else 1.0)
+        hopeless = _DEPENDENT * np.abs(clusters.offsets).max(axis=1) > allowed
         undecided[clusters.rows[dependent & ~hopeless]] = True
-        R[dependent] = np.eye(R.shape[1])
-        spreads = np.linalg.norm((R * clusters.offsets[:, None]) @ np.linalg.inv(R), axis=(1, 2))
+        spreads = np.linalg.norm((R * clusters.offsets[:, None]) @ inverse, axis=(1, 2))
         duals = R @ Y[at]
         projectors = np.linalg.norm(duals, axis=(1, 2))
         one = ~dependent & _is_one_pole(spreads, projectors, magnitudes[clusters.rows], clusters.rooms)
         at = clusters.rows[one, None], clusters.members[one]
         right[at], left[at], merged[clusters.rows[one]] = Q[one].mT, duals[one], True
-        norms[at] = np.linalg.norm(duals[one], 2, axis=(1, 2))[:, None]
+        norms[at] = spectral_norm(duals[one])[:, None]
     return _Bases(right, left, norms, merged, undecided)
 
 

@@ -1,4 +1,4 @@
-"""Hessenberg forms of a system, found in wide arithmetic: one to evaluate, and one for its witness.
+"""Hessenberg forms of a system: one to evaluate, and one for its witness.
 
 The witness's form comes from the transposed loop, so its rounding errors are independent. Both keep the
 dominant part of B K in one row or column, and so lose little when they are rounded to doubles.
@@ -10,13 +10,14 @@ import numpy as np
 
 from study.base.plants import Array
 from study.linalg.dense.hessenberg import reduce_system
-from study.linalg.dense.matrix import Pack, add_multiple, product, scaled, solve_in_place, transposed
+from study.linalg.dense.matrix import narrowed, product, solve_in_place, transposed
+from study.linalg.dense.reflections import reduce_orthogonally
+from study.linalg.poles.graded import grade, witness_of
 from study.linalg.poles.loop_matrix import LoopMatrix
-from study.linalg.poles.spectrum import dominant_input_first, graded_loop
+from study.linalg.poles.spectrum import graded_loop, widen
 from study.linalg.simd.arithmetic import WIDTH
-from study.linalg.simd.jit import routine, stacked
-from study.linalg.simd.lanes import lanes, sqrt, where, wide
-from study.linalg.simd.packs import empty, load, load_wide, store
+from study.linalg.simd.jit import stacked
+from study.linalg.simd.packs import load, load_wide, store
 from study.linalg.systems.system import System, probe
 
 
@@ -66,62 +67,22 @@ def _by_elimination(
     return H, b, c, H2, b2, c2, mixed
 
 
-@routine
-def _reflect(F: Pack, left: Pack, right: Pack, source: Pack, column: int, k: int) -> None:
-    """As `hessenberg.eliminate`, but by a Householder reflection."""
-    n, total = len(F), wide(0.0)
-    v = empty((n,), total)
-    for i in range(k, n):
-        v[i] = source[i, column]
-        total += v[i] * v[i]
-    rough = wide(where(total > 0.0, sqrt(total), 1.0))
-    length = where(total > 0.0, 0.5 * (rough + total / rough), 0.0) * where(v[k] < 0.0, -1.0, 1.0)
-    v[k] += length
-    weight = where(total > 0.0, 1.0 / (length * v[k]), 0.0)
-    for M, start in ((F, column), (left, n - n)):
-        for j in range(start, M.shape[1]):
-            along = wide(0.0)
-            for i in range(k, n):
-                along += v[i] * M[i, j]
-            along *= weight
-            for i in range(k, n):
-                M[i, j] -= along * v[i]
-    for M in (F, right):
-        for i in range(len(M)):
-            along = wide(0.0)
-            for j in range(k, n):
-                along += v[j] * M[i, j]
-            along *= weight
-            for j in range(k, n):
-                M[i, j] -= along * v[j]
-    for i in range(k + 1, n):
-        source[i, column] = 0.0
-
-
 @stacked
 def _by_reflections(A: Array, B: Array, feedback: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
-    """Both forms' H, each with the weights in its coordinates."""
-    count, n, m = B.shape
-    H, H2 = np.empty((count, n, n, 2)), np.empty((count, n, n, 2))
-    mixed, mixed2 = np.empty((count, 1, n, 2)), np.empty((count, 1, n, 2))
+    """Both forms' H in doubles, each with the weights in its coordinates."""
+    count, n = A.shape[:2]
+    H, H2, mixed, mixed2 = (
+        np.empty(A.shape),
+        np.empty(A.shape),
+        np.empty((count, 1, n)),
+        np.empty((count, 1, n)),
+    )
     for first in range(0, count, WIDTH):
-        F, K = scaled(load(A, first), wide(1.0)), load_wide(feedback, first)
-        b, right = dominant_input_first(load(B, first), K), empty((m + 1, n), wide(0.0))
-        for j in range(n):
-            right[m, j] = weights[j]
-            for i in range(m):
-                right[i, j] = K[i, j]
-        _reflect(F, b, right, b, n - n, n - n)
-        add_multiple(F, lanes(-1.0), product(b, right[:m]))
-        F2, row, row2, none = (
-            transposed(F),
-            right[m:],
-            scaled(right[m:], lanes(1.0)),
-            empty((n, 0), wide(0.0)),
-        )
-        for k in range(1, n - 1):
-            _reflect(F, none, row, F, k - 1, k)
-            _reflect(F2, none, row2, F2, k - 1, k)
+        F, ports = load(A, first), load_wide(weights, 0)
+        _, top, others = grade(F, load(B, first), load_wide(feedback, first), ports)
+        F2, row, row2 = witness_of(F, top, others), narrowed(ports), narrowed(ports)
+        reduce_orthogonally(F, row)
+        reduce_orthogonally(F2, row2)
         store(H, first, F)
         store(H2, first, F2)
         store(mixed, first, row)
@@ -155,9 +116,7 @@ def forms_of(system: System, in_doubles: bool) -> Forms:
 
 def _resolvent_forms(loop: LoopMatrix) -> Forms:
     """Orthogonal steps keep the singular values of a resolvent, which then needs neither b nor c."""
-    H, mixed, H2, mixed2 = _by_reflections(*loop.parts, probe(loop.n))
-    none = np.empty((len(H), loop.n, 0, 2))
+    H, mixed, H2, mixed2 = _by_reflections(*loop.parts, widen(probe(loop.n)[None, None]))
+    none = np.empty((len(H), loop.n, 0))
     own, witness = Form(H, none, _turned(none)), _flipped(H2, _turned(mixed2), _turned(none))
-    return Forms(
-        _laid_out(own, True), np.ascontiguousarray(mixed[:, 0, :, 0]), _laid_out(witness, True), None
-    )
+    return Forms(own, mixed[:, 0], Form(*map(np.ascontiguousarray, witness)), None)

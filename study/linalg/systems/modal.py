@@ -21,6 +21,8 @@ from study.linalg.simd.lanes import conj, im, join, lanes, plus_product, re, sqr
 from study.linalg.simd.packs import store, zeros
 from study.linalg.systems.system import System, end_of_pack, keep_gains, load_until, probe, whole_axis
 
+_HOPELESS = 1e-4  # A sum whose error is this share of its first values is given up at once.
+
 
 def error_of_sum(system: System) -> Array:
     """(N,): how far the sum over its modes may be off, at any frequency."""
@@ -160,6 +162,7 @@ def _evaluate(
     seen: Array,
     driven: Array,
     sizes: Array,
+    errors: Array,
     products: Array,
     starts: Array,
     direct: float,
@@ -175,6 +178,10 @@ def _evaluate(
     x, y, gains, first = zeros((max(p, m),), kind), zeros((p,), kind), np.empty(len(rows)), 0
     while first < len(rows):
         row, stop = rows[first], end_of_pack(rows, first)
+        if highest[row] and not errors[row] <= _HOPELESS * highest[row]:
+            keep_gains(gains, first, stop, lanes(math.nan), highest, row)
+            first = stop
+            continue
         _coefficients(poles, row, load_until(frequencies, first, stop), discrete, c)
         bound, will_do = lanes(0.0), False
         if len(products):
@@ -216,7 +223,7 @@ class ModalResponse:
             products = _residue_products(terms.poles, *grams)
             starts = terms.driven[np.arange(count), terms.sizes.argmax(axis=1)]
             starts /= np.sqrt((starts * starts).sum(axis=1, keepdims=True))
-        stacks = terms.poles, terms.seen, terms.driven, terms.sizes, products, starts
+        stacks = terms.poles, terms.seen, terms.driven, terms.sizes, self._errors, products, starts
         facts: list[Any] = [*map(np.ascontiguousarray, stacks), float(system.direct), bool(system.discrete)]
         self._evaluate: Callable[..., Array] = partial(_evaluate, *facts)
 

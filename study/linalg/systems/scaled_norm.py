@@ -11,7 +11,8 @@ from study.linalg.simd.jit import borrowing, routine, stacked
 from study.linalg.simd.lanes import conj, lanes, larger, smaller, some, sqrt, square, where
 from study.linalg.simd.packs import load, store, zeros
 
-_MOST_SWEEPS, _BALANCED = 400, 1.01
+# Near rank one the balanced scales are the best, so it pays to find them well.
+_FEWEST_SWEEPS, _MOST_SWEEPS, _BALANCED = 12, 400, 1.01
 _FLOOR = 1e-100  # Stands in for zeros, relative to the norm.
 _FIRST_RADIUS = 3.0  # Of the search, per scale, in natural logarithms around Osborne's scales.
 _MAX_CUTS = 4000  # Enough for a dozen inputs. Beyond that the bound is still a bound, but looser.
@@ -50,7 +51,7 @@ def _balance(M: Pack) -> None:
         for j in range(m):
             weights[i, j] = square(M[i, j] * per_norm) + _FLOOR * _FLOOR if i != j else lanes(0.0)
     active = per_norm < math.inf
-    for _ in range(_MOST_SWEEPS):
+    for sweep in range(1, _MOST_SWEEPS):
         largest = lanes(1.0)
         for i in range(m):
             row, column = lanes(0.0), lanes(0.0)
@@ -60,7 +61,7 @@ def _balance(M: Pack) -> None:
             _rescale(weights, i, ratio)
             _rescale(M, i, sqrt(ratio))
             largest = larger(largest, larger(ratio, 1.0 / ratio))
-        active &= largest > _BALANCED
+        active &= largest > (_BALANCED if sweep >= _FEWEST_SWEEPS else 0.0)
         if not some(active):
             break
 
