@@ -62,9 +62,9 @@ def _refine(
 
 
 def _first_grid(resonances: Array, bands: Array) -> Array:
-    """Both ends of each band, and about two points across each resonance, which are about even in phase."""
+    """Both ends of each band, and at least three points across each pair of poles, about even in phase."""
     n = resonances.shape[1]
-    turns = np.arange(WIDTH * math.ceil((2 * n + 2) / WIDTH) - 2)
+    turns = np.arange(WIDTH * math.ceil((1.5 * n + 2) / WIDTH) - 2)
     spread = 2 * ((turns * 0.6180339887498949 + 0.75) % 1) - 1
     tangents = 1.3 * spread / (1.001 - spread * spread)
     points = resonances.imag[:, turns % n] + resonances.real[:, turns % n] * tangents

@@ -17,23 +17,12 @@ from study.linalg.dense.matrix import Pack, spectral
 from study.linalg.dense.norm_bound import POWER_STEPS, norm_bound, temple_bound
 from study.linalg.poles.large import ROUNDING
 from study.linalg.simd.jit import borrowing, stacked
-from study.linalg.simd.lanes import conj, im, join, lanes, plus_product, re, sqrt, square, where
+from study.linalg.simd.lanes import conj, highest_lane, im, join, lanes, plus_product, re, sqrt, square, where
 from study.linalg.simd.packs import store, zeros
 from study.linalg.systems.system import System, end_of_pack, keep_gains, load_until, probe, whole_axis
 
+_LOW = 0.5  # Below this share of the highest gain, the Frobenius norm serves the search as well as the gain.
 _HOPELESS = 1e-4  # A sum whose error is this share of its first values is given up at once.
-
-
-def error_of_sum(system: System) -> Array:
-    """(N,): how far the sum over its modes may be off, at any frequency."""
-    terms = system.terms
-    assert terms
-    moduli = np.abs(terms.poles.real) + np.abs(terms.poles.imag)
-    damping = np.abs(
-        1 - np.sqrt(terms.poles.real**2 + terms.poles.imag**2) if system.discrete else terms.poles.real
-    )
-    shifts = ROUNDING * (moduli + system.discrete) + terms.pole_errors
-    return np.asarray(((terms.errors + terms.sizes * shifts / damping) / damping).sum(axis=1))
 
 
 @borrowing
@@ -121,7 +110,9 @@ def _power_method(
 
     It starts from the unit vector x, on the side of the inputs.
     """
-    bound, quotient, shrink = lanes(0.0), lanes(0.0), lanes(1.0)
+    bound, quotient, shrink = sqrt(total), lanes(0.0), lanes(1.0)
+    if highest_lane(bound) < _LOW * highest:
+        return bound, True
     for step in range(2 * POWER_STEPS):
         _to_modes(seen if step % 2 else driven, row, x, t)
         _act(poles, row, c, t)
@@ -216,7 +207,7 @@ class ModalResponse:
         terms, count = system.terms, len(system)
         self.resonances, self.bands = system.resonances, whole_axis(count)
         self.centres, self.highest = np.zeros((2, count))
-        self._errors, self._shape = error_of_sum(system), (terms.seen.shape[2], terms.driven.shape[2])
+        self._errors, self._shape = system.error_of_sum, (terms.seen.shape[2], terms.driven.shape[2])
         products, starts = np.empty((0, 0, 0)), np.tile(probe(self._shape[0]), (count, 1))
         if system.inputs is None and system.loop.n > 2:  # A resolvent is too large to form at each point.
             grams = (matmul(M, M.mT) for M in (terms.seen, terms.driven))

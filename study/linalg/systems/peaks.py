@@ -7,7 +7,7 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.systems.exact_response import SHARP, ExactResponse
 from study.linalg.systems.large import LapackResponse
-from study.linalg.systems.modal import ModalResponse, error_of_sum
+from study.linalg.systems.modal import ModalResponse
 from study.linalg.systems.response import HessenbergResponse
 from study.linalg.systems.system import TRUSTED, Response, System
 
@@ -24,8 +24,10 @@ def peaks(system: System, search: Callable[[Response], Array], largest_error: fl
             for row in np.flatnonzero(blunt):
                 if modal := LapackResponse.of(system[row : row + 1]):
                     found[row] = search(modal)[0]
-        elif system.terms and (rows := blunt & (error_of_sum(system) <= largest_error)).any():
+        elif system.terms and (rows := blunt & (system.error_of_sum <= largest_error)).any():
             found[rows] = search(ModalResponse(system if rows.all() else system[rows]))
+        if not np.isnan(found).any():
+            return found
         # Doubles lean on the poles, and so take on their errors.
         exact_enough = (system.pole_errors / system.damping).sum(axis=1) <= TRUSTED
         for in_doubles, able in ((True, blunt & exact_enough), (False, blunt)):

@@ -9,6 +9,7 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
 from study.linalg.poles.damping import true_damping
+from study.linalg.poles.large import ROUNDING
 from study.linalg.poles.loop_matrix import LoopMatrix, Product, rational
 from study.linalg.poles.modes import Terms
 from study.linalg.poles.spectrum import widen
@@ -61,6 +62,15 @@ class System:
     @cached_property
     def damping(self) -> Array:
         return np.abs(true_damping(self.poles, self.discrete))
+
+    @cached_property
+    def error_of_sum(self) -> Array:
+        """(N,): how far the sum of its `terms` may be off, at any frequency."""
+        assert self.terms
+        terms, real, imaginary = self.terms, self.terms.poles.real, self.terms.poles.imag
+        damping = np.abs(1 - np.sqrt(real * real + imaginary * imaginary) if self.discrete else real)
+        shifts = ROUNDING * (np.abs(real) + np.abs(imaginary) + self.discrete) + terms.pole_errors
+        return np.asarray(((terms.errors + terms.sizes * shifts / damping) / damping).sum(axis=1))
 
     @cached_property
     def resonances(self) -> Array:
