@@ -30,7 +30,7 @@ def print_estimate(study: "Study", store: str, workers: int | None, redo: list[s
         return
     count = workers or CPU_COUNT
     who = "1 worker" if count == 1 else f"{count:,} workers, each with a core like this machine's"
-    print(f"time     about {_amount(cost.core_seconds / count, _TIMES)} on {who}, plus start-up")
+    print(f"time     about {_amount(cost.seconds(count), _TIMES)} on {who}, plus start-up")
     if cost.extrapolated:
         print("         and perhaps far more: the largest cases were too slow to time")
     print(f"disk     about {_amount(cost.disk_bytes, _SIZES)} before compression, in {cost.files:,} files")

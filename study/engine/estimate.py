@@ -26,6 +26,8 @@ PROBE_SHARE = 0.1
 CLOCK_SECONDS = 1e-4
 # A file takes whole blocks of the disk, and on average leaves half of one empty.
 FILE_OVERHEAD_BYTES = 2048
+# On a local disk: to write a file with its folder, and to read it back for the summary that ends a run.
+WRITE_SECONDS, READ_SECONDS = 3e-4, 1e-4
 
 Kind = tuple[object, ...]
 Example = tuple[Case, list[Contender]]
@@ -36,12 +38,15 @@ class Forecast:
     total: int
     missing: int
     core_seconds: float
-    """To compute the missing designs on one core like this machine's."""
+    """To compute and write the missing designs on one core like this machine's."""
     extrapolated: bool
     """Whether the dearest cases were too slow to time. They tend to take longer than their scaled time."""
     disk_bytes: int
     """That they add, before compression."""
     files: int
+
+    def seconds(self, workers: int) -> float:
+        return self.core_seconds / workers + READ_SECONDS * self.files
 
 
 def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Forecast:
@@ -72,7 +77,7 @@ def estimate(asked: Study, out: Location, redo: Sequence[str] = ()) -> Forecast:
     # Cheapest first, because one large plant alone can take longer than all the time there is.
     kinds = sorted(nominal, key=lambda kind: _nominal(examples[kind], held.protocol))
     ratios = _time([examples[kind] for kind in kinds], held.protocol, asked.plants)
-    seconds, ratio = 0.0, 1.0
+    seconds, ratio = WRITE_SECONDS * files, 1.0
     for position, kind in enumerate(kinds):
         ratio = ratios.get(position, ratio)
         seconds += ratio * nominal[kind]

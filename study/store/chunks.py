@@ -116,8 +116,11 @@ def read_chunk(folder: Folder, variable: str, index: Sequence[int], shape: tuple
     """The values in one file, read-only, or None if it is absent."""
     key = chunk_key(variable, index)
     data = folder.read(key)
-    if data is None:
-        return None
+    return None if data is None else decode(folder, key, data, shape)
+
+
+def decode(folder: Folder, key: str, data: bytes, shape: tuple[int, ...]) -> Array:
+    variable = key.partition("/c/")[0]
     plain, dtype = unpack(folder, key, data), fill_value(variable).dtype.newbyteorder("<")
     if len(plain) != prod(shape) * dtype.itemsize:
         raise damage(folder, key, "damaged: it has the wrong length")

@@ -1,14 +1,18 @@
 """A read-only view of a store for zarr. A lost file raises an error, where zarr would read it as NaN."""
 
 import asyncio
+import uuid
 from collections.abc import AsyncIterator, Iterable
+from functools import partial
 from typing import Any
 
+import dask.array
 from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
+from study.base.plants import Array
 from study.store.backends import Folder
-from study.store.chunks import chunk_key, intact, missing_file
+from study.store.chunks import blank, chunk_key, decode, intact, missing_file
 from study.store.layout import Header
 
 
@@ -51,6 +55,24 @@ class GuardedStore(Store):
             if data is None:
                 raise missing_file(self._folder, key)
         return None if data is None else intact(self._folder, key, data)
+
+    def by_case(self, variable: str, shape: tuple[int, ...]) -> Any:
+        """A lazy variable whose plants fit one file. A task and zarr each cost far more than a small file."""
+        read, blocks = partial(self._one_case, variable, shape[1:]), ((1,) * shape[0], *zip(shape[1:]))
+        empty = blank(variable, (0, 0, 0))
+        name = f"{variable}-{uuid.uuid4().hex}"
+        return dask.array.map_blocks(read, chunks=blocks, dtype=empty.dtype, meta=empty, name=name)
+
+    def _one_case(self, variable: str, shape: tuple[int, ...], block_id: tuple[int, ...]) -> Array:
+        assert self._header
+        values = blank(variable, (1, *shape))
+        for algorithm in range(shape[0]):
+            key = chunk_key(variable, (block_id[0], algorithm, 0))
+            if (data := self._read(key)) is not None:
+                values[0, algorithm] = decode(self._folder, key, data, (self._header.grid.length,))[
+                    : shape[1]
+                ]
+        return values
 
     def _is_due(self, variable: str, index: list[int]) -> bool:
         if len(index) == 1:  # A coordinate.

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # Plants per dask chunk: 8 MB of a metric, beside which a task's own cost does not show.
 READ_PLANTS = 2**20
+# With no more than these, a dask chunk holds all the methods of a case.
+FEW_PLANTS = 100
 
 
 def open_results(path: Location) -> "xarray.Dataset":
@@ -61,6 +63,9 @@ def _open_store(folder: Folder) -> "xarray.Dataset":
     chunks = {"plant": header.grid.length if header.gain_shape else READ_PLANTS}
     dataset = xarray.open_zarr(store, consolidated=True, zarr_format=3, chunks=chunks)
     dataset.attrs = header.attributes | dataset.attrs
+    if dataset.sizes["plant"] <= min(FEW_PLANTS, header.grid.length):
+        for name in {"status", "gain_limited", *study.protocol.metrics} & set(dataset) - set(header.appended):
+            dataset.variables[name].data = store.by_case(name, dataset[name].shape)
     for name in study.protocol.metrics:
         dataset.variables[name].encoding[AS_STORED] = True
     if header.attributes["format_version"] == 1:
