@@ -26,21 +26,22 @@ from study.config import load
 from study.design.block import evaluate_block
 from study.linalg.dense import algebra as dense
 from study.linalg.dense import krylov
-from study.linalg.poles import spectrum
-from study.linalg.systems import response
+from study.linalg.poles import adjugate, spectrum
+from study.linalg.systems import modal
 
 PROFILES = [
     ("core", 4, 2, 200_000),
     ("core", 8, 2, 60_000),
     ("core", 16, 4, 12_000),
     ("standard", 8, 2, 8_000),
+    ("standard", 16, 4, 4_000),
 ]
 HOT = [
-    spectrum.eigenvector_conditions,
+    adjugate.modes_in_doubles,
     spectrum.true_poles,
     dense._square_condition,
     krylov._chains,
-    response._evaluate,
+    modal._evaluate,
 ]
 ARITHMETIC = re.compile(r"^\s*v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])d\s(.*)$", re.MULTILINE)
 # A wide multiply-add is a product, three fused multiply-adds and eleven additions.
@@ -58,7 +59,7 @@ def profile() -> None:
             block = evaluate_block(*arguments, range(plants))
         found = pstats.Stats(profiler)
         # Each entry is (file, line, name): (calls, calls, own time, total time, callers).
-        top = sorted(found.stats.items(), key=lambda item: -item[1][2])[:5]
+        top = sorted(found.stats.items(), key=lambda item: -item[1][2])[:8]
         shares = ", ".join(f"{key[2]} {times[2] / found.total_tt:.0%}" for key, times in top)
         drawing = sum(times[3] for key, times in found.stats.items() if key[2] == "_pose") / found.total_tt
         methods = sum(block.seconds.values()) / found.total_tt

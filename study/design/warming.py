@@ -7,7 +7,6 @@ from study.design.block import evaluate_block
 from study.design.case import Case, Contender, Protocol
 from study.design.contender import has_stored_gains, is_ours, method_traits
 from study.design.ensemble import Numbers
-from study.metrics import metric_set
 
 _QUICK = Contender("a quick method", "dyadic")
 
@@ -39,12 +38,8 @@ def warm_up_stages(
     contenders: Sequence[Contender], protocol: Protocol, processes: int
 ) -> list[list[tuple[Sequence[Contender], Protocol]]]:
     """Arguments for `warm_up` that cover a study. Those of one stage share no kernel, so can run together."""
-    core = tuple(name for name in protocol.metrics if name in metric_set("core"))
-    further = tuple(name for name in protocol.metrics if name not in core)
-    if processes < 2 or not further:
+    if processes < 2:
         return [[(contenders, protocol)]]
     cheapest = [min(contenders, key=lambda contender: method_traits(contender).cost)]
-    return [
-        [(cheapest, replace(protocol, metrics=()))],
-        [(contenders, replace(protocol, metrics=core)), (cheapest, replace(protocol, metrics=further))],
-    ]
+    unmeasured = replace(protocol, metrics=())
+    return [[(cheapest, unmeasured)], [(contenders, unmeasured), (cheapest, protocol)]]

@@ -48,3 +48,10 @@ def test_planning_does_not_visit_chunks_that_were_never_written(tmp_path, config
         plan = Plan(asked, Backlog(held, results))
         assert plan.missing == 6 * 10**12
         assert next(plan.tasks(lambda: 1)).portions[0].spans[0].start == 0
+
+
+def test_many_small_files_take_time_even_if_their_designs_take_none(tmp_path, config, monkeypatch):
+    monkeypatch.setattr(module, "_time", lambda examples, *_: dict.fromkeys(range(len(examples)), 0.0))
+    cost = estimate(load(config, plants=2), tmp_path / "new")
+    assert cost.core_seconds == pytest.approx(cost.files * module.WRITE_SECONDS)
+    assert cost.seconds(workers=10**9) == pytest.approx(cost.files * module.READ_SECONDS)

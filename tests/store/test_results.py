@@ -107,3 +107,16 @@ def test_larger_gains_can_be_added(tmp_path, make_study, fill):
     assert (gain[1, 1, 17] == 1117 + np.arange(21).reshape(3, 7) / 64).all()
     assert (gain[0, 0, 9, :2, :3] == 9 + np.arange(6).reshape(2, 3) / 64).all()
     assert np.isfinite(gain[0]).sum() == 2 * 20 * 6
+
+
+def test_few_plants_are_read_a_case_at_a_time_and_as_zarr_reads_them(tmp_path, make_study, made_up_rows):
+    with claim(tmp_path / "s", make_study(methods=["refined", "dyadic", "knv"], plants=7)) as taken:
+        taken.results.write([made_up_rows(taken.held, Span(0, (0, 2), 1, 7))])
+    ours, plain = open_results(tmp_path / "s"), xr.open_zarr(tmp_path / "s")
+    assert ours.pole_error.chunks[1] == (3,) and int(ours.pole_error.count()) == 12
+    for name in plain:
+        assert ours[name].dtype == plain[name].dtype
+        np.testing.assert_array_equal(ours[name], plain[name])
+    (tmp_path / "s/pole_error/c/0/2/0").unlink()
+    with pytest.raises(RunError, match="missing"):
+        ours.pole_error.load()

@@ -14,11 +14,15 @@ from study.metrics.interface import Perturbation
 _MOST_STATES_FOR_SLOW = 60
 
 
-def quick_metrics(design: Design) -> dict[str, float]:
-    """All of them, but for a large loop not those that could take minutes."""
+def _quick(design: Design) -> list[str]:
+    """All its metrics, but for a large loop not those that could take minutes."""
     is_large = len(design.poles) > _MOST_STATES_FOR_SLOW
     left_out = [name for name in METRICS.own if is_large and METRICS[name].slow]
-    return {name: design.metrics[name] for name in design.metrics if name not in left_out}
+    return [name for name in design.metrics if name not in left_out]
+
+
+def quick_metrics(design: Design) -> dict[str, float]:
+    return {name: design.metrics[name] for name in _quick(design)}
 
 
 def json(spec: Specification, design: Design) -> str:
@@ -61,9 +65,11 @@ def _verdict(spec: Specification, design: Design) -> str:
 
 
 def metrics(design: Design, width: int) -> str:
-    found = quick_metrics(design)
+    quick = _quick(design)
     values = {
-        name: found[name] for name in METRICS.own if name in found and METRICS[name].meaning is not None
+        name: design.metrics[name]
+        for name in METRICS.own
+        if name in quick and METRICS[name].meaning is not None
     }
     shown = {name: number(value) for name, value in values.items() if not isnan(value)}
     if "gain_bits" in shown:
@@ -73,14 +79,14 @@ def metrics(design: Design, width: int) -> str:
     for name, value in shown.items():
         label = INDENT + name.ljust(names) + INDENT + value.rjust(digits) + INDENT
         lines.append(wrap(METRICS[name].meaning or METRICS[name].long_name, width, label))
-    share, copies = found.get("instability", 0.0), Perturbation()
+    share, copies = values.get("instability", 0.0), Perturbation()
     if share > 0 and design.metrics["stability_margin"] > 0:
         error = f"If each entry of the plant may be off by up to {copies.size:.0%}"
         lines += [
             "",
             wrap(f"{error}, this loop is unstable on {share:.1%} of {copies.trials} such plants.", width),
         ]
-    if left_out := [name for name in design.metrics if name not in found]:
+    if left_out := [name for name in design.metrics if name not in quick]:
         why = f"Above {_MOST_STATES_FOR_SLOW} states these may take minutes, so ask in Python or a study"
         lines += ["", wrap(f"{why}: {', '.join(left_out)}.", width)]
     return "\n".join(lines)

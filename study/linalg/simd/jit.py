@@ -13,7 +13,6 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.compiler import Compiler
-from numba.extending import register_jitable
 
 from study.base.source import digest_with_imports
 from study.linalg.simd.cache import KernelCache
@@ -25,6 +24,11 @@ COMPILING = "Compiling the numerical kernels. This happens once; later runs star
 _PATIENCE = 2.0
 # Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
 _SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_FOR_ROUTINES: dict[str, Any] = _SETTINGS | {
+    "pipeline_class": RoutineCompiler,
+    "no_cpython_wrapper": True,
+    "_nrt": True,
+}
 
 
 def kernel(function: F, compiler: type[Compiler] = Compiler) -> F:
@@ -55,12 +59,12 @@ def stacked(function: F) -> F:
 
 def routine(function: F) -> F:
     """A function for kernels to call."""
-    return cast(F, register_jitable(pipeline_class=RoutineCompiler, **_SETTINGS)(function))
+    return cast(F, numba.njit(**_FOR_ROUTINES)(function))
 
 
 def borrowing(function: F) -> F:
-    """A `routine` that makes no array and calls only its own kind, so it need not count references."""
-    return cast(F, register_jitable(pipeline_class=RoutineCompiler, _nrt=False, **_SETTINGS)(function))
+    """A `routine` that neither makes nor gets back an array, and so need not count references."""
+    return cast(F, numba.njit(**_FOR_ROUTINES | {"_nrt": False})(function))
 
 
 class _Around(event.Listener):
