@@ -64,7 +64,8 @@ def routine(function: F) -> F:
 
 def borrowing(function: F) -> F:
     """A `routine` that neither makes nor gets back an array, and so need not count references."""
-    return cast(F, numba.njit(**_FOR_ROUTINES | {"_nrt": False})(function))
+    settings: dict[str, Any] = _FOR_ROUTINES | {"_nrt": False}
+    return cast(F, numba.njit(**settings)(function))
 
 
 class _Around(event.Listener):
