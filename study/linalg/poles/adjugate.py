@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.matrix import Pack, frobenius, narrowed, spectral
+from study.linalg.dense.matrix import Pack, frobenius, spectral
 from study.linalg.dense.reflections import reduce_orthogonally
 from study.linalg.poles.graded import grade
 from study.linalg.poles.large import ROUNDING
@@ -228,14 +228,14 @@ def modes_in_doubles(
     for first in range(0, count, WIDTH):
         H, wide_ports = load(A, first), load_wide(ports, first)
         first_row, top, others = grade(H, load(B, first), load_wide(feedback, first), wide_ports)
-        multiples, rows = _deflate(wide_ports, p, first_row), narrowed(wide_ports)
+        multiples, rows = _deflate(wide_ports, p, first_row), empty((p + m, n), real)
+        for i in range(p + m):  # There may be none, which `narrowed` cannot take.
+            for k in range(n):
+                rows[i, k] = narrow(wide_ports[i, k])
         reduce_orthogonally(H, rows)
         outputs, inputs, true, doubts = rows[:p], rows[p:], load_wide(poles, first), load(pole_errors, first)
-        probes, size_of_outputs, size_of_multiples = (
-            _probes(n, inputs),
-            frobenius(outputs),
-            frobenius(multiples),
-        )
+        size_of_outputs, size_of_multiples = frobenius(outputs), frobenius(multiples)
+        probes = _probes(n, inputs)
         leading, trailing = real, real
         for i in range(m):
             leading += square(inputs[i, 0])
@@ -262,16 +262,14 @@ def modes_in_doubles(
                 seen_error += ROUNDING * (size_of_outputs + size_of_multiples * scale)
                 seen_size = _through(outputs, multiples, pole, V, _RIGHT, images)
                 _put(seen, i, images, n - n, pole)
-                driven_error = change * _length(V, _DRIVEN, n) + ROUNDING * sqrt(
-                    leading * weight * weight + trailing
-                )
+                driven_error = change * _length(V, _DRIVEN, n)
+                driven_error += ROUNDING * sqrt(leading * weight * weight + trailing)
                 driven_size = _through(inputs, undeflated, pole, V, _LEFT, images)
                 _put(driven, i, images, n - n, pole)
                 norm, whole = _length(V, _LEFT, n), sqrt(square(factor * ratio))
                 facts[0, i], facts[1, i], facts[2, i] = share * whole / norm, norm, seen_size * driven_size
-                facts[3, i] = (share * seen_size + seen_error) * driven_size + whole * driven_error * (
-                    seen_size + seen_error
-                )
+                facts[3, i] = (share * seen_size + seen_error) * driven_size
+                facts[3, i] += whole * driven_error * (seen_size + seen_error)
             for j in range(4 if i else 0):
                 facts[j, i] = where(im(pole) < 0.0, facts[j, i - 1], facts[j, i])
         both[0], both[1] = spectral(X) * spectral(Y), math.sqrt(n) * frobenius(Y)
