@@ -1,6 +1,6 @@
 """Designs a second through `study run` on one worker, over those of an earlier commit, in the same run.
 
-    python benchmarks/releases.py [--against 2b8f5ed] [--others] [--seconds 5] [--repeats 5]
+    python benchmarks/releases.py [--against 2b8f5ed] [--others] [--seconds 10] [--repeats 5]
 
 The two take turns on one core, each timed by its own throughput.py. Needs git and the `test` extra.
 """
@@ -103,7 +103,7 @@ def main() -> None:
     parser.add_argument(
         "--others", action="store_true", help="the work that has no target but to keep its speed"
     )
-    parser.add_argument("--seconds", type=float, default=5, help="work in each run (default 5)")
+    parser.add_argument("--seconds", type=float, default=10, help="work in each run (default 10)")
     parser.add_argument("--repeats", type=int, default=5, help="the median is reported (default 5)")
     args = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):

@@ -28,14 +28,13 @@ def pole_error_relative(loops: Loops) -> Array:
 
 def pole_error_eig(loops: Loops) -> Array:
     """The literature's measure, with all its rounding errors: form the loop in doubles and call LAPACK."""
-    plants, K = (
-        loops.closed.system,
-        np.ascontiguousarray(loops.K),
-    )  # BLAS rounds a transposed view differently.
+    # BLAS rounds a transposed view differently.
+    plants, K = loops.closed.system, np.ascontiguousarray(loops.K)
     F = plants.A - (plants.B @ K @ plants.C if loops.closed.output_feedback else plants.B @ K)
     F = F if plants.E is None else np.linalg.solve(plants.E, F)
     finite = np.asarray(np.isfinite(F).all(axis=(1, 2)))
-    poles = np.linalg.eigvals(np.where(finite[:, None, None], F, 0.0)).astype(complex)
+    F[~finite] = 0.0
+    poles = np.linalg.eigvals(F).astype(complex, copy=False)
     error, _ = match(loops.targets, widen(poles), loops.units)
     return np.where(loops.n_assigned > 0, np.where(finite, error, np.inf), np.nan)
 

@@ -2,7 +2,18 @@
 
 from study.linalg.dense.matrix import Pack, spectral
 from study.linalg.simd.jit import borrowing, routine
-from study.linalg.simd.lanes import conj, highest_lane, lanes, larger, plus_product, some, sqrt, square, where
+from study.linalg.simd.lanes import (
+    conj,
+    highest_lane,
+    lanes,
+    larger,
+    plus_product,
+    smaller,
+    some,
+    sqrt,
+    square,
+    where,
+)
 
 POWER_STEPS = 8
 _UNDERFLOWS = 1e-140  # The square of a squared norm below this would lose digits.
@@ -29,13 +40,12 @@ def temple_bound(total: Pack, quotient: Pack, next_quotient: Pack, highest: floa
 
     Also whether that bound will do in all lanes, and whether further steps are of no use.
     """
-    gap = 2.0 * quotient - total
-    by_residual = larger(next_quotient - quotient, 0.0) * (quotient / gap)
-    excess = where(gap > 1e-3 * total, by_residual, total - quotient)
-    below = larger(max(highest * highest, highest_lane(quotient)) - quotient, 0.0)
-    loose = ~(excess <= _TIGHT * quotient + _LOOSE * below)
-    hopeless = loose & ~(2.0 * next_quotient > total) & ~(next_quotient > 1.1 * quotient)
-    return sqrt(quotient + excess), not some(loose), some(hopeless)
+    gap, lower = 2.0 * quotient - total, larger(next_quotient, quotient)
+    upper = smaller(total, where(gap > 1e-3 * total, quotient + (lower - quotient) * (quotient / gap), total))
+    below = larger(max(highest * highest, highest_lane(lower)) - lower, 0.0)
+    loose = ~(upper - lower <= _TIGHT * lower + _LOOSE * below)
+    hopeless = loose & ~(2.0 * lower > total) & ~(lower > 1.1 * quotient)
+    return sqrt(upper), not some(loose), some(hopeless)
 
 
 @routine

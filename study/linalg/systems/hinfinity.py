@@ -36,7 +36,8 @@ def hinfinity_norm(response: Response) -> Array:
     count, length = grid.shape
     rows = np.repeat(np.arange(count), length)
     gains, errors = response.gains_and_errors(rows, grid.ravel())
-    trusted = errors.reshape(count, length).max(axis=1) <= TRUSTED * response.highest
+    trusted = np.ones(count, bool)
+    trusted[rows[~(errors <= TRUSTED * np.repeat(response.highest, length))]] = False
     _refine(response, rows, grid.ravel(), gains, np.tile(np.arange(length) < length - 1, count), trusted)
     return np.where(trusted, response.highest, np.nan)
 
@@ -58,7 +59,7 @@ def _refine(
         _close(response.resonances, levels, rows, points, gains, is_open)
         rows, points, gains, is_open, new = _split(rows, points, gains, is_open, trusted)
         if len(new):
-            gains[new] = response.gains(rows[new], points[new])
+            gains[new] = response.gains(rows.take(new), points.take(new))
 
 
 def _first_grid(resonances: Array, bands: Array) -> Array:
@@ -124,7 +125,9 @@ def _split(
         row, stop, intervals = rows[start], start, 0
         while stop < len(rows) and rows[stop] == row:
             stop, intervals = stop + 1, intervals + is_open[stop]
-        cuts, longer = divmod((intervals + WIDTH - 1) // WIDTH * WIDTH, max(intervals, 1))
+        wanted = (intervals + WIDTH - 1) // WIDTH * WIDTH
+        cuts = int(wanted / max(intervals, 1))
+        longer = wanted - cuts * intervals
         for k in range(start, stop if intervals else start):
             if is_open[k] or (k > start and is_open[k - 1]):
                 all_rows[kept], all_points[kept], all_gains[kept] = row, points[k], gains[k]
@@ -132,8 +135,9 @@ def _split(
             if not is_open[k]:
                 continue
             low, high, parts = points[k], points[k + 1], 1 + cuts + (longer > 0)
+            step = (high - low) / parts
             for cut in range(1, parts):
-                point = low + cut / parts * (high - low) if high < math.inf else low / (1.0 - cut / parts)
+                point = low + cut * step if high < math.inf else low / (1.0 - cut / parts)
                 if not all_points[kept - 1] < point < high:  # Finer than doubles can resolve.
                     trusted[row] = False
                 all_rows[kept], all_points[kept], all_open[kept], new[added] = row, point, True, kept

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from study.base.plants import Array
-from study.linalg.dense.algebra import matmul
-from study.linalg.dense.matrix import Pack, spectral
+from study.linalg.dense.matrix import Pack, row_dot, spectral
 from study.linalg.dense.norm_bound import POWER_STEPS, norm_bound, temple_bound
 from study.linalg.poles.large import ROUNDING
+from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import borrowing, stacked
 from study.linalg.simd.lanes import conj, highest_lane, im, join, lanes, plus_product, re, sqrt, square, where
-from study.linalg.simd.packs import store, zeros
+from study.linalg.simd.packs import load, store, zeros
 from study.linalg.systems.system import System, end_of_pack, keep_gains, load_until, probe, whole_axis
 
 _LOW = 0.5  # Below this share of the highest gain, the Frobenius norm serves the search as well as the gain.
@@ -119,12 +119,24 @@ def _power_method(
         for k in range(len(t)):
             t[k] *= shrink
         next_quotient = _from_modes(driven if step % 2 else seen, row, t, x)
-        if step:
-            bound, will_do, hopeless = temple_bound(total, quotient, next_quotient, highest)
-            if will_do or hopeless:
-                return bound, will_do
+        bound, will_do, hopeless = temple_bound(total, quotient, next_quotient, highest)
+        if will_do or hopeless:
+            return bound, will_do
         quotient, shrink = next_quotient, where(next_quotient > 0.0, 1.0 / sqrt(next_quotient), 0.0)
     return bound, False
+
+
+@stacked
+def _gram(rows: Array) -> Array:
+    count, n = rows.shape[:2]
+    out, products = np.empty((count, n, n)), zeros((n, n), lanes(0.0))
+    for first in range(0, count, WIDTH):
+        X = load(rows, first)
+        for i in range(len(X)):
+            for k in range(i + 1):
+                products[i, k] = products[k, i] = row_dot(X, i, k)
+        store(out, first, products)
+    return out
 
 
 @stacked
@@ -169,7 +181,7 @@ def _evaluate(
     x, y, gains, first = zeros((max(p, m),), kind), zeros((p,), kind), np.empty(len(rows)), 0
     while first < len(rows):
         row, stop = rows[first], end_of_pack(rows, first)
-        if highest[row] and not errors[row] <= _HOPELESS * highest[row]:
+        if not len(matrices) and highest[row] and not errors[row] <= _HOPELESS * highest[row]:
             keep_gains(gains, first, stop, lanes(math.nan), highest, row)
             first = stop
             continue
@@ -210,8 +222,7 @@ class ModalResponse:
         self._errors, self._shape = system.error_of_sum, (terms.seen.shape[2], terms.driven.shape[2])
         products, starts = np.empty((0, 0, 0)), np.tile(probe(self._shape[0]), (count, 1))
         if system.inputs is None and system.loop.n > 2:  # A resolvent is too large to form at each point.
-            grams = (matmul(M, M.mT) for M in (terms.seen, terms.driven))
-            products = _residue_products(terms.poles, *grams)
+            products = _residue_products(terms.poles, _gram(terms.seen), _gram(terms.driven))
             starts = terms.driven[np.arange(count), terms.sizes.argmax(axis=1)]
             starts /= np.sqrt((starts * starts).sum(axis=1, keepdims=True))
         stacks = terms.poles, terms.seen, terms.driven, terms.sizes, self._errors, products, starts
