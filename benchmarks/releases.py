@@ -80,6 +80,8 @@ def ask(timer: subprocess.Popen[str], table: dict[str, Any], seconds: float) -> 
 def race(timers: list[subprocess.Popen[str]], args: argparse.Namespace) -> None:
     print("work                     then us   now us  ratio  target  range         eigvals us")
     for name, methods, metrics, case, target in OTHERS if args.others else TARGETS:
+        if args.only and not name.startswith(tuple(args.only)):
+            continue
         table = {
             "seed": 1,
             "metrics": metrics,
@@ -103,6 +105,7 @@ def main() -> None:
     parser.add_argument(
         "--others", action="store_true", help="the work that has no target but to keep its speed"
     )
+    parser.add_argument("--only", nargs="+", metavar="START", help="the rows whose names start so")
     parser.add_argument("--seconds", type=float, default=10, help="work in each run (default 10)")
     parser.add_argument("--repeats", type=int, default=5, help="the median is reported (default 5)")
     args = parser.parse_args()

@@ -23,22 +23,28 @@ def _factors(loops: Loops, purpose: str, rows: int, columns: int) -> Array:
     return np.asarray(1 + SHARE * (2 * loops.draws.uniform(purpose, rows, columns) - 1))
 
 
-def _distance_in_doubles(moved: Loops) -> tuple[Array, Array]:
-    """From the targets to the poles, and an estimate of its error."""
+def _distance_in_doubles(moved: Loops, worst: Array) -> tuple[Array, Array]:
+    """From the targets to the poles, or a bound if that is under `worst`; and an estimate of its error."""
     if not moved.matrix.is_large:
         poles, errors = rough_poles(*moved.matrix.parts, moved.targets)
-        return match(moved.targets, widen(poles), moved.units)[0] * moved.scale, errors
-    F, found = moved.matrix.wide[..., 0], []
+        shifts = poles - moved.targets  # Each pole started from its target, which is one matching.
+        found = np.sqrt((shifts.real**2 + shifts.imag**2).max(axis=1))
+        if len(rows := np.flatnonzero(~(found < worst))):
+            found[rows] = (
+                match(moved.targets[rows], widen(poles[rows]), moved.units[rows])[0] * moved.scale[rows]
+            )
+        return found, errors
+    F, both = moved.matrix.wide[..., 0], []
     for M in (F, (F * (1 + 4 * ROUNDING * moved.draws.normal("witness", *F.shape[1:]))).mT):
         poles = np.linalg.eigvals(np.where(np.isfinite(M), M, 0.0)).astype(complex)
-        found.append(match(moved.targets, widen(poles), moved.units)[0] * moved.scale)
-    return found[0], np.where(np.isfinite(F).all(axis=(1, 2)), np.abs(found[0] - found[1]), np.nan)
+        both.append(match(moved.targets, widen(poles), moved.units)[0] * moved.scale)
+    return both[0], np.where(np.isfinite(F).all(axis=(1, 2)), np.abs(both[0] - both[1]), np.nan)
 
 
-def _distance(moved: Loops) -> Array:
+def _distance(moved: Loops, worst: Array) -> Array:
     """The true poles serve where doubles are in doubt."""
-    found, errors = _distance_in_doubles(moved)
-    if len(rows := np.flatnonzero(~(errors < _AGREEMENT * found))):
+    found, errors = _distance_in_doubles(moved, worst)
+    if len(rows := np.flatnonzero(~(errors < _AGREEMENT * np.maximum(found, worst)))):
         again = Loops(moved.controller[rows], moved.physical[rows], moved.targets[rows], moved.draws[rows])
         found[rows] = again.spectrum.error * again.scale
     return found
@@ -47,8 +53,10 @@ def _distance(moved: Loops) -> Array:
 def _movement(loops: Loops, perturb: Callable[[int], Loops]) -> Array:
     """The worst of the trials, under the best matching, over the largest target or pole."""
     scale = np.maximum(np.abs(loops.poles).max(axis=1), loops.scale * (loops.n_assigned > 0))
-    moved = (replace(perturb(trial), targets=loops.poles) for trial in range(TRIALS))
-    return np.max([_distance(each) for each in moved], axis=0) / np.where(scale > 0, scale, 1.0)
+    worst = np.zeros(len(loops))
+    for trial in range(TRIALS):
+        worst = np.maximum(worst, _distance(replace(perturb(trial), targets=loops.poles), worst))
+    return np.asarray(worst / np.where(scale > 0, scale, 1.0))
 
 
 def pole_drift(loops: Loops) -> Array:
