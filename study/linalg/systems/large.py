@@ -50,6 +50,16 @@ class _Terms:
     seen: Array
     driven: Array
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether a response costs less than its Frobenius norm does by `gram`."""
+        return len(self.seen) * self.driven.shape[1] <= len(self.poles)
+
+    @cached_property
+    def residues(self) -> Array:
+        """A row for each pole."""
+        return np.asarray(self.seen.T[:, :, None] * self.driven[:, None]).reshape(len(self.poles), -1)
+
     @cached_property
     def gram(self) -> Array:
         """The inner products of the residues."""
@@ -82,10 +92,22 @@ class LapackResponse:
 
     def matrices(self, rows: Array, frequencies: Array, by_witness: bool = False) -> Array:
         terms = self._witness if by_witness else self._terms
-        G = (terms.seen * self._factors(terms, frequencies)[:, None]) @ terms.driven
+        factors = self._factors(terms, frequencies)
+        if terms.is_narrow:
+            G = (factors @ terms.residues).reshape(len(factors), len(terms.seen), -1)
+        else:
+            G = (terms.seen * factors[:, None]) @ terms.driven
         return np.asarray(G + self._system.direct * np.eye(*G.shape[1:]))
 
     def gains(self, rows: Array, frequencies: Array) -> Array:
+        if self._terms.is_narrow:
+            step = max(1, _ENTRIES_AT_ONCE // len(self._terms.poles))
+            parts = np.split(frequencies, range(step, len(frequencies), step))
+            gains = np.linalg.norm(
+                np.concatenate([self.matrices(rows, part) for part in parts]), 2, axis=(1, 2)
+            )
+            self.highest = np.maximum(self.highest, gains.max())
+            return np.asarray(gains)
         factors = self._factors(self._terms, frequencies)
         squares = ((factors.conj() @ self._terms.gram) * factors).sum(axis=1).real
         gains = self._system.direct + np.sqrt(np.abs(squares))  # The Frobenius norm bounds the 2-norm.
