@@ -61,7 +61,7 @@ def profile() -> None:
         # Each entry is (file, line, name): (calls, calls, own time, total time, callers).
         top = sorted(found.stats.items(), key=lambda item: -item[1][2])[:8]
         shares = ", ".join(f"{key[2]} {times[2] / found.total_tt:.0%}" for key, times in top)
-        drawing = sum(times[3] for key, times in found.stats.items() if key[2] == "_pose") / found.total_tt
+        drawing = sum(times[3] for key, times in found.stats.items() if key[2] == "pose") / found.total_tt
         methods = sum(block.seconds.values()) / found.total_tt
         print(f"  {metrics} ({n},{m}): {shares}; all of the methods {methods:.0%}, of drawing {drawing:.0%}")
 
