@@ -14,6 +14,8 @@ import cmath
 import math
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from operator import add, mul, sub, truediv
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ from study.base.plants import Array
 
 MAX_ENTRIES = 512 * 512
 MAX_DEPTH = 32
-_MAX_TOKENS = 8 * MAX_ENTRIES
+MAX_TOKENS = 8 * MAX_ENTRIES
 
 SPELLINGS = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
@@ -31,12 +33,14 @@ SPELLINGS = str.maketrans(
     | {"\u200b": "", "\u2019": "'"}
 )
 """What a word processor or a web page makes of dashes, spaces and apostrophes."""
-NUMBER = r"(?:[0-9]+(?:\.(?!\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+# The point of 1./x belongs to the operator.
+NUMBER = r"(?:[0-9]+(?:\.(?!\.\.|[*/\\^'])[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _TOKEN = re.compile(
     rf"(?P<space>[ \t\r]+|\.\.\.[^\n]*\n)|[%#][^\n]*|(?P<number>{NUMBER}[ijIJ]?(?!\w))|(?P<name>\w+)"
-    r"|(?P<sign>\.[*/^']|.|\n)"
+    r"|(?P<sign>\.[*/\\^']|.|\n)"
 )
 _CONSTANTS = {"i": 1j, "j": 1j, "pi": math.pi} | {word: float(word) for word in ("inf", "Inf", "nan", "NaN")}
+ARITHMETIC = {"+": add, "-": sub, "*": mul, "/": truediv}
 
 Value = Any
 """A float, a complex number, or a 2-D array."""
@@ -53,8 +57,10 @@ class Token(NamedTuple):
 class Parser:
     """Reads values from a text, one token ahead."""
 
+    products: tuple[str, ...] = ("*", "/", ".*", "./")
+
     def __init__(self, text: str) -> None:
-        self.text, self._budget, self._depth = text.translate(SPELLINGS), _MAX_TOKENS, 0
+        self.text, self._budget, self._depth = text.translate(SPELLINGS), MAX_TOKENS, 0
         self.constants: dict[str, Value] = dict(_CONSTANTS, sqrt=None)
         self.restart(0)
 
@@ -65,17 +71,17 @@ class Parser:
     def _scan(self, position: int) -> Iterator[Token]:
         spaced = False
         for found in _TOKEN.finditer(self.text, position):
-            self._spend(1)
+            self.spend(1)
             if found.lastgroup and found.lastgroup != "space":
                 yield Token(found.lastgroup, found[0], found.start(), spaced)
             spaced = found.lastgroup == "space"
         while True:
             yield Token("end", "", len(self.text), spaced)
 
-    def _spend(self, tokens: int) -> None:
+    def spend(self, tokens: int) -> None:
         self._budget -= tokens
         if self._budget < 0:
-            raise StudyError(f"is too long; the limit is {_MAX_TOKENS:,} numbers and signs")
+            raise StudyError(f"is too long; the limit is {MAX_TOKENS:,} numbers and signs")
 
     def take(self) -> Token:
         token, self.token = self.token, next(self._tokens)
@@ -87,13 +93,17 @@ class Parser:
         found = "a line break" if self.token.text == "\n" else f'"{self.token.text:.20}"'
         return StudyError(f"{found} is {'not a number' if self.token.kind == 'name' else 'out of place'}")
 
-    def _expect(self, text: str) -> None:
+    def expect(self, text: str) -> None:
         if self.token.text != text:
             raise self.unexpected()
         self.take()
 
     def starts_entry(self) -> bool:
         """Whether the sign ahead begins another entry of a row."""
+        if self.token.spaced and self.text.startswith("...", self.token.start + 1):
+            raise StudyError(
+                "a sign just before ... may join two entries or begin one; add a space, or a comma"
+            )
         return self.token.spaced and not self.text[self.token.start + 1 : self.token.start + 2].isspace()
 
     def sum(self, in_row: bool = False) -> Value:
@@ -104,8 +114,8 @@ class Parser:
 
     def product(self, in_row: bool) -> Value:
         value = self.signed(in_row)
-        while self.token.text in ("*", "/", ".*", "./"):
-            value = self.apply(self.take().text[-1], value, self.signed(in_row))
+        while self.token.text in self.products:
+            value = self.apply(self.take().text, value, self.signed(in_row))
         return value
 
     def _sign(self) -> float:
@@ -115,12 +125,15 @@ class Parser:
         return sign
 
     def signed(self, in_row: bool) -> Value:
-        sign, value = self._sign(), self.atom(in_row)
+        sign, value, signed_exponent = self._sign(), self.atom(in_row), False
         while self.token.text in ("^", ".^") or (self.token.text in ("'", ".'") and not self.token.spaced):
+            if signed_exponent:
+                raise StudyError("MATLAB and Octave differ on what follows a signed exponent; add brackets")
             if (operator := self.take().text).endswith("^"):
-                value = self.apply("^", value, self._sign() * self.atom(in_row))
+                signed_exponent = self.token.text in ("+", "-")
+                value = self.apply(operator, value, self._sign() * self.atom(in_row))
             elif isinstance(value, np.ndarray):
-                self._spend(value.size // 8)
+                self.spend(value.size // 8)
                 value = value.T.conj() if operator == "'" else value.T
             elif operator == "'":
                 value = value.conjugate()
@@ -140,17 +153,25 @@ class Parser:
             raise self.unexpected()
         if isinstance(value := self._nested(), np.ndarray):
             raise StudyError("sqrt takes one number")
-        return _narrowed(cmath.sqrt(value + 0j))
+        return narrowed(cmath.sqrt(value + 0j))
+
+    @contextmanager
+    def inside(self, closing: str) -> Iterator[None]:
+        """Pass the opening bracket that is ahead, and afterwards its closing one."""
+        if self._depth >= MAX_DEPTH:
+            raise StudyError(f"has brackets nested more than {MAX_DEPTH} deep")
+        self._depth += 1
+        try:
+            self.take()
+            yield
+            self.expect(closing)
+        finally:
+            self._depth -= 1
 
     def _nested(self) -> Value:
-        self._depth += 1
-        if self._depth > MAX_DEPTH:
-            raise StudyError(f"has brackets nested more than {MAX_DEPTH} deep")
-        opening = self.take().text
-        value = self.sum() if opening == "(" else self.matrix("]")
-        self._expect(")" if opening == "(" else "]")
-        self._depth -= 1
-        return value
+        is_matrix = self.token.text == "["
+        with self.inside("]" if is_matrix else ")"):
+            return self.matrix("]") if is_matrix else self.sum()
 
     def rows(self, end: str) -> list[list[Value]]:
         rows: list[list[Value]] = [[]]
@@ -177,43 +198,36 @@ class Parser:
                     f"and row {number} has {block.shape[1]}"
                 )
         whole = np.vstack(blocks) if blocks else np.zeros((0, 0))
-        return _narrowed(whole.item()) if whole.size == 1 else whole
+        return narrowed(whole.item()) if whole.size == 1 else whole
 
     def apply(self, operator: str, a: Value, b: Value) -> Value:
+        operator = operator.removeprefix(".")
         first, second = isinstance(a, np.ndarray), isinstance(b, np.ndarray)
         if (first and second) or (second and operator in "/^") or (first and operator == "^"):
             raise StudyError(f'"{operator}" here would compute with matrices; write out the result')
-        self._spend((a.size if first else b.size if second else 0) // 8)
+        self.spend((a.size if first else b.size if second else 0) // 8)
         if operator == "/" and b == 0:
             raise StudyError("it divides by zero")
         if operator == "^":
-            return _power(a, b)
+            return power(a, b)
         with np.errstate(all="ignore"):
-            value = (
-                a + b
-                if operator == "+"
-                else a - b
-                if operator == "-"
-                else a * b
-                if operator == "*"
-                else a / b
-            )
-        return value if first or second else _narrowed(value)
+            value = ARITHMETIC[operator](a, b)
+        return value if first or second else narrowed(value)
 
     def whole(self) -> Array:
         """All the text as one matrix, whose outer brackets may be left out."""
         return np.atleast_2d(self.matrix(""))
 
 
-def _narrowed(value: complex) -> complex:
+def narrowed(value: complex) -> complex:
     return value if value.imag else value.real
 
 
-def _power(a: complex, b: complex) -> complex:
+def power(a: complex, b: complex) -> complex:
     if isinstance(b, complex) or not (float(b).is_integer() or (isinstance(a, float) and a > 0)):
         raise StudyError("a power needs a whole exponent, or a positive base")
     try:
-        return _narrowed(a**b)
+        return narrowed(a**b)
     except ArithmeticError:
         raise StudyError("a power is infinite") from None
 
