@@ -147,12 +147,25 @@ def is_none(poles: Any) -> bool:
     return isinstance(poles, str) and poles.strip().lower() == "none"
 
 
+def for_each_set(given: Given, *targets: Any) -> Given:
+    """One plant with a stack of targets stands for a stack of its copies. A column of poles is one set."""
+    for poles in targets:
+        rows = poles.tolist() if isinstance(poles, np.ndarray) else poles
+        if not given.stacked and _is_stack(rows) and max(map(len, rows)) > 1:
+            return Given(given.plants[np.zeros(len(rows), int)], stacked=True)
+    return given
+
+
+def _is_stack(poles: Any) -> bool:
+    return isinstance(poles, list | tuple) and len(poles) > 1 and all(np.ndim(row) for row in poles)
+
+
 def read_targets(poles: Any, plants: Plants, stacked: bool) -> Array:
     """(N, k) targets: one set for all plants or, for a stack, a row for each. None gives no targets."""
     if poles is None or is_none(poles):
         return np.empty((len(plants), 0), complex)
     poles = poles.tolist() if stacked and isinstance(poles, np.ndarray) else poles
-    if stacked and isinstance(poles, list | tuple) and len(poles) > 1 and all(np.ndim(row) for row in poles):
+    if stacked and _is_stack(poles):
         if len(poles) != len(plants) or len({len(row) for row in poles}) > 1:
             raise StudyError(f"poles must be one set, or {len(plants)} sets of one size: one for each plant")
         targets = np.empty((len(plants), len(poles[0])), complex)

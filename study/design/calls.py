@@ -10,7 +10,7 @@ from study.base.errors import AccuracyWarning, CodeError, StudyError, located
 from study.base.options import Options, parse_options
 from study.base.plants import Plants
 from study.base.signature import name_of
-from study.design.arguments import Given, is_none, is_system, read_targets, read_tolerance
+from study.design.arguments import Given, for_each_set, is_none, is_system, read_targets, read_tolerance
 from study.design.case import Protocol
 from study.design.contender import installed_method
 from study.design.outcome import attempt
@@ -116,6 +116,7 @@ def solve(
     seed: int = 0,
 ) -> Design:
     """A single plant that has no gain raises, and one that is not "ok" warns."""
+    given = for_each_set(given, poles)
     (name, method), plants = chosen, given.plants
     problem.check_method(method, plants.D is not None)
     posed, options = pose_directly(problem, given, poles, seed), parse_options(method.options, values)

@@ -9,6 +9,7 @@ from study.design.arguments import (
     Matrix,
     Poles,
     StateSpace,
+    for_each_set,
     is_none,
     is_system,
     read_given,
@@ -64,7 +65,8 @@ def place(
         A python-control or SciPy
         state-space object may stand for both, as in ``place(system, poles)``.
     poles
-        Numbers, or text such as "-2+1j", in any order. For a stack, one set or a row for each plant.
+        Numbers, or text such as "-2+1j", in any order. A stack has a row for each design, of one plant
+        or of each of a stack.
     method
         A name from ``study list``, or a function ``(A, B, poles) -> K`` or ``(A, B, C, poles) -> K``.
         Its options follow as keywords.
@@ -208,6 +210,7 @@ def compensator(
     chosen = method_named(method)
     ours = take_keywords(chosen[1], options, D=D, E=E, move=move, estimator=estimator)
     given = read_given(A, B, needed(A, C), dt, ours.pop("D"), ours.pop("E"))
+    given = for_each_set(given, poles, observer_poles)
     if process_noise is not None or measurement_noise is not None:
         if observer_poles is not None:
             raise StudyError("give observer_poles or the noise covariances of a Kalman filter, not both")

@@ -83,3 +83,14 @@ def test_poles_follow_their_targets_and_the_design_pickles():
 def test_bad_input(change, cause):
     with pytest.raises(study.StudyError, match=cause):
         study.place(**{"A": [[0, 1], [0, 0]], "B": [0, 1], "poles": [-1, -2]} | change)
+
+
+def test_one_plant_takes_a_stack_of_poles():
+    A, B, C, sets = [[0, 1], [0, 0]], [0, 1], [1, 0], [[-1, -2], [-2, -3], ["-1+1j", "-1-1j"]]
+    gains = [[[2, 3]], [[6, 5]], [[2, 2]]]
+    np.testing.assert_allclose(study.place(A, B, sets).gain, gains)
+    np.testing.assert_allclose(study.place(A, B, np.array(sets[:2])).gain, gains[:2])
+    np.testing.assert_allclose(study.observer(A, C, sets).gain[:, ::-1].mT, gains)
+    design = study.compensator(A, B, C, [-1, -2], sets)
+    np.testing.assert_allclose(design.details["observer_gain"][:, ::-1].mT, gains)
+    np.testing.assert_allclose(study.place(A, B, [[-1], [-2]]).gain, gains[0])
