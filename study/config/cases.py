@@ -168,6 +168,9 @@ def _plan(entry: dict[str, Any], folder: Path, functions: Functions) -> list[_Sw
 def _expand(sweep: _Sweep, left_out: list[str]) -> Iterator[Case]:
     for source in sweep.plants:
         plant = None if source is None else open_plant(source, sweep.names, stacks=True)
+        if plant and sweep.patterns is None:
+            with located(f"path: {source}: "):
+                plant.require(["poles"])
         patterns = [(name, point) for name, options in sweep.patterns or [] for point in options]
         for keys, options in product(sweep.keys, sweep.options):
             if plant is None and sweep.has_too_many_inputs(keys):
@@ -229,6 +232,7 @@ def _ensemble(sweep: _Sweep, plant: PlantFile | None, point: dict[str, Any], val
         sample_time=keys.sample_time,
         stack=stack,
         extras=extras,
+        output_fault=plant.fault_of("CD") if plant else "",
     )
 
 
@@ -243,8 +247,7 @@ def _problem(keys: CaseKeys, sweep: _Sweep) -> Problem:
 
 
 def _feedthrough(plant: PlantFile, problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
-    if "B" in problem.reads:
-        plant.require_inputs()
+    plant.require(problem.reads)
     if "D" not in problem.reads:
         return {"has_feedthrough": True} if plant.has_feedthrough else {}
     if values.get("has_feedthrough") and not plant.has_feedthrough:

@@ -26,8 +26,7 @@ def read_nominal(keys: CaseKeys, is_file: bool, problem: Problem, folder: Path) 
     if not {"path", "A"} & set(table) or len(sources := find_plants(table, folder)) != 1:
         raise StudyError("must be one plant, with A and B")
     plant = open_plant(sources[0], read_names(table.get("names", {})))
-    if "B" in problem.reads:
-        plant.require_inputs()
+    plant.require(problem.reads)
     n, m, p = keys.n, keys.m, keys.p or keys.m
     for name, M, shape in (("A", plant.A, (n, n)), ("B", plant.B, (n, m)), ("C", plant.C, (p, n))):
         # Without a C of its own a plant measures its state, which is of no use where p differs.

@@ -13,8 +13,8 @@ from study.config.sweeps import choices
 from study.design.case import Case
 from study.methods.interface import Traits
 from study.plants.files import Names, PlantFile, read_plant
-from study.plants.files.csv_folder import holds_plant, whole_plant
 from study.plants.files.fields import build_plant
+from study.plants.files.folder import holds_plant, whole_plant
 from study.plants.files.plant_stack import read_plant_stack
 
 PLANT_KEYS = ("path", "A", "B", "C", "D", "E", "dt")
@@ -94,6 +94,8 @@ def _check_size(plant: PlantFile) -> None:
 def check_method(case: Case, traits: Traits) -> None:
     nominal = case.nominal if isinstance(case.nominal, dict) else {}
     has_D = bool(case.parameters.get("has_feedthrough")) or "D" in nominal or "D" in case.extras
+    if traits.feedback == "output" and case.output_fault:
+        raise StudyError(case.output_fault)
     case.problem.check_method(traits, has_D)
     if traits.feedback == "output" and nominal and len(nominal["C"]) != case.p:
         raise StudyError(f"nominal: output feedback needs its C, with p = {case.p} rows")

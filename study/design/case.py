@@ -1,6 +1,6 @@
 """The plain data that defines a study's designs: cases, methods with their options, and shared rules."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from study.base.code import Code
@@ -37,6 +37,8 @@ class Case:
     """Where its plants are read, if they are a stack."""
     extras: dict[str, int] = field(default_factory=dict, compare=False, repr=False)
     """The family's, as far as they were at hand when the case was checked."""
+    output_fault: str = field(default="", compare=False, repr=False)
+    """Why the C or D of its file was left out, which matters to output feedback."""
 
     def covered(self, plants: int) -> int:
         """How many of that many plants it has."""
@@ -53,7 +55,7 @@ class Case:
 
     def settings(self) -> dict[str, Any]:
         """As plain JSON."""
-        own = {key: value for key, value in vars(self).items() if key not in ("code", "stack", "extras")}
+        own = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
         return own | {"problem": self.problem.kind} | self.problem.options()
 
 

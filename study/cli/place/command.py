@@ -38,7 +38,8 @@ def command(
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="A plant: JSON, .mat, .m, .npz, or a folder of CSV or .mtx files."
+            metavar="FILE",
+            help="A plant: JSON, .mat, .m, .npz, .xlsx, or a folder with a file for each matrix.",
         ),
     ],
     names: Annotated[

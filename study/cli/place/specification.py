@@ -99,6 +99,8 @@ class Specification:
             chosen = self.method(name)
         with located(f"--option of {method}: "):
             parse_options(chosen.options, options)
+        if chosen.feedback == "output":
+            self.plant.require("CD")
         self.problem.check_method(chosen, self.plant.has_feedthrough)
         given = Given(_plants(self.plant, self.problem, self.dt, chosen.feedback == "output"), stacked)
         poles = self.poles if len(self.poles) else "none"
@@ -144,8 +146,7 @@ def read_specification(
         with located("--sample-time: "):
             plant, dt = _sampled(plant, dt, sample_time), sample_time
     with located(f"{file}: "):
-        if "B" in problem.reads:
-            plant.require_inputs()
+        plant.require([*problem.reads, "poles"] if poles is None else problem.reads)
         model = _plants(plant, problem, dt, needs_C=True)
     with located("--"):
         problem.check(model.discrete, model.D is not None, model.E is not None)

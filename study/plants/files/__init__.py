@@ -5,11 +5,13 @@ from os.path import abspath
 from pathlib import Path
 
 from study.base.errors import StudyError, located
-from study.plants.files import csv_folder, json_file, mat_file, npz_file, octave_text, script
-from study.plants.files.fields import PlantFile, build_plant
+from study.plants.files import folder, json_file, mat_file, npz_file, octave_text, script
+from study.plants.files.choosing import choose
+from study.plants.files.fields import PlantFile, build_plant, build_without_strays
 from study.plants.files.limits import MAX_MEGABYTES
 from study.plants.files.text import read_bytes
-from study.plants.files.variables import Names, choose, read_names
+from study.plants.files.timebase import warn_of_loose_time
+from study.plants.files.variables import Names, read_names
 
 __all__ = ["Names", "PlantFile", "read_names", "read_plant"]
 
@@ -21,17 +23,21 @@ def read_plant(path: str | PathLike[str], names: Names | None = None, timed: boo
 
     `timed` says that the caller will set the sample time, so the file need not make it plain.
     """
-    source, names = csv_folder.whole_plant(Path(path)), names or {}
-    if source.is_dir():
-        values = csv_folder.read_fields(source, names, timed)
+    source, names = folder.whole_plant(Path(path)), names or {}
+    if source.is_dir() or source.suffix.lower() == folder.WORKBOOK:
+        values = folder.read_fields(source, names, timed)
         with located(f"{source}: "):
-            return build_plant(values, Path(abspath(source)).name)
+            return build_plant(values, Path(abspath(source)).name if source.is_dir() else source.stem)
     with located(f"{source}: "):
         data = read_bytes(source, MAX_MEGABYTES)
         reader = octave_text if octave_text.recognises(data) else _READERS.get(source.suffix.lower())
         if not reader:
             raise StudyError(
-                f"is not a plant file; give a {', '.join(_READERS)} file, or a folder with A.csv or A.mtx"
+                f"is not a plant file; give a {', '.join(_READERS)} or {folder.WORKBOOK} file, "
+                "or a folder with a file for each matrix, such as A.csv"
             )
-        values = choose(reader.read_variables(data), names, workspace=reader is not json_file, timed=timed)
-        return build_plant(values, source.stem)
+        chosen = choose(reader.read_variables(data), names, workspace=reader is not json_file, timed=timed)
+        plant = build_without_strays(chosen.values, source.stem, chosen.strays)
+    if chosen.loose_time and plant.dt:
+        warn_of_loose_time(source, chosen.loose_time, plant.dt)
+    return plant

@@ -15,6 +15,8 @@ _SPELLINGS = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2011", "-") | dict.fromkeys("\u00a0\u202f\u2009", " ") | {"\u200b": ""}
 )
 SPACES = " "
+IN_A_SHEET = ""
+"""The separator of cells that need none."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,13 @@ def split(text: str, like: Dialect | None) -> tuple[list[Row], str]:
         if cells:
             rows.append(Row(number, cells))
             check_entries((len(rows), len(cells)))
-    if not rows:
-        return [], separator
-    margin = min(next(j for j, cell in enumerate(row.cells) if cell) for row in rows)
-    return [Row(row.line, row.cells[margin:]) for row in rows], separator
+    return without_margin(rows), separator
+
+
+def without_margin(rows: list[Row]) -> list[Row]:
+    """Without the empty columns to the left of a table."""
+    margin = min((next(j for j, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [Row(row.line, row.cells[margin:]) for row in rows]
 
 
 def _separator(lines: list[tuple[int, str]], like: Dialect | None) -> str:

@@ -1,9 +1,9 @@
 """From named values, whatever format they were read from, to a checked plant."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -24,6 +24,10 @@ DELAYED = (
     "is not zero, and a plant with a delay has no finite set of poles; "
     "turn it into states first, with pade or, in discrete time, absorbDelay"
 )
+STACKED = (
+    'which is a stack of plants; study them all with a case that has path = "FILE", '
+    "or save one of them alone. A stack is read from .mat and .npz files"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,8 @@ class PlantFile:
     """None if it is the identity."""
     has_inputs: bool = True
     """If not, B is a column of zeros, and only an observer can be designed."""
+    left_out: tuple[tuple[str, str], ...] = ()
+    """A workspace's C, D or poles that do not fit, each with its fault. They have their defaults."""
 
     @property
     def has_feedthrough(self) -> bool:
@@ -55,9 +61,19 @@ class PlantFile:
             )
         return self.D
 
-    def require_inputs(self) -> None:
-        if not self.has_inputs:
-            raise StudyError("B: is required, except for the problem observer")
+    def fault_of(self, fields: Collection[str]) -> str:
+        """Why one of these fields cannot be used, or nothing."""
+        if "B" in fields and not self.has_inputs:
+            return "B: is required, except for the problem observer"
+        for field, fault in self.left_out:
+            if field in fields:
+                other = "give the targets, or " if field == "poles" else ""
+                return f"{fault}. If it is no part of the plant, {other}give the name {field}=none"
+        return ""
+
+    def require(self, fields: Collection[str]) -> None:
+        if fault := self.fault_of(fields):
+            raise StudyError(fault)
 
 
 def is_delay(key: str) -> bool:
@@ -103,6 +119,25 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
     with located("name: "):
         name = check_readable(str(fields.get("name", "")).strip()) or name
     return PlantFile(A, B, C, timebase_of(fields), poles, name, D, E, "B" in fields)
+
+
+def build_without_strays(
+    values: Mapping[str, Any], name: str, strays: Mapping[str, StudyError | None]
+) -> PlantFile:
+    """The keys of `strays` may be another model's. One that has a fault is left out, until it is required."""
+    faults = {key: error for key, error in strays.items() if error}
+    if not faults:
+        with suppress(StudyError):
+            return build_plant(values, name)
+    kept = {key: value for key, value in values.items() if key not in strays}
+    plant = build_plant(kept, name)
+    for key in (key for key in strays if key not in faults):
+        try:
+            plant = build_plant(kept | {key: values[key]}, name)
+            kept[key] = values[key]
+        except StudyError as error:
+            faults[key] = error
+    return replace(plant, left_out=tuple((str(field_of(key)), str(error)) for key, error in faults.items()))
 
 
 def timebase_of(fields: Mapping[str, Any]) -> float | None:

@@ -1,7 +1,7 @@
 """Plants in JSON: one object whose matrices are lists of rows."""
 
 from study.base.errors import StudyError
-from study.plants.files.limits import check_arrays
+from study.plants.files.limits import MAX_DEPTH, check_arrays
 from study.plants.files.text import decode, parse_json
 from study.plants.files.variables import Variable, Variables
 
@@ -10,5 +10,11 @@ def read_variables(data: bytes) -> Variables:
     fields = parse_json(decode(data))
     if not isinstance(fields, dict):
         raise StudyError('must hold one object, such as {"A": [[0, 1], [0, 0]], "B": [[0], [1]]}')
-    check_arrays(len(fields))
-    return {key: Variable.of(value) for key, value in fields.items()}
+    variables: Variables = {}
+    waiting = list(fields.items())
+    for name, value in waiting:
+        check_arrays(len(waiting))
+        variables.setdefault(name, Variable.of(value))
+        if isinstance(value, dict) and name.count(".") < MAX_DEPTH:
+            waiting += [(f"{name}.{key}", member) for key, member in value.items()]
+    return variables

@@ -59,8 +59,10 @@ def _check_subsystem(data: bytes, subsystem: bytes) -> None:
 
 def _v5_value(name: str, value: Any) -> Variables:
     found = {name: array_variable(value)}
-    if not (members := value.dtype.names) or (name.count(".") and not name.endswith(".lti")):
+    if not (members := value.dtype.names):
         return found
+    if getattr(value, "classname", None) in ("tf", "zpk"):  # Octave's, or from MATLAB before 2010.
+        return {name: Variable.unusable(f"{value.classname} object")}
     if value.size > 1 and {"A", "B"} <= set(map(field_of, members)):
         return {
             name: Variable.unusable(
@@ -112,7 +114,7 @@ def _read_hdf5(data: bytes) -> Variables:
 
     file = h5py.File(BytesIO(data), "r")  # It is in memory, and stays open for the variables to load from.
     variables: Variables = {}
-    waiting, objects = [item for item in _members(file).items() if item[0][0] != "#"], []
+    waiting, objects = [item for item in _members(file).items() if item[0][0] != "#"], set()
     for name, node in waiting:
         check_arrays(len(waiting))
         if "MATLAB_sparse" in node.attrs:
@@ -120,19 +122,20 @@ def _read_hdf5(data: bytes) -> Variables:
                 (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), partial(_hdf5_value, node)
             )
         elif "MATLAB_object_decode" in node.attrs:
-            variables[name] = Variable.unusable("object")
-            objects += [name.partition(".")[0]] if node.attrs.get("MATLAB_class") in (b"ss", "ss") else []
+            kind = np.bytes_(node.attrs.get("MATLAB_class", "")).decode(errors="replace")
+            variables[name] = Variable.unusable("object" if kind == "ss" else f"{kind} object")
+            if kind == "ss":
+                objects.add(name.partition(".")[0])
         elif isinstance(node, h5py.Group):
             variables[name] = Variable.unusable("struct")
-            waiting += [
-                (f"{name}.{key}", member) for key, member in _members(node).items() if "." not in name
-            ]
+            check_depth(name.count("."))
+            waiting += [(f"{name}.{key}", member) for key, member in _members(node).items()]
         elif node.dtype.kind == "O":
             variables[name] = Variable.unusable("cell array")
         else:
             shape = (0, 0) if node.attrs.get("MATLAB_empty") else node.shape[::-1]
             variables[name] = Variable(shape, partial(_hdf5_value, node))
-    return variables | (read_objects(data, partial(_check_hdf5, file), objects) if objects else {})
+    return variables | (read_objects(data, partial(_check_hdf5, file), sorted(objects)) if objects else {})
 
 
 def _check_hdf5(file: Any) -> None:

@@ -16,6 +16,15 @@ from study.plants.files.variables import Variable, Variables
 
 _FIX = "run [A, B, C, D, E, Ts] = dssdata(sys); save('plant.mat', 'A', 'B', 'C', 'D', 'E', 'Ts')"
 
+_INTERNAL_DELAY = (
+    "the model has an internal delay, so the file does not hold its own matrices; turn the delay into states "
+    "with pade(sys, 2) or, in discrete time, absorbDelay(sys), or drop it with pade(sys, 0), and save that"
+)
+_NO_DECODER = (
+    "needs the package mat-io, which is not installed. Where it has no wheel, `pip install mat-io` needs a "
+    f"C compiler. If the object is an ss model, you can instead {_FIX}"
+)
+
 
 def read_objects(data: bytes, check: Callable[[], None], names: list[str] | None = None) -> Variables:
     """Each object, and the members of those that are `ss` models. `check` refuses a file past the limits.
@@ -40,16 +49,17 @@ def _loader() -> Any:
     import pandas as pd
 
     option, older = "future.infer_string", pd.__version__.startswith("2.")
-    with pd.option_context(option, pd.get_option(option)) if older else nullcontext():
-        from matio import load_from_mat
+    try:
+        with pd.option_context(option, pd.get_option(option)) if older else nullcontext():
+            from matio import load_from_mat
+    except ImportError:
+        raise StudyError(_NO_DECODER) from None
     return load_from_mat
 
 
 def _within(name: str, value: Any) -> Variables:
     if not hasattr(value, "classname"):
-        is_struct = (
-            isinstance(value, np.ndarray) and value.dtype.names and value.size == 1 and "." not in name
-        )
+        is_struct = isinstance(value, np.ndarray) and value.dtype.names and value.size == 1
         members = {key: value.flat[0][key] for key in value.dtype.names} if is_struct else {}
         return {k: v for key, member in members.items() for k, v in _within(f"{name}.{key}", member).items()}
     if value.classname != "ss":
@@ -62,6 +72,11 @@ def _within(name: str, value: Any) -> Variables:
             )
         }
     own = models["Data_"].properties
+    if np.size(own["Delay"]["Internal"].flat[0]):
+        # Each such delay, even one of 0, adds an input and an output to the matrices that are stored.
+        return dict.fromkeys(
+            (name, f"{name}.A", f"{name}.B"), Variable.unusable("ss object", _INTERNAL_DELAY)
+        )
     members = {letter.upper(): own[letter] for letter in "abcde"} | {"Ts": own["Ts"]}
     members |= {f"{kind}Delay": own["Delay"][kind].flat[0] for kind in own["Delay"].dtype.names}
     found = {f"{name}.{key}": array_variable(member) for key, member in members.items()}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from io import BytesIO
+from math import prod
 from typing import IO, Any
 from zipfile import ZipFile, ZipInfo
 
@@ -11,7 +12,7 @@ from numpy.lib import format as npy
 
 from study.base.errors import StudyError
 from study.base.plants import Array
-from study.plants.files.limits import check_arrays, check_entries, check_unpacked
+from study.plants.files.limits import MAX_ENTRIES, check_arrays, check_entries, check_unpacked
 from study.plants.files.text import unreadable
 from study.plants.files.variables import Variable, Variables
 
@@ -38,6 +39,11 @@ def read_variables(data: bytes) -> Variables:
     return variables
 
 
+def read_npy(data: bytes) -> Array:
+    with unreadable('is damaged or not an .npy file; save it with numpy.save("A.npy", A)'):
+        return read_array(BytesIO(data), check_entries)
+
+
 def _header(file: IO[bytes]) -> Any:
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     return read(file)
@@ -48,5 +54,6 @@ def read_array(file: IO[bytes], check: Callable[[tuple[int, ...]], None]) -> Arr
     if dtype.hasobject:
         raise StudyError("is a pickled Python object, which is never loaded; save an array or leave it out")
     check(shape)
+    check_unpacked(dtype.itemsize * min(prod(shape), MAX_ENTRIES))
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)

@@ -70,6 +70,8 @@ def _value(block: Block, rest: Iterator[Block], depth: int) -> Variables:
     members = [_value(next(rest), rest, depth + 1) for _ in range(count)]
     if kind == "cell" and depth and count == 1:  # The field of an object, or of a struct array of one.
         return {key.replace("<cell-element>", name, 1): value for key, value in members[0].items()}
+    if header.get("classname") in ("tf", "zpk"):
+        return {name: Variable.unusable(f"{header['classname']} object")}
     found = {name: Variable.unusable(kind)}
     if kind != "cell":
         for key, value in (item for member in members for item in member.items()):

@@ -13,6 +13,7 @@ from study.linalg.poles.descriptor import check_invertible
 from study.plants.families.stack import Stack
 from study.plants.files.fields import DELAYED, PlantFile, field_of, is_delay, timebase_of
 from study.plants.files.stacks import StackFile
+from study.plants.files.timebase import warn_of_loose_time
 from study.plants.files.variables import NONE, Names
 from study.plants.interface import Drawn
 
@@ -50,6 +51,8 @@ def read_plant_stack(path: Path, names: Names) -> PlantStack | None:
         drawn, dt = _checked(stacks), timebase_of(times)
     if unused := [key for key in _UNUSED if key in present]:
         warnings.warn(f"{path}: {' and '.join(unused)} of a stack are not read", stacklevel=1)
+    if dt and "discrete" not in times and "dt" not in names:
+        warn_of_loose_time(path, _variables(present, names)["dt"], dt)
     first = drawn.plants[:1]
     D, E, poles = (None if M is None else M[0] for M in (first.D, first.E, drawn.poles))
     return PlantStack(

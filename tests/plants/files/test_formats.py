@@ -1,7 +1,10 @@
 """The same plant through the libraries that users save it with."""
 
+import json
+
 import h5py
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from scipy.io import savemat
@@ -9,7 +12,9 @@ from scipy.sparse import csc_array
 
 from study.base.errors import StudyError
 from study.config import load
-from study.plants.files import read_plant
+from study.plants.files import read_names, read_plant
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*taken as discrete")
 
 A = np.array([[0, 1, 2], [-2.5, 0.125, 0], [4, 0, -1e-7]])
 B = np.array([[0, 1], [1, 0], [2, 3]])
@@ -18,7 +23,7 @@ POLES = np.array([-1.5 + 2j, -1.5 - 2j, -3])
 FIELDS = {"A": A, "B": B, "C": C, "poles": POLES, "Ts": 0.1}
 
 
-def assert_read(path, B=B):
+def assert_read(path, B=B, C=C):
     plant = read_plant(path)
     for found, saved in ((plant.A, A), (plant.B, B), (plant.C, C), (plant.poles, POLES)):
         assert found.tolist() == saved.tolist()
@@ -58,6 +63,20 @@ def test_mat_files(tmp_path, save, struct):
     fields = FIELDS | {"A": csc_array(A), "B": B.astype("i2"), "D": [], "name": "crane"}
     save(tmp_path / "p.mat", {"sys": fields, "t": np.arange(9)} if struct else fields)
     assert assert_read(tmp_path / "p.mat").name == "crane"
+
+
+@pytest.mark.parametrize("name", ["v5.mat", "v73.mat", "p.json"])
+def test_structs_at_any_depth(tmp_path, name):
+    save = {
+        "v5.mat": savemat,
+        "v73.mat": save_hdf5,
+        "p.json": lambda path, held: path.write_text(json.dumps(held)),
+    }
+    deep, near = {"A": A.tolist(), "B": B.tolist()}, {"A": (2 * A).tolist(), "B": B.tolist()}
+    save[name](path := tmp_path / name, {"a1": {"b1": {"c1": {"d1": deep}}}, "sys": near})
+    assert read_plant(path).A.tolist() == near["A"]
+    for names in ("sys=a1.b1.c1.d1", "A=a1.b1.c1.d1.A"):
+        assert read_plant(path, read_names(names)).A.tolist() == deep["A"]
 
 
 def test_mat_files_that_hold_no_single_plant(tmp_path):
@@ -111,6 +130,76 @@ def test_every_layout_of_pandas(tmp_path, inputs, header, index, sep, decimal):
         frame = pd.DataFrame(value)
         frame.to_csv(tmp_path / f"{key}.csv", header=header, index=index, sep=sep, decimal=decimal)
     assert_read(tmp_path, B[:, :inputs] / 2)
+
+
+@pytest.mark.parametrize("header", [False, True])
+@pytest.mark.parametrize("index", [False, True])
+def test_workbooks_of_pandas(tmp_path, header, index):
+    fields = FIELDS | {
+        "B": B / 2,
+        "C": C[::-1],
+        "Ts": [0.1],
+        "poles": [str(pole).strip("()") for pole in POLES],
+    }
+    (tmp_path / "each").mkdir()
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        pd.DataFrame(["any notes"]).to_excel(book, sheet_name="Notes")
+        for key, value in fields.items():
+            pd.DataFrame(value).to_excel(
+                book, sheet_name=key, header=header, index=index, startrow=2, startcol=1
+            )
+            pd.DataFrame(value).to_excel(tmp_path / "each" / f"{key}.xlsx", header=header, index=index)
+    assert assert_read(tmp_path / "a.xlsx", B / 2, C[::-1]).name == "a"
+    assert assert_read(tmp_path / "each" / "B.xlsx", B / 2, C[::-1]).name == "each"
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([[0, "=1/2"], [1, "=2/2"]], "sheet B: cell B1 has a formula but no value"),
+        ([["#REF!"], [0], [1]], "sheet B: cell A1 is #REF!"),
+        ([[True], [0], [1]], "sheet B: cell A1 is TRUE"),
+        ([[0], [pd.Timestamp("2024-01-02")]], "sheet B: line 2, column 1 is '2024-01-02"),
+        ([[0, 1], [None, 1]], "sheet B: line 2, column 1 is empty"),
+        ([], "sheet B: holds no numbers"),
+    ],
+)
+def test_doubtful_cells_are_refused(tmp_path, rows, message):
+    book = openpyxl.Workbook()
+    for name, table in (("A", [[0, 1], [2, 3]]), ("B", rows)):
+        sheet = book.create_sheet(name)
+        for row in table:
+            sheet.append(row)
+    book.save(tmp_path / "p.xlsx")
+    with pytest.raises(StudyError, match=message):
+        read_plant(tmp_path / "p.xlsx")
+    (tmp_path / "p.xlsx").write_bytes((tmp_path / "p.xlsx").read_bytes()[:-99])
+    with pytest.raises(StudyError, match="is damaged"):
+        read_plant(tmp_path / "p.xlsx")
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".txt", ".dat"])
+def test_folders_of_numpy(tmp_path, suffix):
+    for key, value in FIELDS.items():
+        (np.save if suffix == ".npy" else np.savetxt)(tmp_path / f"{key}{suffix}", np.atleast_1d(value))
+    assert_read(tmp_path / f"A{suffix}")
+    np.save(tmp_path / "D.npy", np.array([{}]))
+    with pytest.raises(StudyError, match=r"D\.npy: is a pickled"):
+        read_plant(tmp_path)
+
+
+def test_a_row_of_c_is_no_header_beside_an_a_of_another_format(tmp_path):
+    np.save(tmp_path / "A.npy", A[:2, :2])
+    (tmp_path / "C.txt").write_text("0 1\n1 0\n2 2\n")
+    assert read_plant(tmp_path).C.shape == (3, 2)
+
+
+def test_other_formats_do_not_change_a_plant_of_csv_files(tmp_path):
+    (folder(tmp_path) / "A.txt").write_text("Notes on A")
+    (tmp_path / "C.txt").write_text("3 4")
+    with pytest.warns(UserWarning, match=r"C\.txt is not read.*C=C"):
+        assert read_plant(tmp_path).C.tolist() == [[1, 0], [0, 1]]
+    assert read_plant(tmp_path, {"C": "C"}).C.tolist() == [[3, 4]]
 
 
 def folder(path, encoding="utf-8", **texts):
