@@ -10,7 +10,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --m
 QUICK := tests/audit tests/base tests/config tests/design tests/metrics tests/analysis/stats tests/analysis/tables \
   tests/store/test_claim.py tests/store/test_results.py tests/test_architecture.py
 
-.PHONY: demo quick test audit coverage bounds lint docs oldest
+.PHONY: demo quick test audit coverage bounds lint docs wheels oldest
 .NOTPARALLEL:
 
 demo: $(VENV)/.has-study
@@ -43,6 +43,10 @@ lint: $(VENV)/.has-extra-lint
 
 docs: $(VENV)/.has-extra-docs
 	$(BIN)/mkdocs build --strict
+
+# Asks the package index, and installs none of what it checks.
+wheels: $(VENV)/.has-extra-lint
+	$(BIN)/python .ci/wheels.py
 
 # In an environment of its own, and for the oldest Python that is supported.
 oldest:

@@ -30,7 +30,7 @@ COMMANDS = (
 )
 
 if __name__ == "__main__":
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     bounds = project["dependencies"] + [
         b for extra in EXTRAS for b in project["optional-dependencies"][extra]
     ]
@@ -38,7 +38,7 @@ if __name__ == "__main__":
     subprocess.run([*pip, *(bound.replace(">=", "==") for bound in bounds), ROOT], check=True)
     subprocess.run([sys.executable, "-c", "import botocore.session, dask_jobqueue"], check=True)
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "s.toml").write_text(CONFIG)
+        Path(folder, "s.toml").write_text(CONFIG, encoding="utf-8")
         for words in COMMANDS:
             command = [sys.executable, "-m", "study", *words.split()]
             subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
