@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster, Security
 from distributed.comm import connect, get_address_host_port, parse_address
 
 from study.base.errors import RunError, StudyError
-from study.engine.clusters.processes import last_words, start_module
+from study.engine.clusters.processes import kill_group, last_words, start_module, was_killed
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
@@ -63,7 +63,7 @@ class WorkerProcess:
         code = self._process.poll()
         if code is None:
             return
-        self._failures += code >= 0
+        self._failures += not was_killed(code)
         if self._failures >= FAILED_STARTS:
             raise RunError(f"a local worker keeps exiting with status {code}: {last_words(self._log)}")
         self.stop()
@@ -71,6 +71,7 @@ class WorkerProcess:
 
     def stop(self) -> None:
         with self._process, self._log:
+            kill_group(self._process.pid)
             self._process.kill()
 
 

@@ -1,26 +1,79 @@
-"""How the engine starts a process of its own."""
+"""How the engine starts and ends a process of its own, and how that process listens to its parent."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
+from functools import cache
+from math import inf
+from multiprocessing.connection import wait
 from typing import IO, Any
 
 ONE_THREAD = dict.fromkeys(
     (f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")), "1"
 ) | {"VECLIB_MAXIMUM_THREADS": "1"}
+_UTF8 = {"PYTHONIOENCODING": "utf-8:backslashreplace"}
+_PEEK_SECONDS = 0.02
+# Windows ends a process that crashes with a status from here on, where other systems send a signal.
+_WINDOWS_CRASH = 0xC0000000
 
 
 def start_module(module: str, *arguments: str, **streams: Any) -> "subprocess.Popen[bytes]":
     """It is no multiprocessing child, so it never imports the user's script. It must end with its input."""
+    path = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
         # This pipe closes however the parent ends.
         stdin=subprocess.PIPE,
-        env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        # Ctrl-C is for the client alone, which stops its helpers after it has saved.
+        env=os.environ | ONE_THREAD | _UTF8 | path,
+        # Ctrl-C is for the client alone, which stops its helpers after it has saved. Windows heeds the flag.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         **streams,
     )
+
+
+@cache
+def from_parent() -> IO[bytes]:
+    """The pipe that was standard input, which is empty from the first call on.
+
+    On Windows, whatever touches a pipe waits for a read that is under way. NumPy's libraries touch standard
+    input as they load (numpy issue 24290), and so does each Python that inherits it.
+    """
+    pipe = os.fdopen(os.dup(0), "rb")
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def has_input(pipe: IO[bytes], seconds: float = inf) -> bool:
+    """Whether the pipe gets something to read, or is closed, within that time."""
+    if sys.platform == "win32":  # Where only a socket can be waited for.
+        import _winapi
+        import msvcrt
+
+        deadline = time.monotonic() + seconds
+        with suppress(BrokenPipeError):
+            while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(pipe.fileno()))[0]:
+                if time.monotonic() >= deadline:
+                    return False
+                time.sleep(_PEEK_SECONDS)
+        return True
+    return bool(wait([pipe.fileno()], None if seconds == inf else seconds))
+
+
+def was_killed(code: int) -> bool:
+    """Whether a process with this status crashed or was killed, rather than exiting by itself."""
+    return code < 0 or code >= _WINDOWS_CRASH
+
+
+def kill_group(leader: int) -> None:
+    """End a process that leads a group, with any pool that a method left in it. Windows cannot."""
+    if sys.platform != "win32":
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(leader, signal.SIGKILL)
 
 
 def last_words(log: IO[bytes]) -> str:

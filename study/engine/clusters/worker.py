@@ -6,11 +6,14 @@ import sys
 import tempfile
 import threading
 from importlib import import_module
+from typing import IO
+
+from study.engine.clusters.processes import from_parent, has_input, kill_group
 
 
-def _exit_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
+def _exit_with_parent(pipe: IO[bytes]) -> None:
+    has_input(pipe)  # The parent sends nothing, so input means that it has gone.
+    kill_group(os.getpid())
     os._exit(0)
 
 
@@ -22,9 +25,10 @@ async def _serve(scheduler: str) -> None:
 
     # Now, while the client loads its kernels, rather than in the first task.
     import_module("study.engine.tasks.task")
-    dask.config.set(LOCAL_SETTINGS)
+    # Windows cannot remove a folder in which Dask holds a lock file open (distributed issue 7347).
+    dask.config.set(LOCAL_SETTINGS | {"distributed.worker.use-file-locking": False})
     # A worker keeps no data, so it needs no memory limit and, once started, no folder to spill to.
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         worker = await Worker(
             scheduler,
             nthreads=1,
@@ -37,5 +41,5 @@ async def _serve(scheduler: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=[from_parent()], daemon=True).start()
     asyncio.run(_serve(sys.argv[1]))

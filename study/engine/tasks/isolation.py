@@ -13,6 +13,7 @@ from collections.abc import MutableSequence, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from typing import IO, Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from study.design.block import Block, failed_block, join_blocks
 from study.design.contender import is_ours
 from study.design.ensemble import Numbers
 from study.design.reasons import Reason
+from study.engine.clusters.processes import from_parent, has_input, kill_group
 from study.engine.tasks.task import Evaluation, Piece, evaluate, load_kernels
 from study.linalg.simd.jit import around_loading
 
@@ -33,6 +35,8 @@ CRASHES = 3
 TIMEOUTS = 2
 # Longer than the gap between two tasks; short enough to leave nothing behind on a shared cluster.
 IDLE_SECONDS = 5.0
+# How often a trial is checked for its time limit, and for the end of its process or of its caller.
+GLANCE_SECONDS = 0.02
 # Elsewhere the system's libraries can crash after a fork, which would be blamed on a plant.
 FORKS = sys.platform == "linux"
 
@@ -63,8 +67,8 @@ def _serve() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     with suppress(EOFError, BrokenPipeError):
-        while sys.platform == "win32" or wait([0], IDLE_SECONDS):
-            piece = pickle.load(sys.stdin.buffer)
+        while has_input(from_parent(), IDLE_SECONDS):
+            piece = pickle.load(from_parent())
             try:
                 with faults_of(f'the helper process for case "{piece.case.label}"'):
                     answer: Evaluation | Exception = _isolate(piece)
@@ -150,10 +154,12 @@ def _trial(piece: Piece) -> Evaluation | _Death:
     answer: Evaluation | Exception | None = None
     late = False
     try:
-        late = not _answers_in_time(ours, dial, piece.protocol.time_limit)
+        late = not _ends_in_time(child, ours, dial, piece.protocol.time_limit)
         with suppress(EOFError, OSError):
-            answer = None if late else ours.recv()
+            answer = ours.recv() if not late and ours.poll() else None
     finally:
+        assert child.pid
+        kill_group(child.pid)
         child.kill()
         child.join()
         ours.close()
@@ -166,23 +172,23 @@ def _trial(piece: Piece) -> Evaluation | _Death:
     return answer
 
 
-def _answers_in_time(pipe: Any, dial: Sequence[float], limit: float | None) -> bool:
-    watched = [pipe] if sys.platform == "win32" else [pipe, 0]
-    while True:
-        since = dial[0]
-        left = since + limit - time.monotonic() if limit and since else limit
-        ready = wait(watched, left and max(left, 0.0))
+def _ends_in_time(child: BaseProcess, pipe: Any, dial: Sequence[float], limit: float | None) -> bool:
+    # A child's death need not close the pipe, which a pool of the method's may have inherited.
+    while not wait([pipe], GLANCE_SECONDS) and child.is_alive():
         # The caller sends nothing during a trial, so input means that it has gone.
-        if 0 in ready:
+        if has_input(from_parent(), 0):
             raise SystemExit
-        if ready or (since and dial[0] == since):
-            return bool(ready)
+        now, since = time.monotonic(), dial[0]
+        if limit and since and now > since + limit:
+            return False
+    return True
 
 
 def _work(piece: Piece, pipe: Connection, dial: MutableSequence[float]) -> None:
     if sys.platform != "win32":
         import resource
 
+        os.setpgid(0, 0)  # So that a pool of the method's ends with the trial.
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # One plant would leave a dozen core files.
     np.random.seed()  # Or NumPy's global generator would give a method the same numbers in each fork.
     try:

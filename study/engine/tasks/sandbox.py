@@ -6,16 +6,14 @@ children. It never writes to the store, and it ends with its caller or when it h
 
 import pickle
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from multiprocessing.connection import wait
 from queue import Empty, SimpleQueue
 from typing import IO
 
 from study.base.errors import RunError
-from study.engine.clusters.processes import last_words, start_module
+from study.engine.clusters.processes import has_input, last_words, start_module
 from study.engine.tasks import isolation
 from study.engine.tasks.task import Evaluation, Piece, Receipt, Task, perform
 
@@ -54,7 +52,7 @@ class Sandbox:
     def _ask(self, process: "subprocess.Popen[bytes]", piece: Piece) -> Evaluation | Exception:
         assert process.stdin and process.stdout
         isolation.send(piece, process.stdin)
-        while self._waiting and sys.platform != "win32" and not wait([process.stdout.fileno()], POLL_SECONDS):
+        while self._waiting and not has_input(process.stdout, POLL_SECONDS):
             self._waiting(piece)
         return pickle.load(process.stdout)
 
