@@ -67,9 +67,10 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command and exit with 0 (done), 1 (fault), 2 (bad input) or 130 (interrupted)."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A label that the terminal's encoding lacks must not cost the user the whole table.
-        sys.stdout.reconfigure(errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A terminal keeps its encoding, and a label that it lacks must not cost the user the whole table.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _print_warning

@@ -1,7 +1,5 @@
 """study config"""
 
-import io
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -26,7 +24,4 @@ def command(
         text = to_toml(read_study(source))
     else:
         raise StudyError(f"not a store or a bundled config: {unknown(source, bundled())}")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # The output is meant to be saved, and TOML is UTF-8 whatever the locale.
-        sys.stdout.reconfigure(encoding="utf-8")
     print(text.rstrip("\n"))

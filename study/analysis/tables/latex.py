@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise, zip_longest
 
+from study.analysis.tables.latex_symbols import spell_symbols
 from study.analysis.tables.table import MISSING, OUTPUT_MARK, Column, Table, escaped, printable
 
 _ESCAPES = str.maketrans(
@@ -43,7 +44,7 @@ def write_latex(table: Table) -> str:
         [
             *(f"% {printable(text)}" for text in (table.title, *table.notes) if text),
             r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}",
-            f"\n{BETWEEN}\n".join(tabulars),
+            spell_symbols(f"\n{BETWEEN}\n".join(tabulars)),
             r"\endgroup",
         ]
     )

@@ -132,7 +132,13 @@ def _call(*command: str, script: str = "") -> str:
     env = {key: value for key, value in os.environ.items() if not key.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
         done = subprocess.run(
-            command, input=script, capture_output=True, text=True, timeout=COMMAND_SECONDS, env=env
+            command,
+            input=script,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            timeout=COMMAND_SECONDS,
+            env=env,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise RunError(f"{command[0]} failed: {error}") from None
@@ -213,7 +219,10 @@ class Jobs(SchedulerPlugin):
     def _failure(self, log: Path) -> str:
         last = "it left no log, so the nodes may not share that folder"
         with suppress(OSError):
-            last = log.read_text(errors="replace").strip().rpartition("\n")[2] or "its log is empty"
+            last = (
+                log.read_text(encoding="utf-8", errors="replace").strip().rpartition("\n")[2]
+                or "its log is empty"
+            )
         return (
             f"SLURM jobs keep ending before their workers reach {self._scheduler}; see {log} ({last:.300}) "
             "and check setup, python, folder and interface in the cluster file"
@@ -270,7 +279,7 @@ def _shared_folder(parent: str, security: Any) -> Iterator[Path]:
     try:
         for name, text in files.items():
             (folder / name).touch(0o600)
-            (folder / name).write_text(text)
+            (folder / name).write_text(text, encoding="utf-8")
         yield folder
     except BaseException:
         for name in files:
