@@ -1,5 +1,6 @@
 """Fill numba's cache with the kernels of every built-in method, family, pattern and metric."""
 
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -7,13 +8,13 @@ from itertools import product
 from multiprocessing import get_context
 from typing import Any, Literal, get_args, get_origin
 
-from study.base.errors import StudyError
+from study.base.errors import RunError, StudyError
 from study.config import Study, load
 from study.config.schema import CaseKeys
 from study.design.case import Contender
 from study.design.contender import why_unavailable
 from study.design.warming import warm_up
-from study.linalg.simd.jit import saying_so
+from study.linalg.simd.jit import NO_FOLDER, keeps_kernels, saying_so
 from study.methods import METHODS
 from study.metrics import METRICS
 from study.plants import FAMILIES, PATTERNS
@@ -25,6 +26,7 @@ SIZES = ({"n": 4, "m": 1}, {"n": 6, "m": 2}, {"n": 6, "m": 3})
 PLANT = {"family": "file", "A": [[0, 1], [2, 3]], "B": [[0], [1]], "uncertainty": 0.05}
 ONLY_SIZE = {"wie-bernstein": {"n": 4, "m": 1}}
 PATTERN_OPTIONS = {"explicit": {"values": [-0.1, -0.2, -0.3, -0.4, -0.5, -0.5]}}
+_WINDOWS_POOL = 61  # A larger one is refused there.
 
 
 def choices(annotation: Any) -> list[Any]:
@@ -85,5 +87,9 @@ def _warm(share: int, shares: int) -> None:
 
 
 def warm(processes: int) -> None:
+    if not keeps_kernels():
+        raise RunError(f"the kernels would be lost, since {NO_FOLDER}")
+    if sys.platform == "win32":
+        processes = min(processes, _WINDOWS_POOL)
     with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
         list(pool.map(_warm, range(processes), [processes] * processes))

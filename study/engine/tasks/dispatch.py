@@ -27,7 +27,7 @@ from study.engine.tasks.sandbox import perform_guarded
 from study.engine.tasks.stall import Stall
 from study.engine.tasks.task import Receipt, Task, perform
 from study.engine.tasks.vetting import out_of_reach, vet
-from study.linalg.simd.jit import COMPILING, saying_so
+from study.linalg.simd.jit import saying_so
 from study.store.backends import outage
 
 # One to work on and one waiting, so that no thread idles while the client answers.
@@ -40,6 +40,7 @@ WARY_TASKS_PER_THREAD = 8
 # No plant can kill the worker of a guarded task, so this many deaths under one are the cluster's fault.
 MOST_DEATHS = 20
 
+_COMPILING = "polestudy-compiling"
 _CRASH = "A plant crashes the process that designs for it. Such plants are marked as failed for that method."
 _RESUME = "what is finished is kept: run again to resume"
 
@@ -120,15 +121,15 @@ def _prepare(cluster: Cluster, plan: Plan, listener: Listener, flight: "_Flight"
             )
         while flight:
             survived += flight.land()
-            if not told and client.get_events(COMPILING):
+            if not told and (events := client.get_events(_COMPILING)):
                 told = True
-                listener.notice(COMPILING)
+                listener.notice(events[0][1])
     return not all(survived)
 
 
 def _warm_up(work: Callable[[], None]) -> None:
     worker = get_worker()
-    with saying_so(lambda message: worker.log_event(message, "")):
+    with saying_so(lambda message: worker.log_event(_COMPILING, message)):
         work()
 
 

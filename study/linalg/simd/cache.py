@@ -2,9 +2,13 @@
 
 numba's own cache watches only a kernel's own file, raises on a damaged entry, and keeps an index that can
 point at the code of an earlier source. Here a file's name says all that its content depends on.
+This leans on numba's private interface. Where that has changed, importing this module or `attach` raises.
 """
 
+import inspect
+import os
 import pickle
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from hashlib import sha256
@@ -13,51 +17,92 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import caching
+from numba.core.codegen import CPUCodegen
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from study.base.files import drafted
 
 SUFFIX = ".kernel"
 _SEAL_BYTES = 32
+# Named here, so that a numba without one of them is found out before any kernel depends on it.
+_reduce, _rebuild, _processor = CompileResult._reduce, CompileResult._rebuild, CPUCodegen.magic_tuple
 
 
-class KernelCache(FunctionCache):
+class KernelCache(caching.NullCache):
     """Any fault in reading is a miss and any in writing is ignored, since compiling again is always right."""
 
     def __init__(self, function: Callable[..., Any], source: str) -> None:
         """`source` is a fingerprint of the function's module and of all that it imports."""
-        super().__init__(function)
+        self._function, self._source = function, source
         self._stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
-        self._source = source
+        self.writable, self._read_only = _folders(function)
 
-    def _file(self, signature: Any, codegen: Any) -> Path:
+    def _name(self, signature: Any, codegen: Any) -> str:
+        function = self._function
+        captured = dumps([cell.cell_contents for cell in function.__closure__ or ()])
+        code = (function.__qualname__, function.__code__.co_firstlineno, captured, signature)
+        python = (sys.implementation.cache_tag, getattr(sys, "abiflags", ""))
         bounds_checked = bool(getattr(numba.config, "BOUNDSCHECK", False))
-        compiler = (numba.__version__, llvmlite.__version__, self._impl.filename_base, bounds_checked)
-        variant = sha256(repr((self._index_key(signature, codegen), compiler)).encode()).hexdigest()[:24]
-        return Path(self.cache_path, f"{self._stem}-{self._source}-{variant}{SUFFIX}")
+        compiler = (python, numba.__version__, llvmlite.__version__, bounds_checked, _processor(codegen))
+        variant = sha256(repr((code, compiler)).encode()).hexdigest()[:24]
+        return f"{self._stem}-{self._source}-{variant}{SUFFIX}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        file = self._file(signature, context.codegen())
-        with suppress(Exception):
-            data = file.read_bytes()
-            seal, payload = data[:_SEAL_BYTES], data[_SEAL_BYTES:]
-            if seal == _seal(file, payload):
-                return self._impl.rebuild(context, pickle.loads(payload))
+        for folder in filter(None, [self.writable, *self._read_only]):
+            with suppress(Exception):
+                context.refresh()
+                file = folder / self._name(signature, context.codegen())
+                data = file.read_bytes()
+                seal, payload = data[:_SEAL_BYTES], data[_SEAL_BYTES:]
+                if seal == _seal(file, payload):
+                    return _rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not self._impl.check_cachable(compiled):
-            return
-        file, payload = self._file(signature, compiled.codegen), dumps(self._impl.reduce(compiled))
-        with suppress(OSError):
+        with suppress(Exception):
+            # Such globals are addresses, which hold only in this process.
+            if not self.writable or compiled.library.has_dynamic_globals:
+                return
+            file, payload = self.writable / self._name(signature, compiled.codegen), dumps(_reduce(compiled))
             file.parent.mkdir(parents=True, exist_ok=True)
             with drafted(file) as draft:
                 draft.write_bytes(_seal(file, payload) + payload)
             for other in file.parent.glob(f"{self._stem}-*{SUFFIX}"):
                 if f"-{self._source}-" not in other.name:
                     other.unlink()
+
+
+def attach(compiled: Any, source: str) -> bool:
+    """Give a kernel its cache. Gives whether that has a folder to write to."""
+    if not isinstance(compiled._cache, caching.NullCache):
+        raise TypeError("numba keeps a function's cache elsewhere")
+    for name in ("load_overload", "save_overload"):
+        if getattr(caching.NullCache, name).__code__.co_argcount != 3:
+            raise TypeError(f"numba calls {name} with other arguments")
+    compiled._cache = cache = KernelCache(compiled.py_func, source)
+    return cache.writable is not None
+
+
+def _folders(function: Callable[..., Any]) -> tuple[Path | None, list[Path]]:
+    """The first of numba's places that can be written, and those that can only be read."""
+    kinds: list[Any] = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
+    if getattr(numba.config, "CACHE_DIR", ""):
+        kinds = [caching.UserProvidedCacheLocator, *kinds]
+    writable, read_only = None, []
+    for kind in kinds:
+        locator = kind(function, inspect.getfile(function))
+        folder = Path(locator.get_cache_path())
+        if writable and not os.path.isdir(folder):
+            continue
+        try:
+            locator.ensure_cache_path()
+        except OSError:
+            read_only.append(folder)
+        else:
+            writable = writable or folder
+    return writable, read_only
 
 
 def _seal(file: Path, payload: bytes) -> bytes:

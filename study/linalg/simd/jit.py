@@ -6,38 +6,75 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache, partial, wraps
+from hashlib import sha256
+from importlib import import_module
 from time import perf_counter
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.compiler import Compiler
 
+from study.base.errors import RunError
 from study.base.source import digest_with_imports
-from study.linalg.simd.cache import KernelCache
-from study.linalg.simd.deferred import LightCompiler, RoutineCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+_COMPILING = "Compiling the numerical kernels. This happens once; later runs start at once."
+NO_FOLDER = "no folder for them can be written; set NUMBA_CACHE_DIR to one that can"
 _PATIENCE = 2.0
+
+
+def _private_options(**options: Any) -> dict[str, Any]:
+    """Those that this numba still has. They save time, and change no result."""
+    with suppress(ImportError, AttributeError):
+        known = import_module("numba.core.cpu").CPUTargetOptions
+        return {name: value for name, value in options.items() if hasattr(known, name)}
+    return {}
+
+
+try:
+    from study.linalg.simd.deferred import light_compiler, routine_compiler
+
+    _LIGHT, _DEFERRED = {"pipeline_class": light_compiler}, {"pipeline_class": routine_compiler}
+except ImportError:
+    _LIGHT, _DEFERRED = {}, {}
+
 # Division by zero gives infinity, as in NumPy, so that one singular plant cannot stop its stack.
-_SETTINGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_FOR_ROUTINES: dict[str, Any] = _SETTINGS | {
-    "pipeline_class": RoutineCompiler,
-    "no_cpython_wrapper": True,
-    "_nrt": True,
-}
+_SETTINGS: dict[str, Any] = {"error_model": "numpy"} | _private_options(no_cfunc_wrapper=True)
+_FOR_ROUTINES: dict[str, Any] = _SETTINGS | _DEFERRED | _private_options(no_cpython_wrapper=True, _nrt=True)
 
 
-def kernel(function: F, compiler: type[Compiler] = Compiler) -> F:
+def kernel(function: F, **settings: Any) -> F:
     """Compile on first call, and keep the machine code on disk."""
-    compiled: Any = numba.njit(nogil=True, pipeline_class=compiler, **_SETTINGS)(function)
+    if getattr(numba.config, "DISABLE_JIT", False):
+        return cast(F, _refuse_to_interpret)
+    compiler: Any = partial(numba.njit, function, nogil=True, **_SETTINGS, **settings)
+    compiled = compiler()
     if source := digest_with_imports(function.__module__):
-        with suppress(RuntimeError, OSError):  # With no writable folder, each process compiles for itself.
-            compiled._cache = KernelCache(function, source)
+        try:
+            from study.linalg.simd.cache import attach
+
+            _COMPILES.kept &= attach(compiled, source)
+        except (ImportError, AttributeError, TypeError):
+            _name_after(function, source)
+            try:
+                compiled = compiler(cache=True)
+            except RuntimeError:
+                _COMPILES.kept = False
     return cast(F, compiled)
+
+
+def _name_after(function: Callable[..., Any], source: str) -> None:
+    """numba's own cache misses a change in what a kernel imports, but names its files after the kernel."""
+    bounds_checked = bool(getattr(numba.config, "BOUNDSCHECK", False))
+    inputs = repr((source, numba.__version__, llvmlite.__version__, bounds_checked))
+    function.__qualname__ += f"_{sha256(inputs.encode()).hexdigest()[:16]}"
+
+
+def _refuse_to_interpret(*_: Any) -> NoReturn:
+    raise RunError("NUMBA_DISABLE_JIT is set, and the numerical kernels run only when compiled; unset it")
 
 
 def _plain(value: Any) -> Any:
@@ -48,7 +85,7 @@ def _plain(value: Any) -> Any:
 
 def stacked(function: F) -> F:
     """A kernel for Python to call. It gets its arrays contiguous and writable, so it compiles only once."""
-    compiled = kernel(function, LightCompiler)
+    compiled = kernel(function, **_LIGHT)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -64,7 +101,7 @@ def routine(function: F) -> F:
 
 def borrowing(function: F) -> F:
     """A `routine` that neither makes nor gets back an array, and so need not count references."""
-    settings: dict[str, Any] = _FOR_ROUTINES | {"_nrt": False}
+    settings: dict[str, Any] = _FOR_ROUTINES | _private_options(_nrt=False)
     return cast(F, numba.njit(**settings)(function))
 
 
@@ -99,6 +136,8 @@ class _Compiles:
     depth: int = 0
     seconds: float = 0.0
     told: bool = False
+    kept: bool = True
+    """Whether every kernel has a folder for its machine code."""
 
 
 _COMPILES = _Compiles()
@@ -125,13 +164,22 @@ def _counted() -> Iterator[None]:
 
 def _tell(say: Callable[[str], None] | None) -> None:
     told, _COMPILES.told = _COMPILES.told, True
+    notice = (
+        _COMPILING
+        if _COMPILES.kept
+        else f"Compiling the numerical kernels, as every run must while {NO_FOLDER}."
+    )
     if say:
-        say(COMPILING)
+        say(notice)
     elif not told and sys.stderr:
-        print(COMPILING, file=sys.stderr)
+        print(notice, file=sys.stderr)
 
 
 event.register("numba:compile", _Around(_counted))
+
+
+def keeps_kernels() -> bool:
+    return _COMPILES.kept
 
 
 def is_compiling() -> bool:

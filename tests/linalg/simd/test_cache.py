@@ -1,18 +1,17 @@
 """The kernel cache, in a copy of the package that has a kernel built on routines in subfolders."""
 
-import inspect
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
-from numba.core.caching import FunctionCache
 
 import study
-from study.linalg.simd.cache import KernelCache
+from study.base.errors import RunError
+from study.engine.warm import warm
+from study.linalg.simd import jit
 
 JIT = "study.linalg.simd.jit"
 MODULES = {
@@ -27,6 +26,62 @@ MODULES = {
 IMPORT = "from study.linalg.top import top"
 CALL = "print(top(10), 'loaded' if top.stats.cache_hits else 'compiled')"
 FULL_DISK = "import os\ndef fail(*_): raise OSError(28, 'No space left on device')\nos.replace = fail"
+LANES = f"""
+import numpy as np
+from {JIT} import borrowing, kernel, routine
+from study.linalg.simd.packs import load_wide, store
+
+@borrowing
+def step(x):
+    return x * x / 3 + x
+
+@routine
+def twice(x):
+    return step(step(x))
+
+@kernel
+def iterate(stack):
+    store(stack, 0, twice(load_wide(stack, 0)))
+
+def top(x):
+    iterate(stack := np.outer(np.arange(8) / x, [1, 0]))
+    return stack.tobytes().hex()
+
+top.stats = iterate.stats
+"""
+
+
+def renaming(*names):
+    """Lines after which numba is imported with these names changed throughout its source."""
+    return f"""
+import re
+from importlib.machinery import SourceFileLoader as Loader
+
+def get_code(self, module, stock=Loader.get_code):
+    if module.startswith("numba."):
+        source = self.get_source(module)
+        if any(name in source for name in {names}):
+            source, count = re.subn(r"\\b({"|".join(names)})\\b", r"\\1_renamed", source)
+            if count:
+                return compile(source, self.path, "exec")
+    return stock(self, module)
+
+Loader.get_code = get_code
+"""
+
+
+def read_only(*folders):
+    """Lines after which nothing can be made under these folders, even by root."""
+    return f"""
+import os, sys
+
+def refuse(event, arguments):
+    if event == "os.mkdir" or event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        if str(arguments[0]).startswith({tuple(map(str, folders))}):
+            raise OSError(30, "Read-only file system")
+
+sys.addaudithook(refuse)
+"""
 
 
 class Copy:
@@ -92,19 +147,63 @@ def test_two_kinds_of_processor_share_a_cache(copy):
     assert found == ["11 compiled", "11 compiled", "11 loaded", "11 loaded"]
 
 
-def test_numbas_private_interface_is_as_the_cache_assumes():
-    def add(x):
-        return x + 1
-
-    compiled, cache = numba.njit(add), KernelCache(add, "source")
-    assert isinstance(numba.njit(cache=True)(add)._cache, FunctionCache)
-    for name in ("load_overload", "save_overload"):
-        assert len(inspect.signature(getattr(FunctionCache, name)).parameters) == 3
-    codegen = compiled.targetctx.codegen()
-    assert {"signature", codegen.magic_tuple()} <= set(cache._index_key("signature", codegen))
-    assert all(
-        hasattr(cache._impl, name) for name in ("reduce", "rebuild", "check_cachable", "filename_base")
+def test_this_numba_needs_no_fallback(copy):
+    """A fallback is only slower, so nothing else would tell."""
+    checks = (
+        "from study.linalg.simd import deferred, jit",
+        "assert deferred._is_working() and jit._DEFERRED",
+        "assert {'no_cfunc_wrapper', 'no_cpython_wrapper', '_nrt'} <= jit._FOR_ROUTINES.keys()",
     )
+    copy.run(IMPORT, *checks)
+    assert [entry.suffix for entry in copy.entries()] == [".kernel"]
+
+
+def test_numbas_own_cache_stands_in_and_is_never_stale(copy):
+    numba = renaming("_rebuild", "JITCodeLibrary")
+    assert [copy.run(numba, IMPORT), copy.run(numba, IMPORT)] == ["11 compiled", "11 loaded"]
+    assert {entry.suffix for entry in copy.entries()} == {".nbi", ".nbc"}
+    copy.edit()
+    assert copy.run(numba, IMPORT) == "12 compiled"
+
+
+def test_numbas_own_compiler_stands_in_with_the_same_bits(copy):
+    (copy.linalg / "top.py").write_text(LANES)
+    numba = renaming("_data_layout", "no_cpython_wrapper", "_nrt", "load_overload")
+    stock = copy.run(numba, IMPORT, "from study.linalg.simd.deferred import _is_working as w; assert not w()")
+    assert stock == copy.run()
+
+
+def test_kernels_are_read_from_a_folder_that_cannot_be_written(copy, tmp_path):
+    def run(*folders, **variables):
+        return copy.run(read_only(*folders), IMPORT, **variables)
+
+    assert [run(), run("/")] == ["11 compiled", "11 loaded"]
+    assert [run(NUMBA_CACHE_DIR=""), run("/", NUMBA_CACHE_DIR="")] == ["11 compiled", "11 loaded"]
+    assert run(copy.linalg, NUMBA_CACHE_DIR=str(tmp_path / "mine")) == "11 loaded"
+
+
+def test_with_no_folder_the_notice_names_the_remedy(copy):
+    tell = "from study.linalg.simd.jit import saying_so\nwith saying_so(print): top(10)"
+    said = copy.run(read_only("/"), IMPORT, tell)
+    assert "set NUMBA_CACHE_DIR" in said and "once" not in said
+    assert "This happens once" in copy.run(IMPORT, tell)
+
+
+def test_warming_is_refused_with_no_folder(monkeypatch):
+    monkeypatch.setattr(jit._COMPILES, "kept", False)
+    with pytest.raises(RunError, match="set NUMBA_CACHE_DIR"):
+        warm(1)
+
+
+def test_kernels_that_may_not_be_compiled_say_so(tmp_path):
+    (tmp_path / "rig.json").write_text('{"A": [[0, 1], [2, 0]], "B": [0, 1]}')
+    done = subprocess.run(
+        [sys.executable, "-m", "study", "place", tmp_path / "rig.json", "--poles", "-1,-2"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1 and done.stderr.startswith("error: NUMBA_DISABLE_JIT is set")
 
 
 def test_bounds_checked_code_has_names_of_its_own(tmp_path):
