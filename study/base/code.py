@@ -5,7 +5,6 @@ Only the user's command or call loads a file. A name in a config or a store neve
 
 import marshal
 import os
-import pickle
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,6 +19,7 @@ from typing import Any
 import cloudpickle
 
 from study.base.errors import CodeError, StudyError
+from study.base.pools import allow_children, offer_to_pools, unpickle
 from study.base.signature import FAULTS, Function, describe_fault, name_of, positional_names
 
 FUNCTION = "function:"
@@ -40,8 +40,9 @@ class Code:
     """A file that gives this function to `--load`, for the commands that we print."""
 
     def function(self) -> Function:
+        allow_children()
         try:
-            return pickle.loads(self.pickled)
+            return unpickle(self.pickled)
         except FAULTS as error:
             raise StudyError(
                 f"the function {self.name} cannot be loaded: {describe_fault(error)}; "
@@ -89,6 +90,14 @@ class Functions:
         return isinstance(name, str) and (name in self._found or name in self._packed)
 
     def __getitem__(self, name: str) -> Function:
+        """The function itself, to be called in this process."""
+        function = self._only(name)
+        if self._found[name][0][1]:
+            with suppress(Exception):  # It need not be fit to travel, unless it starts a pool.
+                offer_to_pools(*_pickled(function))
+        return function
+
+    def _only(self, name: str) -> Function:
         (function, file), *others = self._found[name]
         if others:
             places = f" (in {file} and {others[0][1]})" if file and others[0][1] else ""
@@ -100,7 +109,7 @@ class Functions:
 
     def code(self, name: str) -> Code | None:
         if name in self._found and name not in self._packed:
-            self._packed[name] = pack(self[name], name, self._found[name][0][1])
+            self._packed[name] = pack(self._only(name), name, self._found[name][0][1])
         return self._packed.get(name)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,15 +170,26 @@ def _is_imported_tool(value: Any) -> bool:
 class _Pickler(cloudpickle.Pickler):
     """Keeps the file names that a traceback needs, which cloudpickle itself would drop."""
 
+    def __init__(self, stream: BytesIO) -> None:
+        super().__init__(stream)
+        self.by_value: list[Any] = []
+
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
             return marshal.loads, (marshal.dumps(value),)
-        return super().reducer_override(value)
+        reduced = super().reducer_override(value)
+        if reduced is not NotImplemented:
+            self.by_value.append(value)
+        return reduced
 
 
-def _pickled(function: Function) -> bytes:
-    _Pickler(stream := BytesIO()).dump(function)
-    return stream.getvalue()
+def _pickled(function: Function) -> tuple[bytes, list[Any]]:
+    """What `unpickle` reads, and the functions and classes that it holds by value."""
+    pickler = _Pickler(stream := BytesIO())
+    pickler.dump(function)
+    helpers = list(pickler.by_value)
+    pickler.dump(helpers)
+    return stream.getvalue(), helpers
 
 
 def pack(function: Function, name: str | None = None, file: str | None = None) -> Code:
@@ -183,11 +203,11 @@ def pack(function: Function, name: str | None = None, file: str | None = None) -
             cloudpickle.register_pickle_by_value(module)
             try:
                 with suppress(Exception):  # Workers may still be able to import it.
-                    return Code(name, _pickled(function), file)
+                    return Code(name, _pickled(function)[0], file)
             finally:
                 cloudpickle.unregister_pickle_by_value(module)
     try:
-        return Code(name, _pickled(function), file)
+        return Code(name, _pickled(function)[0], file)
     except Exception as error:
         raise StudyError(
             f"{name} cannot be sent to the workers: {describe_fault(error)}; "
