@@ -57,6 +57,7 @@ nav:
       - dataset.md
       - statistics.md
       - plots.md
+      - installing.md
       - clusters.md
       - upgrading.md
       - architecture.md
