@@ -56,7 +56,7 @@ def ask(operation="get_object"):
 
 @pytest.mark.parametrize("operation", ["get_object", "head_object"])
 def test_renewed_credentials_are_read_with_no_request_lost(log_in, operation):
-    for key in ("first", "second"):
+    for key in ("first", "second", "third"):  # The very first request has a client of its own.
         log_in(key)
         assert ask(operation)["ContentLength"] == 4
 
