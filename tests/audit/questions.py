@@ -95,6 +95,9 @@ def crossed(number, attempt=0):
         rates = np.abs(open_loop) if discrete else open_loop.real
         moved = open_loop[rates >= one_of(rates) - 1e-9]
         keywords["move"], count = one_of(("slowest", moved)), len(moved)
+    # These take no draw, which would change the questions that are known to be hard.
+    if method == "output_complete" and number % 2:
+        keywords["fallback"] = "stepwise"
     if method == "robust" and kind == "distinct" and n <= 8:
         keywords["objective"] = one_of(("conditioning", "gain_norm", "stability_radius", "sensitivity_peak"))
     observer_poles = targets(random, one_of(TARGETS), count, discrete) if problem == "compensator" else None

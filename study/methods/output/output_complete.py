@@ -19,6 +19,7 @@ from study.methods.interface import Gains, Method, Request
 from study.methods.output import output_locus
 from study.methods.output.rank_one import gain_limit
 from study.methods.output.search import Search, norms
+from study.methods.output.stepwise import keep_most_targets, verdicts
 from study.methods.output.widest_margin import by_eigenvectors
 from study.methods.steps.judge import judge
 
@@ -26,6 +27,8 @@ from study.methods.steps.judge import judge
 _ROUNDS = (8, 8, 32, 128)
 # With fewer gains than targets only special targets can be placed, so the attempt is brief.
 _BRIEF_ROUNDS = (2,)
+# Where these miss a part of the targets, the next step down is the better bet.
+_STEPWISE_ROUNDS = (8,)
 _ACCURATE = 3e-7  # An estimated pole error that ends the rounds: safely under the default tolerance.
 _PLACED = 1e-3  # With a larger one, the gain does not count as a placement at all.
 _MARGIN_STARTS = 8
@@ -43,6 +46,7 @@ class OutputCompleteOptions(Options):
     max_gain: PositiveFloat | None = None
     objective: Literal["margin", "gain_norm"] = "margin"
     limit_placement: bool = False
+    fallback: Literal["margin", "stepwise"] = "margin"
 
 
 def design(request: Request, options: OutputCompleteOptions) -> Gains:
@@ -71,15 +75,51 @@ def _with_targets(request: Request, options: OutputCompleteOptions) -> Gains:
     if options.objective == "margin" and has_freedom and placed.any():
         K[placed] = _move_the_rest(request[placed], search[placed], K[placed], limit[placed])
         limited = norms(K) >= _AT_LIMIT * limit
-    if not placed.all():
-        K[~placed] = _stabilise(request[~placed], search[~placed], limit[~placed], options)
-        if plants.n > _POLYNOMIAL_STATES:
-            rows = np.flatnonzero(~placed)
-            if len(rows := rows[~(_abscissa(plants[rows], K[rows]) < 0)]):
-                K[rows] = by_eigenvectors(request[rows], limit[rows], K[rows, None])
-        limited = np.where(placed, limited, too_large | (norms(K) >= _AT_LIMIT * limit))
     assigned = np.where(placed[:, None], request.targets, np.nan)
+    if options.fallback == "stepwise":
+        stepped, kept = _step_down(request, K, bound, limit, options)
+        changed = np.isfinite(norms(stepped))
+        K[changed], assigned[changed] = stepped[changed], kept[changed]
+        limited = np.where(changed, (too_large & ~placed) | (norms(K) >= _AT_LIMIT * limit), limited)
+        placed |= changed
+    if not placed.all():
+        K[~placed] = _margin_alone(request[~placed], limit[~placed], options)
+        limited = np.where(placed, limited, too_large | (norms(K) >= _AT_LIMIT * limit))
     return Gains(K.reshape(count, plants.m, plants.p), assigned=assigned, limited=limited)
+
+
+def _step_down(
+    request: Request, K: Array, bound: Array, limit: Array, options: OutputCompleteOptions
+) -> tuple[Array, Array]:
+    """Where K is missing or leaves other poles unstable: a stable gain or NaN, and the targets it keeps."""
+
+    def attempt(fewer: Request, rows: Array) -> Array:
+        search = Search.of(fewer)
+        found, _ = _place(fewer, search, bound[rows], _STEPWISE_ROUNDS)
+        placed = np.isfinite(norms(found))
+        if placed.any() and fewer.targets.shape[1] < K.shape[1]:
+            found[placed] = _move_the_rest(fewer[placed], search[placed], found[placed], limit[rows[placed]])
+        return found
+
+    count, (_, stable) = request.targets.shape[1], verdicts(request, K)
+    # The smallest gain has ignored the other poles, so with that objective all the targets may yet be kept.
+    most = count if options.objective == "gain_norm" and count < request.plants.n else count - 1
+    stepped, kept = keep_most_targets(request, ~stable, min(most, K.shape[1]), attempt)
+    # A placement with unstable poles yields to the margin alone only if that is stable.
+    if len(rows := np.flatnonzero(~stable & np.isfinite(norms(K)) & np.isinf(norms(stepped)))):
+        found = _margin_alone(request[rows], limit[rows], options)
+        stepped[rows] = np.where(_abscissa(request.plants[rows], found)[:, None] < 0, found, np.nan)
+    return stepped, kept
+
+
+def _margin_alone(request: Request, limit: Array, options: OutputCompleteOptions) -> Array:
+    """The polynomial search and, on a large plant that it leaves unstable, the one on eigenvalues."""
+    K = _stabilise(request, Search.of(request), limit, options)
+    if request.plants.n <= _POLYNOMIAL_STATES:
+        return K
+    if len(rows := np.flatnonzero(~(_abscissa(request.plants, K) < 0))):
+        K[rows] = by_eigenvectors(request[rows], limit[rows], K[rows, None])
+    return K
 
 
 def _without_targets(request: Request, options: OutputCompleteOptions) -> Gains:
