@@ -20,10 +20,11 @@ METHODS: Registry[Method] = Registry(
         "knv": "study.methods.state.knv:METHOD",
         "sylvester": "study.methods.state.sylvester:METHOD",
         "hessenberg": "study.methods.state.hessenberg:METHOD",
+        "schur": "study.methods.state.schur:METHOD",
         "scipy_yt": "study.methods.peers.place_poles:YT",
         "scipy_knv": "study.methods.peers.place_poles:KNV",
         "slicot": "study.methods.peers.slicot:METHOD",
     },
     adapter="study.methods.function:from_plug_in",
-    newer=("output_ackermann", "knv", "sylvester", "hessenberg"),
+    newer=("output_ackermann", "knv", "sylvester", "hessenberg", "schur"),
 )

@@ -98,6 +98,8 @@ def crossed(number, attempt=0):
     # These take no draw, which would change the questions that are known to be hard.
     if method == "output_complete" and number % 2:
         keywords["fallback"] = "stepwise"
+    if method == "robust" and number % 4 == 2:
+        method = "schur"
     if method == "robust" and kind == "distinct" and n <= 8:
         keywords["objective"] = one_of(("conditioning", "gain_norm", "stability_radius", "sensitivity_peak"))
     observer_poles = targets(random, one_of(TARGETS), count, discrete) if problem == "compensator" else None

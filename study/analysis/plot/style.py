@@ -30,9 +30,10 @@ _OWN: dict[str, tuple[str, str, Any]] = {
     "knv": ("#EE3377", "8", _MIXED),
     "sylvester": ("#6699CC", "<", _MIXED),
     "hessenberg": ("#997700", "X", _MIXED),
+    "schur": ("#663300", "d", _MIXED),
     "output_ackermann": ("#555555", "<", _DASHED),
 }
-_COLOURS = ("#44AA99", "#CC6677", "#663300", *(colour for colour, _, _ in _OWN.values()))
+_COLOURS = ("#44AA99", "#CC6677", *(colour for colour, _, _ in _OWN.values()))
 # Seven markers and three dashes share no factor with twenty colours, so 420 labels all look different.
 _MARKERS, _DASHES = "osD^v<p", (_DASHED, _MIXED, _DOTTED)
 _LABEL_WIDTH = 22

@@ -48,7 +48,7 @@ def test_output_ackermann_assigns_p_poles():
     assert (design.metrics["n_assigned"] == 2).all() and (design.metrics["pole_error"] < 1e-8).all()
 
 
-@pytest.mark.parametrize("method", ["slicot", "scipy_yt", "knv", "hessenberg"])
+@pytest.mark.parametrize("method", ["slicot", "scipy_yt", "knv", "hessenberg", "schur"])
 def test_balancing_rescues_a_badly_scaled_plant(method):
     D = 10.0 ** np.linspace(-6, 6, 6)[:, None]
     plain, balanced = (
