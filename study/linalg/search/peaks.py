@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-7
 _MOST_POINTS = 96
 
 
-def _modulus(z: Array) -> Array:
+def modulus(z: Array) -> Array:
     return np.sqrt(z.real * z.real + z.imag * z.imag)  # `abs` may round differently on another machine.
 
 
@@ -32,11 +32,11 @@ def boundary_grid(poles: Array, discrete: bool, spacing: float) -> Array:
         w = boundary_grid(_bilinear(poles), False, spacing).imag
         points = -_bilinear(1j * w).conj()
         return np.hstack([np.full((len(poles), 1), -1 + 0j), np.where(np.isnan(w), np.nan, points)])
-    w, end, found = np.zeros(len(poles)), _BEYOND * _modulus(poles).max(axis=1), []
+    w, end, found = np.zeros(len(poles)), _BEYOND * modulus(poles).max(axis=1), []
     ringing = np.where(poles.imag > -4 * poles.real, poles.imag, np.inf)
     while not np.isnan(w).all():
         found.append(w)
-        step = spacing * _modulus(1j * w[:, None] - poles).min(axis=1)
+        step = spacing * modulus(1j * w[:, None] - poles).min(axis=1)
         step = np.maximum(step, w * (len(found) / _MOST_POINTS) ** 2 + 1e-12 * end)
         ahead = np.where(ringing > w[:, None], ringing, np.inf).min(axis=1)
         w = np.where(w < end, np.minimum(w + step, ahead), np.nan)
