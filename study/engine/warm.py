@@ -43,6 +43,9 @@ def methods() -> Iterator[dict[str, Any]]:
         if why_unavailable(Contender(name, name)):
             continue
         yield {"name": name}
+        if name == "robust":
+            yield {"name": name, "search": "thorough", "objective": "gain_norm"}
+            yield {"name": name, "search": "thorough", "objective": "sensitivity_peak"}
         for key, field in METHODS[name].options.model_fields.items():
             yield from ({"name": name, key: v} for v in choices(field.annotation) if v != field.default)
 

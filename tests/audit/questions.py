@@ -102,6 +102,9 @@ def crossed(number, attempt=0):
         method = "schur"
     if method == "robust" and kind == "distinct" and n <= 8:
         keywords["objective"] = one_of(("conditioning", "gain_norm", "stability_radius", "sensitivity_peak"))
+    if method == "robust" and n <= 12 and number % 4 == 1:
+        objective = ("gain_norm", "stability_radius", "sensitivity_peak", "conditioning")[number // 4 % 4]
+        keywords |= {"search": "thorough", "objective": objective}
     observer_poles = targets(random, one_of(TARGETS), count, discrete) if problem == "compensator" else None
     if problem == "compensator" and random.random() < 0.2:
         observer_poles, keywords["process_noise"] = None, 10 ** random.uniform(-2, 2)

@@ -7,42 +7,44 @@ of about a hundred steps.
 """
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from study.base.options import Options
-from study.base.plants import Array, Plants, groups
+from study.base.plants import Array, Plants
 from study.base.poles import damping_rate
 from study.linalg.dense.algebra import frobenius_norm
 from study.linalg.dense.krylov import chain_lengths
 from study.linalg.poles.open_loop import OpenLoop
 from study.linalg.poles.spectrum import closed_loop, widen
 from study.methods.interface import Gains, Method, Request
-from study.methods.steps.eigenvector_search import Goal, best_design
+from study.methods.steps.eigenvector_search import Goal, best_design, by_layout
 from study.methods.steps.jordan import spread_repeats
 from study.methods.steps.judge import judge
 from study.methods.steps.last_digits import ACCURATE, improve_last_digits
 from study.methods.steps.level_sets import resolvent_norm, sensitivity_norm
 from study.methods.steps.sampled_search import shares_unstable, tuned
+from study.methods.steps.thorough import AT_ONCE, Search
 
-_ENTRIES_AT_ONCE = 1 << 21
 # With equal weights the objective is the bound on what rounding the gain does to the poles.
 _LEAST_ERROR = 0.5
 # The weights on another objective. Each that costs the poles their accuracy is followed by the next.
 _WEIGHTS = (1.0, 0.9, 0.5)
+_STARTS = 8
 _UNCERTAINTY, _TUNED = 0.05, 3
 _MISSED = 10.0  # In units of ACCURATE: the default tolerance.
 
 
 class RobustOptions(Options):
     gain_weight: float = Field(0.0, ge=0, lt=1)
-    starts: int = Field(8, strict=True, ge=1, le=1000)
+    starts: int = Field(_STARTS, strict=True, ge=1, le=1000)
     objective: Literal["conditioning", "gain_norm", "stability_radius", "sensitivity_peak", "instability"] = (
         "conditioning"
     )
     uncertainty: float | None = Field(None, gt=0, le=1)
+    search: Literal["quick", "thorough"] = "quick"
 
     @model_validator(mode="after")
     def _one_goal(self) -> Self:
@@ -50,32 +52,55 @@ class RobustOptions(Options):
             raise ValueError('gain_weight goes only with objective = "conditioning"')
         if self.uncertainty and self.objective != "instability":
             raise ValueError('uncertainty goes only with objective = "instability"')
+        if self.search == "thorough" and self.objective == "instability":
+            raise ValueError(
+                'search = "thorough" does not go with objective = "instability", which has its own'
+            )
         return self
 
 
 def design(request: Request, options: RobustOptions) -> Gains:
+    if options.search == "thorough" and request.plants.m > 1:
+        return _thorough(request, options)
+    return _quick(request, options)
+
+
+def _thorough(request: Request, options: RobustOptions) -> Gains:
+    """The quick search draws other starts for each number of them, so it is run for each power of two."""
+
+    def quick(starts: int) -> Array:
+        return _quick(request, options.model_copy(update={"starts": starts})).K
+
+    weight = options.gain_weight if options.objective == "conditioning" else 1.0
+    search = Search(request, Goal(options.objective, weight, options.starts), quick(_STARTS))
+    search.offer(np.stack([search.K, quick(1), quick(2), quick(4)], axis=1))
+    search.from_dual()
+    for first in range(0, options.starts, AT_ONCE):
+        search.from_starts(first)
+        if _STARTS < (done := first + AT_ONCE) <= options.starts and done.bit_count() == 1:
+            search.offer(quick(done)[:, None])
+    return Gains(search.K)
+
+
+def _quick(request: Request, options: RobustOptions) -> Gains:
     plants = request.plants
     if options.objective == "instability" and request.basis is not None:
         why = "the objective instability varies the plant's own entries, so it must place every pole"
         return Gains.none(len(request), plants.m, plants.n).refuse(slice(None), why)
     indices = chain_lengths(plants.A, plants.B, in_turn=True)
-    poles = spread_repeats(request.targets, indices)
-    poles = np.take_along_axis(poles, np.argsort(poles.imag != 0, axis=1, kind="stable"), axis=1)
-    step = max(1, _ENTRIES_AT_ONCE // (plants.n * plants.m * (plants.n + plants.m) * options.starts))
-    gains, everyone = Gains.none(len(request), plants.m, plants.n), np.arange(len(request))
-    for key, rows in groups(np.hstack([indices > 0, (poles.imag == 0).sum(axis=1, keepdims=True)])):
-        for some in np.split(everyone[rows], range(step, len(everyone[rows]), step)):
-            part = request[some], poles[some], key[:-1] > 0
-            K, X, misses = _accurately(*part, options)
-            if options.objective != "conditioning" and part[2].sum() > 1:
-                serve = _serve_stability if options.objective == "instability" else _serve_objective
-                serve(*part, options, K, X, misses)
-            gains.put(some, Gains(K, inverted=X, details={"eigenvectors": X}))
-            for row in some[~(misses <= _MISSED)]:
-                if (
-                    other := _move_only_what_differs(request[row : row + 1], options, gains.K[row])
-                ) is not None:
-                    gains.K[row], gains.details = other, {}
+    gains = Gains.none(len(request), plants.m, plants.n)
+    for some, poles, independent in by_layout(
+        spread_repeats(request.targets, indices), indices, options.starts
+    ):
+        part = request[some], poles, independent
+        K, X, misses = _accurately(*part, options)
+        if options.objective != "conditioning" and independent.sum() > 1:
+            serve = _serve_stability if options.objective == "instability" else _serve_objective
+            serve(*part, options, K, X, misses)
+        gains.put(some, Gains(K, inverted=X, details={"eigenvectors": X}))
+        for row in some[~(misses <= _MISSED)]:
+            if (other := _move_only_what_differs(request[row : row + 1], options, gains.K[row])) is not None:
+                gains.K[row], gains.details = other, {}
     return gains
 
 
@@ -196,7 +221,7 @@ def _move_only_what_differs(one: Request, options: RobustOptions, K: Array) -> A
         if len(fixed):
             return None
         part = Plants(A[None], B[None], plants.C @ Q.T, plants.discrete)
-        other = design(replace(one, plants=part, targets=one.targets[:, ~met]), options).K[0] @ Q
+        other = _quick(replace(one, plants=part, targets=one.targets[:, ~met]), options).K[0] @ Q
     if not np.isfinite(other).all():
         return None
     if not np.isfinite(K).all():
@@ -207,12 +232,16 @@ def _move_only_what_differs(one: Request, options: RobustOptions, K: Array) -> A
     return other if not meets[0] and (meets[1] or norms[1] < norms[0] / 2) else None
 
 
+def _effort(options: dict[str, Any]) -> float:
+    efforts = {"conditioning": 1.0, "gain_norm": 3.0, "instability": 4000.0}
+    effort = efforts.get(options.get("objective", "conditioning"), 50.0)
+    return effort * (20 + options.get("starts", _STARTS)) if options.get("search") == "thorough" else effort
+
+
 METHOD = Method(
     design,
     "Best eigenvectors by optimisation: for conditioning, gain or robustness (ours)",
     RobustOptions,
     cost=100.0,
-    effort=lambda options: {"conditioning": 1.0, "gain_norm": 3.0, "instability": 4000.0}.get(
-        options.get("objective", "conditioning"), 50.0
-    ),
+    effort=_effort,
 )

@@ -1,10 +1,11 @@
 """The search of `robust`: the eigenvectors that serve a goal best, and their gain."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from study.base.plants import Array
+from study.base.plants import Array, groups
 from study.base.poles import pole_scale
 from study.linalg.dense.algebra import frobenius_norm, matmul, solve
 from study.linalg.search.eigenstructure import allowed_spaces, gain_from
@@ -13,6 +14,7 @@ from study.linalg.search.peaks import boundary_grid
 from study.methods.interface import Request
 from study.methods.steps.units import balancing
 
+_ENTRIES_AT_ONCE = 1 << 21
 _ROUNDING = 2.0**-52
 # A search ends when six steps improve the logarithm of the squared objective by less than the first number,
 # or after the second number of steps. If a plant is too large to converge briefly, its start hardly matters.
@@ -31,6 +33,18 @@ class Goal:
     starts: int
     balanced: bool = False
     """Whether to search in balanced states."""
+    start: Array | None = None
+    """Coordinates (N, n, independent inputs), in place of the seeded `starts`."""
+
+
+def by_layout(poles: Array, indices: Array, starts: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Rows that can be searched together, their poles in the layout, and which inputs repeat no others."""
+    poles = np.take_along_axis(poles, np.argsort(poles.imag != 0, axis=1, kind="stable"), axis=1)
+    (count, n), m = poles.shape, indices.shape[1]
+    step, everyone = max(1, _ENTRIES_AT_ONCE // (n * m * (n + m) * starts)), np.arange(count)
+    for key, rows in groups(np.hstack([indices > 0, (poles.imag == 0).sum(axis=1, keepdims=True)])):
+        for some in np.split(everyone[rows], range(step, len(everyone[rows]), step)):
+            yield some, poles[some], key[:-1] > 0
 
 
 def best_design(request: Request, poles: Array, independent: Array, goal: Goal) -> tuple[Array, Array, Array]:
@@ -70,11 +84,13 @@ def _search(request: Request, spaces: Array, poles: Array, reals: int, goal: Goa
         steps = max(8, _PEAK_WORK // (n * response.E.shape[2]) ** 2) if response else until[1]
         return minimise(spaces[rows], starts, reals, goal.weight, until[0], min(steps, until[1]), response)
 
+    everyone = np.arange(count)
+    if goal.start is not None:
+        return descend(everyone, descend(everyone, goal.start, _BRIEF, _ROUGH)[0], _FINAL, _FINE)
     starts = request.draws.normal("robust starts", goal.starts, n, m)
     if goal.objective != "conditioning":
         for start, turns in zip(range(goal.starts), (6, 2, 1), strict=False):
             starts[:, start] = _least_effort(spaces[..., n:], reals, starts[:, start], turns)
-    everyone = np.arange(count)
     coordinates, values = descend(np.repeat(everyone, goal.starts), starts.reshape(-1, n, m), _BRIEF, _ROUGH)
     winners = everyone * goal.starts + values.reshape(count, -1).argmin(axis=1)
     return descend(everyone, coordinates[winners], _FINAL, _FINE)

@@ -6,12 +6,15 @@ circle of radius r. Their polynomial is then (s - pole)^k - r^k, and with r^k be
 rounding, one that has the block itself. The nearly parallel eigenvectors that result need wide arithmetic.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from study.base.plants import Array, groups
 from study.base.poles import parse_poles, pole_scale
+from study.linalg.search.gain_equations import circle
+from study.linalg.search.peaks import modulus
 
 _BELOW_ROUNDING = 1e-17
 # Targets this close, relative to the largest, are taken as one: several would defeat wide arithmetic.
@@ -51,6 +54,21 @@ def _spread(targets: Array, close: Array, indices: list[int], scale: float) -> A
             circle = pole + (scale * _BELOW_ROUNDING ** (1 / size) * turns if size > 1 else np.zeros(1))
             points += [*circle, *circle.conj()] if pole.imag else [*circle]
     return parse_poles(points)
+
+
+def opened_repeats(targets: Array, discrete: bool) -> Array:
+    """Targets (N, n) with the copies of each on one circle, wide enough for a search in doubles."""
+    opened = targets.copy()
+    for _, rows in groups(np.hstack([targets.real, targets.imag])):
+        one, points = targets[rows][0], []
+        for pole, count in Counter(one[one.imag >= 0].tolist()).items():
+            margin = float(1 - modulus(np.array(pole)) if discrete else -pole.real)
+            room = margin if margin > 0 else float(modulus(one).max()) or 1.0
+            room = min(room, pole.imag or room)
+            # About the root of 1%, by which the polynomial then differs from the target's.
+            points += circle(pole, room * (count - 1) / (count + 6), count)
+        opened[rows] = points
+    return opened
 
 
 def jordan_blocks(counts: Sequence[int], weights: Sequence[int], indices: Sequence[int]) -> list[list[int]]:

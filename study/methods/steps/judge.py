@@ -6,8 +6,12 @@ from study.base.plants import Array, Plants
 from study.base.poles import allowed_misses, damping_rate, pole_scale
 from study.linalg.dense.algebra import frobenius_norm
 from study.linalg.poles.closed_loops import TruePoles
+from study.linalg.poles.damping import true_damping
 from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.matching import match
+from study.linalg.systems.hinfinity import hinfinity_norm
+from study.linalg.systems.peaks import peaks
+from study.linalg.systems.system import System
 
 # A method is not told the tolerance of its study, so it holds candidates to the default one.
 _TOLERANCE = 1e-6
@@ -20,17 +24,7 @@ def judge(plants: Plants, K: Array, targets: Array, objective: str, output: bool
     """For finite gains: the objective (smaller is better, never NaN), whether they meet the (N, k) targets,
     and whether the other poles are stable. Targets that are not assigned are NaN.
     """
-    scale = pole_scale(targets)
-    guesses = scale[:, None] * np.cumprod(np.full(plants.n, -0.77 + 0.71j))  # A spiral, for unassigned poles.
-    np.copyto(guesses[:, : targets.shape[1]], targets, where=~np.isnan(targets))
-
-    def trust(rows: Array | slice, poles: Array, errors: Array, gaps: Array) -> Array:
-        margin = np.abs(damping_rate(poles[..., 0], plants.discrete).min(axis=1))
-        finest = np.minimum(gaps, np.minimum(margin, scale[rows])[:, None])
-        return np.asarray((errors < _RESOLVED * finest).all(axis=1))
-
-    matrix = LoopMatrix(plants.A, plants.B, Product(K, plants.C if output else None))
-    spectra = TruePoles(matrix, guesses, trust)
+    spectra = _true_poles(plants, Product(K, plants.C if output else None), targets)
     poles = spectra.wide
     miss, owners = match(targets, poles, allowed_misses(targets, _TOLERANCE))
     damping = damping_rate(poles[..., 0], plants.discrete)
@@ -40,3 +34,32 @@ def judge(plants: Plants, K: Array, targets: Array, objective: str, output: bool
         value = frobenius_norm(K) if objective == "gain_norm" else -damping.min(axis=1)
     stable = np.asarray(((owners >= 0) | (damping > 0)).all(axis=1))
     return np.where(np.isnan(value), np.inf, value), miss <= 1, stable
+
+
+def true_peaks(plants: Plants, K: Array, targets: Array, of_sensitivity: bool) -> Array:
+    """The certified peak of the resolvent or sensitivity under state feedback; infinite if unstable."""
+    spectra, found = _true_poles(plants, Product(K), targets), np.full(len(K), np.inf)
+    ports = (Product(plants.B), Product(-K), 1.0) if of_sensitivity else (None, None, 0.0)
+    system = System(
+        LoopMatrix(plants.A, plants.B, Product(K)), *ports, spectra.wide, spectra.errors, plants.discrete
+    )
+    stable = (true_damping(spectra.wide, plants.discrete) > 0).all(axis=1)
+    if of_sensitivity:  # Without feedback it is flat, which is the slowest kind to search.
+        idle = stable & ~K.any(axis=(1, 2))
+        found[idle], stable = 1.0, stable & ~idle
+    if stable.any():
+        found[stable] = peaks(system[stable], hinfinity_norm, np.inf)
+    return found
+
+
+def _true_poles(plants: Plants, feedback: Product, targets: Array) -> TruePoles:
+    scale = pole_scale(targets)
+    guesses = scale[:, None] * np.cumprod(np.full(plants.n, -0.77 + 0.71j))  # A spiral, for unassigned poles.
+    np.copyto(guesses[:, : targets.shape[1]], targets, where=~np.isnan(targets))
+
+    def trust(rows: Array | slice, poles: Array, errors: Array, gaps: Array) -> Array:
+        margin = np.abs(damping_rate(poles[..., 0], plants.discrete).min(axis=1))
+        finest = np.minimum(gaps, np.minimum(margin, scale[rows])[:, None])
+        return np.asarray((errors < _RESOLVED * finest).all(axis=1))
+
+    return TruePoles(LoopMatrix(plants.A, plants.B, feedback), guesses, trust)
