@@ -9,6 +9,7 @@ from study.linalg.poles.closed_loops import TruePoles
 from study.linalg.poles.damping import true_damping
 from study.linalg.poles.loop_matrix import LoopMatrix, Product
 from study.linalg.poles.matching import match
+from study.linalg.poles.repeated import eigenvector_conditions
 from study.linalg.systems.hinfinity import hinfinity_norm
 from study.linalg.systems.peaks import peaks
 from study.linalg.systems.system import System
@@ -34,6 +35,12 @@ def judge(plants: Plants, K: Array, targets: Array, objective: str, output: bool
         value = frobenius_norm(K) if objective == "gain_norm" else -damping.min(axis=1)
     stable = np.asarray(((owners >= 0) | (damping > 0)).all(axis=1))
     return np.where(np.isnan(value), np.inf, value), miss <= 1, stable
+
+
+def true_conditions(plants: Plants, K: Array, targets: Array) -> Array:
+    """`cond_frobenius` under state feedback. Unlike the value of `judge`, it is right at repeated poles."""
+    spectra = _true_poles(plants, Product(K), targets)
+    return np.asarray(eigenvector_conditions(spectra, plants.discrete, np.full((2, len(K)), np.nan))[1])
 
 
 def true_peaks(plants: Plants, K: Array, targets: Array, of_sensitivity: bool) -> Array:

@@ -19,7 +19,7 @@ from study.linalg.search.gain_equations import Equations, nodes_of
 from study.methods.interface import Request
 from study.methods.steps.eigenvector_search import Goal, best_design, by_layout
 from study.methods.steps.jordan import opened_repeats, spread_repeats
-from study.methods.steps.judge import judge, true_peaks
+from study.methods.steps.judge import true_conditions, true_peaks
 from study.methods.steps.last_digits import ACCURATE, improve_last_digits
 
 AT_ONCE = 8
@@ -42,6 +42,9 @@ class Search:
             self._costs[found] = self._cost(found, K[found])
             self._allowed[found] = np.clip(_misses(request[found], K[found]), 1.0, _STILL_OK)
         self._repeats = (multiplicities(request.targets) > 1).any(axis=1)
+        self._needs_blocks = (spread_repeats(request.targets, self._indices) != request.targets).any(axis=1)
+        if goal.objective == "conditioning":  # That of a Jordan block is rounding noise, so nothing wins.
+            self._costs[self._needs_blocks] = 0.0
         self._equations = None
         needs_them = goal.objective == "gain_norm" or (goal.objective in _PEAKS and self._repeats.any())
         if needs_them and plants.m * plants.n <= least_gain.MOST_ENTRIES:
@@ -82,9 +85,7 @@ class Search:
         wanted = np.ones(len(targets), bool)
         if objective in _PEAKS:  # An unstable loop has no peak.
             wanted = (damping_rate(targets, self.request.plants.discrete) > 0).all(axis=1)
-        spread = spread_repeats(targets, self._indices)
-        has_blocks = (spread != targets).any(axis=1) & (objective != "conditioning")
-        ends = self._ends(first, np.flatnonzero(wanted & ~has_blocks), spread)
+        ends = self._ends(first, np.flatnonzero(wanted & ~self._needs_blocks), targets)
         if self._equations and self._repeats.any():
             # Distinct poles around a repeated target stand for its longest Jordan block, which any other
             # structure is a limit of. Newton's method then closes them up.
@@ -132,7 +133,7 @@ class Search:
             return frobenius_norm(K)
         if goal.objective in _PEAKS:
             return true_peaks(request.plants, K, request.targets, goal.objective == "sensitivity_peak")
-        condition = judge(request.plants, K, request.targets, "conditioning", False)[0]
+        condition = true_conditions(request.plants, K, request.targets)
         return np.asarray(condition ** (1 - goal.weight) * frobenius_norm(K) ** goal.weight)
 
 

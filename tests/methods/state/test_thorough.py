@@ -38,6 +38,11 @@ def test_it_is_never_worse_and_more_starts_only_help(objective):
     assert objective == "conditioning" or (costs[-1] < costs[0]).any()
 
 
+def test_conditioning_is_never_worse_at_repeated_poles():
+    plants = drawn(16, poles="repeated")
+    assert (cost("conditioning", *plants, search="thorough") <= cost("conditioning", *plants)).all()
+
+
 def test_with_two_inputs_most_gains_are_near_their_bound():
     metrics = study.place(*drawn(120), objective="gain_norm", search="thorough").metrics
     ratios = metrics["gain_norm_fro"] / metrics["gain_norm_fro_bound"]
