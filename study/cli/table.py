@@ -24,7 +24,10 @@ def command(
         ),
     ] = "median",
     baseline: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="Give ratios to this method, on the same plants.")
+        str | None,
+        typer.Option(
+            metavar="LABEL", help="Give ratios to this method, or with `bound` to the lower bounds."
+        ),
     ] = None,
     digits: Annotated[int | None, typer.Option(metavar="N", help="Significant digits.")] = None,
     pool: Pool = False,

@@ -25,6 +25,7 @@ from study.metrics.conditioning import cond_controllability
 # Entries in a stack of A matrices: enough to hide Python's overhead, few enough to stay in the cache.
 _BATCH_ENTRIES = 1 << 17
 _SMALLEST_BATCH = 64
+_BOUND_COST = 8  # In slow metrics, for each of a few methods that share it.
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def design_cost(case: Case, contender: Contender, protocol: Protocol) -> float:
     n = sum(size[0] for size in case.request_sizes)
     metrics = 8.0 if set(protocol.metrics) <= set(metric_set("core")) else 40.0 + 4 * n
     method = method_traits(contender)
-    slow = sum(METRICS[name].slow for name in protocol.metrics if protocol.is_built_in(name))
+    ours = [METRICS[name] for name in protocol.metrics if protocol.is_built_in(name)]
+    slow = sum(_BOUND_COST if metric.bound_on else metric.slow for metric in ours)
     work = method.cost * method.effort(contender.options) + metrics
     return 1e-6 + (20e-9 * n**2 * work + 1e-4 * n * slow) * max(1.0, n / 16)
 

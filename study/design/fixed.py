@@ -30,6 +30,11 @@ class FixedOutcome(Outcome):
     def physical(self) -> Plants:
         return self.plants
 
+    @property
+    def known_bounds(self) -> None:
+        """No bound holds for a loop that need not meet the targets."""
+        return None
+
     @cached_property
     def status(self) -> Array:
         status = np.full(len(self.plants), Status.FAILED.value, np.int8)

@@ -1,6 +1,6 @@
 """The one path from requests to gains, statuses and metrics. `run`, `replay` and `place` all take it."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
@@ -51,6 +51,10 @@ class Outcome:
         """The plants that the gains close loops around."""
         return self.posed.model
 
+    @property
+    def known_bounds(self) -> dict[Hashable, float] | None:
+        return self.posed.known_bounds
+
     @cached_property
     def has_gain(self) -> Mask:
         return np.asarray(np.isfinite(self.gains.K).all(axis=(1, 2)))
@@ -84,6 +88,7 @@ class Outcome:
             inverted,
             request.explain,
             None if self.gains.is_kept else reported,
+            self.known_bounds,
         )
 
     @cached_property

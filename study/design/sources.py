@@ -1,5 +1,6 @@
 """Where gains come from: a method, or a store that holds them. The same rules judge both."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
@@ -23,6 +24,7 @@ class Posed:
     def __init__(self, problem: Problem, request: Request) -> None:
         self.problem, self.request, self.model = problem, request, request.plants
         self.placements = problem.placements(request)
+        self.known_bounds: dict[Hashable, float] = {}
 
     def solve(self, solver: Solver) -> Gains:
         model = self.model

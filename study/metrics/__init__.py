@@ -6,7 +6,7 @@ from study.base.registry import Registry
 from study.metrics.interface import Accuracy, Metric
 from study.problems.interface import Problem
 
-# In the releases of formats 1 and 2, a user's metric could have one of these names.
+# In an earlier release, a user's metric could have one of these names.
 _NEWER = {
     "pole_error_relative": "study.metrics.poles:POLE_ERROR_RELATIVE",
     "pole_sensitivity": "study.metrics.conditioning:POLE_SENSITIVITY",
@@ -18,6 +18,8 @@ _NEWER = {
     "peak_input": "study.metrics.transient:PEAK_INPUT",
     "overshoot": "study.metrics.transient:OVERSHOOT",
     "settling_time": "study.metrics.transient:SETTLING_TIME",
+    "gain_norm_fro_bound": "study.metrics.bounds:GAIN_NORM_FRO_BOUND",
+    "cond_frobenius_bound": "study.metrics.bounds:COND_FROBENIUS_BOUND",
 }
 METRICS: Registry[Metric] = Registry(
     "metrics",
@@ -54,9 +56,12 @@ def metric_set(name: str) -> tuple[str, ...]:
 
 def metrics_for(problem: Problem) -> tuple[str, ...]:
     """The built-in metrics that apply to it."""
-    return tuple(
-        name for name in metric_set("all") if problem.has_reference or not METRICS[name].needs_reference
-    )
+    return tuple(name for name in METRICS.own if problem.has_reference or not METRICS[name].needs_reference)
+
+
+def bound_names() -> dict[str, str]:
+    """By metric, the name of its lower bound."""
+    return {metric: name for name in METRICS.own if (metric := METRICS[name].bound_on)}
 
 
 def label_of(name: str) -> str:

@@ -39,8 +39,8 @@ class Metric:
     """Takes N `Loops`, and the `Perturbation` if it `perturbs`, and returns N values."""
     long_name: str
     better: Literal["smaller", "larger"] = "smaller"
-    first_set: Literal["core", "standard", "all"] = "all"
-    """The smallest of the named sets that holds it. The released sets "core" and "standard" do not grow."""
+    first_set: Literal["core", "standard", "all"] | None = "all"
+    """The smallest named set that holds it, if any. The released "core" and "standard" do not grow."""
     label: str = ""
     """A few words for an axis or a column; its name by default."""
     meaning: str | None = ""
@@ -56,6 +56,8 @@ class Metric:
     perturbs: bool = False
     slow: bool = False
     """Whether it takes a millisecond for a small loop, and may take minutes for a large one."""
+    bound_on: str | None = None
+    """The metric of which it is a lower bound. It then tells of a plant and its targets, not of a method."""
 
     def measure(self, loops: Loops, perturbation: Perturbation) -> Array:
         return self.compute(loops, perturbation) if self.perturbs else self.compute(loops)

@@ -1,6 +1,6 @@
 """A stack of closed loops, with the costly facts that several metrics share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -59,6 +59,8 @@ class Loops:
     """Whether a user looks at this one loop, and wants to hear of errors in their own metrics."""
     reported: Mapping[int, Mapping[str, Any]] | None = field(default_factory=dict)
     """By row, what a user's method gave beside its gain. None if only its kept gain is at hand."""
+    known_bounds: dict[Hashable, float] | None = None
+    """The lower bounds found so far, which all methods share. None if these loops have none."""
 
     def __len__(self) -> int:
         return len(self.physical)

@@ -44,6 +44,10 @@ class Compensator(Problem):
     def observer(self) -> Observer:
         return Observer("observer", self.move, self.estimator)
 
+    @property
+    def is_plain_feedback(self) -> bool:
+        return False
+
     def check(self, discrete: bool, has_D: bool, has_E: bool) -> None:
         self.observer.check(discrete, has_D, has_E)
         if self.observer.is_current and has_D:

@@ -130,6 +130,11 @@ class Problem:
     title: ClassVar[str] = ""
     """For a reader, if `kind` will not do."""
 
+    @property
+    def is_plain_feedback(self) -> bool:
+        """Whether its loop is exactly A - BK or A - BKC, for the `Interconnection`'s system and a free K."""
+        return True
+
     def options(self) -> dict[str, Any]:
         """As keys of a config, with their values. The first field is the kind."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:] if field.compare}

@@ -44,6 +44,11 @@ class Observer(Problem):
     def is_current(self) -> bool:
         return self.estimator == "current"
 
+    @property
+    def is_plain_feedback(self) -> bool:
+        """The system of a current estimator holds C A only to rounding."""
+        return not self.is_current
+
     def check(self, discrete: bool, has_D: bool, has_E: bool) -> None:
         if self.is_current and (has_E or not discrete):
             raise StudyError('estimator: "current" is for a discrete plant with no E')

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from flint import acb, ctx, fmpq_mat
@@ -98,6 +99,31 @@ class Reference:
 
     def gain_norm_fro(self):
         return np.linalg.norm(self.gain), 1e-12, 0
+
+    def gain_norm_fro_bound(self):
+        applies = not self.design.output_feedback and self.question.plant.E is None
+        return self._bound("gain_norm_fro", applies)
+
+    def cond_frobenius_bound(self):
+        return self._bound(
+            "cond_frobenius", self.question.problem != "observer" or self.question.plant.E is None
+        )
+
+    def _bound(self, metric, applies):
+        """A design that meets its targets is not below it, and if it is the only one, not above it."""
+        claimed, question = self.design.metrics[f"{metric}_bound"], self.question
+        applies &= question.problem != "compensator" and question.keywords.get("estimator") != "current"
+        if not applies or len(self.targets) < len(self.poles) or math.isnan(claimed):
+            return math.nan, 0, 0
+        if self.design.status != "ok" and self.pole_error()[0] > 1e-4:
+            return claimed, 0, 0
+        inputs = self.gain.shape[question.problem == "observer"]
+        is_unique = inputs == 1 and len(set(self.targets)) == len(self.targets)
+        true = getattr(self, metric)()[0]
+        # The bound is for the exact targets, and the condition changes with the gaps between the poles.
+        gaps = [abs(a - b) for a, b in combinations(self.targets, 2) if a != b]
+        miss = bottleneck(self.distances) / min(gaps, default=math.inf) if metric == "cond_frobenius" else 0
+        return true if is_unique else min(true, claimed), 1e-3 + 10 * miss, 1e-12 * self.loop.terms
 
     def stability_margin(self):
         return self.margin, 1e-4, 1e-60

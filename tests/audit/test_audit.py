@@ -79,6 +79,8 @@ def test_the_audit_sees_a_slip_in_any_metric():
     design = question.ask()
     for name, value in dict(design.metrics).items():
         design.metrics[name] = value + 1 / 200 if name in ("instability", "overshoot") else value * 1.002
+    for name in ("gain_norm_fro", "cond_frobenius"):
+        design.metrics[f"{name}_bound"] = design.metrics[name]
     found = {fault.split()[0] for fault in faults(question, design)}
     assert found == set(design.metrics) - {"cond_transform", "gain_limited"}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from study.analysis.read.directions import metric_names
+from study.analysis.read.directions import is_bound, metric_names
 from study.analysis.read.samples import as_results
 from study.analysis.read.slabs import Slabs
 from study.base.errors import RunError, StudyError
@@ -20,7 +20,8 @@ def select(ds: xr.Dataset, metrics: Sequence[str] | None, gains: bool) -> Slabs:
     """The chosen metrics, or all, followed by the variables that are not metrics."""
     ds = as_results(ds).transpose(*DIMS, ...)
     every = metric_names(ds)
-    chosen = metric_names(ds, metrics) if metrics else _configured_order(ds, every)
+    named = [name for name in metrics or () if not is_bound(ds, name)]
+    chosen = metric_names(ds, named) if metrics else _configured_order(ds, every)
     others = sorted(str(name) for name in ds.data_vars if name not in every and (gains or name != "gain"))
     return Slabs(ds[[*chosen, *others]])
 

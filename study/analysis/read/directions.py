@@ -10,7 +10,7 @@ import xarray as xr
 from study.base.errors import StudyError, unknown
 from study.base.names import AS_STORED, DIMS
 from study.base.signature import Function, name_of
-from study.metrics import METRICS
+from study.metrics import METRICS, bound_names
 
 Named = str | Function
 """A metric: its name, or the user's function."""
@@ -36,14 +36,19 @@ def as_metric(
 
 
 def metric_names(ds: xr.Dataset, wanted: Named | Iterable[Named] | None = None) -> list[str]:
-    """The metrics in `wanted`, checked against the dataset, or else all that it has."""
+    """The metrics in `wanted`, checked against the dataset, or else all that it has. No bound is one."""
     per_design = [str(name) for name, v in ds.data_vars.items() if set(v.dims) == set(DIMS)]
-    known = [name for name in per_design if _has_direction(ds, name)]
+    known = [name for name in per_design if _has_direction(ds, name) and not is_bound(ds, name)]
     if wanted is None:
         return known
     listed = [wanted] if isinstance(wanted, str) or callable(wanted) else wanted
     names = list(dict.fromkeys(name_of(each) if callable(each) else each for each in listed))
     for name in names:
+        if is_bound(ds, name):
+            raise StudyError(
+                f'metric: "{name}" is a bound for the plant, on which methods do not compete; '
+                f"make it the baseline of a table of {METRICS[name].bound_on}"
+            )
         if name in per_design and name not in (*known, "status", "gain_limited"):
             raise StudyError(
                 f'metric: "{name}" does not say whether smaller or larger is better for it; set '
@@ -52,6 +57,12 @@ def metric_names(ds: xr.Dataset, wanted: Named | Iterable[Named] | None = None) 
         if name not in known:
             raise not_among("metric", name, known)
     return names
+
+
+def is_bound(ds: xr.Dataset, name: str) -> bool:
+    """Whether it is one of our lower bounds, and no variable of the user's with that name."""
+    is_ours = name in bound_names().values() and name in ds
+    return is_ours and ds[name].attrs.get("long_name") == METRICS[name].long_name
 
 
 def one_metric(ds: xr.Dataset, metric: Named) -> str:

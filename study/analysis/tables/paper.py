@@ -1,6 +1,7 @@
 """The table that papers print: methods against one coordinate, or against several metrics."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from textwrap import fill
 from typing import Any, Literal
@@ -13,6 +14,7 @@ from study.analysis.read.directions import Named, one_metric
 from study.analysis.read.layout import arranged
 from study.analysis.read.pooling import pooled
 from study.analysis.read.samples import as_paired, method_position
+from study.analysis.stats.bounds import bounds_for, names_a_bound, over_bound
 from study.analysis.stats.cells import MEANS, WORST, Cells, from_summary, means, ratios
 from study.analysis.stats.limits import held_to
 from study.analysis.stats.shared import on_shared_plants
@@ -68,7 +70,8 @@ def table(
         "median", "tail95", "tail99" or "worst", in which failures rank worst. "geomean" or "mean", which
         leave out a plant on which any method failed. Or "growth", for the slopes of `study.growth`.
     baseline
-        The label of a method. The table then has ratios to it, on the same plants.
+        The label of a method. The table then has ratios to it, on the same plants. Or a lower bound that the
+        results hold, such as "gain_norm_fro_bound", or "bound" to set each metric over its own.
     within
         A limit on the metric. The table then has the share of plants that are at least that good.
     pool
@@ -90,6 +93,9 @@ def table(
         return _written(*growth_rows(on_shared_plants(ds), one_metric(ds, metrics[0])), "", format, names)
     if within is not None and (len(metrics) > 1 or metrics[0] not in ds or statistic != "median" or baseline):
         raise StudyError("within: needs one metric, and no statistic or baseline")
+    bounds = {}
+    if names_a_bound(ds, baseline):
+        bounds, baseline = bounds_for(ds, str(baseline), [name for name in metrics if name in ds]), None
     over = None if baseline is None else method_position(ds, baseline)
     along = by = "case" if pool and by is DEFAULT_BY else str(by)
     if pool:
@@ -105,7 +111,12 @@ def table(
     ms = None
     if times or (TIME in metrics and TIME not in ds):
         ms = milliseconds(ds, summary if shared is ds else summarize(ds, []))
-    quantities = [_quantity(shared, summary, name, statistic, over, ms) for name in metrics]
+    quantities = [
+        _over_bound(shared, name, bounds[name], statistic)
+        if name in bounds
+        else _quantity(shared, summary, name, statistic, over, ms)
+        for name in metrics
+    ]
     rows = {
         each.name: list(
             rows_of(each, panels, summary, ds.sizes["plant"], intervals, ms if times else None, digits)
@@ -158,6 +169,12 @@ def _quantity(
     return Quantity(name, label_of(name), cells, ds[name].better == "larger", over, own.value)
 
 
+def _over_bound(ds: xr.Dataset, metric: str, bound: str, statistic: str) -> Quantity:
+    ds = over_bound(ds, metric, bound)
+    found = _quantity(ds, summarize(ds, [metric]), metric, statistic, None, None)
+    return replace(found, label=f"{found.label} over its bound", is_over_bound=True)
+
+
 def _notes(
     ds: xr.Dataset,
     summary: xr.Dataset,
@@ -171,6 +188,7 @@ def _notes(
     for each in quantities:
         is_time = each.name not in RATES and each.name not in ds
         what = heading or ("milliseconds per design" if is_time else describe_statistic(each.name, statistic))
+        what += " over its proven lower bound, plant by plant" if each.is_over_bound else ""
         notes.append(f"{what[0].upper()}{what[1:]}; {'larger' if each.larger else 'smaller'} is better.")
     measured = any(each.name in ds for each in quantities)
     if baseline is not None and any(each.baseline is not None for each in quantities):
@@ -185,14 +203,14 @@ def _notes(
         "The best value of a column is marked, whether or not its lead is sure.",
         summary.attrs["which_study"],
     ]
-    if measured and statistic in MEANS:
+    if any(each.is_over_bound for each in quantities):
+        notes += _bound_notes(quantities, statistic)
+    elif measured and statistic in MEANS:
         unusable = "not finite and positive" if statistic == "geomean" else "not finite"
         notes.append(
             f"Where a design failed, or its value is {unusable}, that plant is left out for every method; "
             '"left out" says who caused it. Inaccurate and unstable designs count with their values.'
         )
-        if intervals and statistic == "mean":
-            notes.append("A few huge values can make the interval of a mean too narrow.")
     elif measured:
         if statistic == WORST or summary["count_failed"].any():
             notes.append(
@@ -202,7 +220,25 @@ def _notes(
             )
         if any(each.cells.left_out.any() for each in quantities):
             notes.append('"left out" counts the designs that have a gain but no value.')
+    if measured and intervals and statistic == "mean":
+        notes.append("A few huge values can make the interval of a mean too narrow.")
     return [*notes, OUTPUT_NOTE] if any(output_feedback(ds)) else notes
+
+
+def _bound_notes(quantities: list[Quantity], statistic: str) -> list[str]:
+    notes = ["No design that meets its targets is below 1, and the best possible one may be above it."]
+    if statistic in MEANS:
+        notes.append(
+            "Where a design is not ok or has no bound, that plant is left out for every method; "
+            '"left out" says who caused it.'
+        )
+    else:
+        notes.append("Designs that are not ok rank worst, as infinity.")
+        if any(each.cells.left_out.any() for each in quantities):
+            notes.append('"left out" counts the designs that have a gain but no bound.')
+    if any(np.isnan(each.cells.value).any() for each in quantities if each.is_over_bound):
+        notes.append("A cell has no value where none of its designs has a bound.")
+    return notes
 
 
 def _written(

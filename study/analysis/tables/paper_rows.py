@@ -38,6 +38,8 @@ class Quantity:
     """The position of the method that the cells are ratios to."""
     absolute: Array | None = None
     """The values themselves, where the cells are ratios."""
+    is_over_bound: bool = False
+    """Whether each value was divided by its lower bound."""
 
 
 def _as_number(heading: Any, value: float, digits: int | None) -> str:
