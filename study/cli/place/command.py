@@ -136,8 +136,10 @@ def command(
         with working_on("the metrics"):
             if ranking:
                 output = ranking.json() if as_json else ranking.text(text_width())
+            elif as_json:
+                output = text.json(spec, design, options)
             else:
-                output = text.json(spec, design) if as_json else text.metrics(design, text_width())
+                output = text.metrics(design, options, text_width())
     print(output, flush=True)
     if design.status != "ok":
         _say(f"warning: {design.method}: {design.status}: {design.reason}")

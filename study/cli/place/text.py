@@ -1,32 +1,35 @@
 """What `study place` says about one design."""
 
 from math import isnan
+from typing import Any
 
 from study.analysis.tables.table import number
 from study.analysis.tables.text import wrap, write_text
 from study.base.poles import format_pole
 from study.cli.design_text import INDENT, design_json, matrix_lines, pole_table
+from study.cli.place.nearness import nearness_sentences, quick_bounds
 from study.cli.place.specification import Specification
 from study.design.result import Design
-from study.metrics import METRICS
+from study.metrics import METRICS, bound_names
 from study.metrics.interface import Perturbation
 
 _MOST_STATES_FOR_SLOW = 60
 
 
 def _quick(design: Design) -> list[str]:
-    """All its metrics, but for a large loop not those that could take minutes."""
+    """All its metrics but the bounds, and for a large loop not those that could take minutes."""
     is_large = len(design.poles) > _MOST_STATES_FOR_SLOW
     left_out = [name for name in METRICS.own if is_large and METRICS[name].slow]
-    return [name for name in design.metrics if name not in left_out]
+    return [name for name in design.metrics if name not in (*left_out, *bound_names().values())]
 
 
 def quick_metrics(design: Design) -> dict[str, float]:
     return {name: design.metrics[name] for name in _quick(design)}
 
 
-def json(spec: Specification, design: Design) -> str:
-    return design_json(design, quick_metrics(design), **spec.context())
+def json(spec: Specification, design: Design, options: dict[str, Any]) -> str:
+    bounds = {name: design.metrics[name] for name in quick_bounds(design, options).values()}
+    return design_json(design, quick_metrics(design) | bounds, **spec.context())
 
 
 def text(spec: Specification, design: Design, width: int) -> str:
@@ -64,7 +67,7 @@ def _verdict(spec: Specification, design: Design) -> str:
     return ". ".join(sentences) + "."
 
 
-def metrics(design: Design, width: int) -> str:
+def metrics(design: Design, options: dict[str, Any], width: int) -> str:
     quick = _quick(design)
     values = {
         name: design.metrics[name]
@@ -79,6 +82,8 @@ def metrics(design: Design, width: int) -> str:
     for name, value in shown.items():
         label = INDENT + name.ljust(names) + INDENT + value.rjust(digits) + INDENT
         lines.append(wrap(METRICS[name].meaning or METRICS[name].long_name, width, label))
+    if nearness := nearness_sentences(design, quick_bounds(design, options)):
+        lines += ["", wrap(" ".join(nearness), width)]
     share, copies = values.get("instability", 0.0), Perturbation()
     if share > 0 and design.metrics["stability_margin"] > 0:
         error = f"If each entry of the plant may be off by up to {copies.size:.0%}"
@@ -86,7 +91,7 @@ def metrics(design: Design, width: int) -> str:
             "",
             wrap(f"{error}, this loop is unstable on {share:.1%} of {copies.trials} such plants.", width),
         ]
-    if left_out := [name for name in design.metrics if name not in quick]:
+    if left_out := [name for name in design.metrics if name not in (*quick, *bound_names().values())]:
         why = f"Above {_MOST_STATES_FOR_SLOW} states these may take minutes, so ask in Python or a study"
         lines += ["", wrap(f"{why}: {', '.join(left_out)}.", width)]
     return "\n".join(lines)

@@ -9,6 +9,7 @@ import scipy.signal
 import study
 from study.base.errors import StudyError
 from study.cli import main
+from study.cli.place.nearness import in_words
 from study.design.place import DEFAULT_METHOD
 from study.methods import METHODS
 
@@ -224,3 +225,25 @@ def test_a_large_loop_goes_without_the_slow_metrics(place):
     assert "Above 60 states" in place(plant, *arguments)[1]
     metrics = json.loads(place(plant, *arguments, "--json")[1])["metrics"]
     assert "disk_margin" in metrics and "peak_state" not in metrics
+
+
+def test_it_says_how_near_the_design_is_to_the_best(place):
+    def said(plant, *arguments):
+        return " ".join(place(plant, *arguments)[1].split())
+
+    square, poles = {"A": [[0, 0], [0, 0]], "B": [[1, 0], [0, 1]]}, "--poles=-3,-4"
+    least = said(square, poles, "--option", "objective=gain_norm")
+    assert "norm, 5.00, is within 0.1% of the best possible" in least
+    assert "condition, 2.00, is within 0.1% of the best possible" in said(square, poles)
+    assert "times the best possible" in said(CHAIN, "--poles=-1,-2,-3,-4", "--method", "dyadic")
+    assert "best possible" not in said(CHAIN, "--method", "lqr")
+    assert "best possible" not in said(CHAIN, "--poles=-1,-2,-3,-4.1", "--tolerance", "1e-25")
+    assert json.loads(said(square, poles, "--json"))["metrics"]["cond_frobenius_bound"] == 2
+
+
+@pytest.mark.parametrize(
+    ("ratio", "words"),
+    [(1, "within 0.1%"), (1.0101, "within 2%"), (1.121, "within 13%"), (1.61, "at most 1.7 times")],
+)
+def test_the_distance_from_the_best_is_rounded_upward(ratio, words):
+    assert in_words(ratio).startswith(words)
