@@ -127,7 +127,7 @@ def _proven(nodes: list[Node], weights: Array, multipliers: Array) -> float:
     with ctx.workprec(BITS):
         factors = [acb(weight) * y for weight, y in zip(weights.tolist(), multipliers.tolist(), strict=True)]
         constant = sum((factor * (1 - node.ratio)).real for factor, node in zip(factors, nodes, strict=True))
-        linear = sum((node.W * factor).real for factor, node in zip(factors, nodes, strict=True))
+        linear: Any = sum((node.W * factor).real for factor, node in zip(factors, nodes, strict=True))
         skew = arb_mat(len(nodes), len(nodes))
         if linear.ncols() == 2:  # det(K W) is the first row of K, times W J W', times the second.
             turn = arb_mat([[0, 1], [-1, 0]])

@@ -50,7 +50,9 @@ def _nodes(targets: Array, discrete: bool) -> list[complex]:
         cluster = targets[leaders[first] > 0]
         if cluster.imag.max() >= 0:
             centre = complex(cluster.real.mean(), cluster.imag.mean() if cluster.imag.min() > 0 else 0.0)
-            nodes += circle(centre, (_CIRCLE if len(cluster) > 1 else _ASIDE) * sizes[first], len(cluster))
+            nodes += circle(
+                centre, (_CIRCLE if len(cluster) > 1 else _ASIDE) * float(sizes[first]), len(cluster)
+            )
     return nodes
 
 

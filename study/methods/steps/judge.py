@@ -46,11 +46,10 @@ def true_conditions(plants: Plants, K: Array, targets: Array) -> Array:
 def true_peaks(plants: Plants, K: Array, targets: Array, of_sensitivity: bool) -> Array:
     """The certified peak of the resolvent or sensitivity under state feedback; infinite if unstable."""
     spectra, found = _true_poles(plants, Product(K), targets), np.full(len(K), np.inf)
-    ports = (Product(plants.B), Product(-K), 1.0) if of_sensitivity else (None, None, 0.0)
-    system = System(
-        LoopMatrix(plants.A, plants.B, Product(K)), *ports, spectra.wide, spectra.errors, plants.discrete
-    )
-    stable = (true_damping(spectra.wide, plants.discrete) > 0).all(axis=1)
+    inputs, outputs = (Product(plants.B), Product(-K)) if of_sensitivity else (None, None)
+    loop, direct = LoopMatrix(plants.A, plants.B, Product(K)), 1.0 if of_sensitivity else 0.0
+    system = System(loop, inputs, outputs, direct, spectra.wide, spectra.errors, plants.discrete)
+    stable = np.asarray((true_damping(spectra.wide, plants.discrete) > 0).all(axis=1))
     if of_sensitivity:  # Without feedback it is flat, which is the slowest kind to search.
         idle = stable & ~K.any(axis=(1, 2))
         found[idle], stable = 1.0, stable & ~idle

@@ -84,7 +84,7 @@ class Search:
         targets, objective = self.request.targets, self.goal.objective
         wanted = np.ones(len(targets), bool)
         if objective in _PEAKS:  # An unstable loop has no peak.
-            wanted = (damping_rate(targets, self.request.plants.discrete) > 0).all(axis=1)
+            wanted &= (damping_rate(targets, self.request.plants.discrete) > 0).all(axis=1)
         ends = self._ends(first, np.flatnonzero(wanted & ~self._needs_blocks), targets)
         if self._equations and self._repeats.any():
             # Distinct poles around a repeated target stand for its longest Jordan block, which any other
