@@ -1,5 +1,6 @@
 """study export"""
 
+import errno
 import os
 import sys
 from pathlib import PurePath
@@ -67,7 +68,9 @@ def _print_csv(slabs: "Slabs") -> bool:
     try:
         write_csv(slabs, sys.stdout.buffer)
         sys.stdout.buffer.flush()
-    except BrokenPipeError:
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second for a closed pipe.
+            raise
         # Python flushes standard output again as it exits, and would complain then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return False
