@@ -84,7 +84,9 @@ def choose(variables: Variables, names: Names, workspace: bool, timed: bool) -> 
     for key, name in sorted(chosen.items(), key=lambda item: field_of(item[0]) or item[0]):
         field = field_of(key) or ("delay" if is_delay(key) else key)
         is_loose = workspace and field not in names
-        if field in ("dt", "discrete") and (timed or names.get("dt") == NONE):
+        if field in ("dt", "discrete") and timed:
+            continue
+        if field == "discrete" and "dt" in names and variables[name].shape == UNREAD:
             continue
         if field == "E" and is_loose and A and "." not in A and not _may_be_E(variables, name, A):
             continue

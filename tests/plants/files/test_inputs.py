@@ -232,6 +232,7 @@ def test_an_ss_object_keeps_its_meaning(inputs, tmp_path, version):
         ({"A2": A, "B2": B, "E": 2 * np.eye(2)}, "A=A2", "E: may or may not go with A2"),
         ({"A2": A, "B2": B, "E2": 2 * np.eye(2)}, "A=A2", {"E": 2 * np.eye(2)}),
         ({"discrete": 1}, "", {"dt": 1}),
+        ({"discrete": 1, "dt": 0.01}, "dt=none", {"dt": 1}),
         ({"OutputDelay": 1}, "", "OutputDelay: is not zero"),
         ({}, "A=X", r'no variable "X"; the file holds A \(2 x 2\)'),
         ({"other": {"A": A, "B": B, "Ts": 2}}, "sys=other", {"dt": 2}),
