@@ -63,9 +63,12 @@ class _Script:
         versions = [change for change in history.changes[name] if change.effect is not Effect.CLEARS]
         for earlier, later in pairwise(versions):
             if not (self._is_parameter(earlier) or self._are_equal(earlier, later)):
-                verb = "replaces" if later.effect is Effect.SETS else "may change"
-                line = line_of(history.text, earlier.statement.start)
-                raise history.fault(later.statement, f"{verb} the {name} of line {line}; keep only one")
+                old = f"the {name} of line {line_of(history.text, earlier.statement.start)}"
+                if later.effect is Effect.SETS:
+                    raise history.fault(
+                        later.statement, f"replaces {old}; keep only one, or rename the other"
+                    )
+                raise history.fault(later.statement, f"may change {old}. {_FIX}")
         for holder in parents(name):  # It may have members that are not written here, such as a sample time.
             for change in history.changes.get(holder, []):
                 if change.effect is not Effect.CLEARS and change.statement.words[2:] != ["[", "]"]:
