@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::study.AccuracyWarning")
 
 WHOLE_CROSS, QUICK_CROSS = range(2000), range(49)
 # Nearly defective loops, one-way coupling through a huge gain, very sharp resonances, and barely stable ones.
-HARD = (53, 105, 235, 304, 363, 436, 466, 646, 842, 1024, 1613, 1865)
+HARD = (53, 105, 235, 304, 363, 436, 466, 646, 842, 990, 1024, 1613, 1865)
 WAYS = (("robust", False), ("robust", True), ("slicot", True), ("dyadic", False))
 LARGEST = 60
 

@@ -25,6 +25,7 @@ BITS = 256
 # Shares of a target's distance from rest, which is s = 0 or z = 1. They are no round numbers, because a node
 # must not be an open-loop pole. Targets nearer to each other than the first share one circle of nodes.
 _NEAR, _CIRCLE, _ASIDE = 0.0213, 0.3137, 0.004721
+_SMALLEST = 1e-3  # Of the largest such distance. It keeps the nodes of a target at rest off an integrator.
 
 
 def circle(centre: complex, radius: float, count: int) -> list[complex]:
@@ -41,7 +42,7 @@ def circle(centre: complex, radius: float, count: int) -> list[complex]:
 def _nodes(targets: Array, discrete: bool) -> list[complex]:
     """Near the targets, where the equations are as well-conditioned as the poles, and yet apart."""
     sizes = modulus(targets - discrete)
-    sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
+    sizes = np.maximum(sizes, _SMALLEST * sizes.max() or 1.0)
     leaders = (modulus(targets[:, None] - targets) <= _NEAR * np.maximum.outer(sizes, sizes)).astype(int)
     for _ in range(len(targets).bit_length()):  # Neighbours of neighbours.
         leaders = np.minimum(leaders @ leaders, 1)
