@@ -1,27 +1,35 @@
-"""What the templates may say: each method of `Facts` gives one figure or table from the stores, as text."""
+"""Single figures for the templates: each method of `Facts` gives one from the stores, as text or a number.
 
-from collections.abc import Callable, Sequence
+A place is a case of the main study, the name of another study, or both, as in "radii:r5".
+"""
+
+import json
+from pathlib import Path
 
 import numpy as np
+import studies
 import xarray as xr
-from scipy.stats import spearmanr
 
 import study
 
-GROWTH = [f"gaussian-n{n}-m2" for n in (4, 6, 8, 12, 16, 20)]
 TYPICAL = "gaussian-n8-m2"
-NEEDS = {"gain_norm_fro": 1, "stability_radius": -1, "sensitivity_peak": 1}
-"""With 1 where smaller is better."""
-NOT_APPLICABLE = 5
-SHARED = 100
-"""The first plants of a case, which every method gets."""
+SIGNS = {
+    "gain_norm_fro": 1,
+    "cond_frobenius": 1,
+    "departure": 1,
+    "stability_radius": -1,
+    "sensitivity_peak": 1,
+}
+"""1 where smaller is better."""
+FAR = 10
+"""Times the best, from which a design belongs to the tail."""
 
 
-def digits(value: float) -> str:
+def digits(value: float, count: int = 3) -> str:
     if not np.isfinite(value):
         return "-"
     if 1e-3 <= abs(value) < 1e5:
-        return f"{float(f'{value:.3g}'):,g}"
+        return f"{float(f'{value:.{count}g}'):,g}"
     return f"{value:.1e}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
@@ -36,29 +44,22 @@ def share(hits: np.ndarray) -> str:
     return percent(hits.mean() if hits.size else np.nan)
 
 
-def table(corner: str, rows: Sequence[str], columns: dict[str, Callable[[str], str]]) -> str:
-    lines = [[corner, *columns], ["---"] * (len(columns) + 1)]
-    lines += [[f"`{row}`", *(cell(row) for cell in columns.values())] for row in rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
 class Facts:
-    def __init__(self, store: str, real: str) -> None:
-        self.ds, self.real = (study.open_results(each).load() for each in (store, real))
-        if any(study.has_status(ds, "pending").any() for ds in (self.ds, self.real)):
+    def __init__(self, folder: Path) -> None:
+        self.stores = {path.stem: study.open_results(path).load() for path in folder.glob("*.zarr")}
+        if any(study.has_status(ds, "pending").any() for ds in self.stores.values()):
             raise SystemExit("a store is not finished")
-        self.placing = [name for name in self.real.algorithm.values if name != "lqr"]
+        self.probes = json.loads((folder / "probes.json").read_text())
 
-    def _of(self, case: str | None) -> xr.Dataset:
-        """A case, all cases, or the "real" plants."""
-        return self.real if case == "real" else self.ds if case is None else self.ds.sel(case=[case])
+    def of(self, place: str) -> xr.Dataset:
+        name, _, case = (
+            place.partition(":") if place.partition(":")[0] in self.stores else ("main", "", place)
+        )
+        return self.stores[name].sel(case=[case]) if case else self.stores[name]
 
-    def _outcomes(self, method: str, case: str | None) -> xr.Dataset:
-        return study.summarize(self._of(case).sel(algorithm=[method]), [], pool=True).squeeze()
-
-    def _one(self, method: str, case: str | None) -> xr.Dataset:
-        """The designs that count."""
-        one = self._of(case).sel(algorithm=method)
+    def designs(self, method: str, place: str) -> xr.Dataset:
+        """Those that count, along one axis."""
+        one = self.of(place).sel(algorithm=method)
         one["ok"] = study.has_status(one, "ok")
         counted = ~study.has_status(one, "not_applicable", "uncontrollable")
         return xr.Dataset(
@@ -71,136 +72,137 @@ class Facts:
             raise ValueError("this no longer holds")
         return ""
 
-    def size(self, what: str, real: bool = False) -> str:
-        return f"{(self.real if real else self.ds).sizes[what]:,}"
+    def size(self, what: str, place: str = "main") -> str:
+        return f"{self.of(place).sizes[what]:,}"
 
-    def count(self, method: str, case: str | None = None) -> str:
-        return f"{int(self._outcomes(method, case).counted):,}"
-
-    def rate(self, method: str, case: str | None = None) -> float:
-        return float(self._outcomes(method, case).success_rate)
-
-    def ok(self, method: str, case: str | None = None, interval: bool = False) -> str:
-        found = self._outcomes(method, case)
-        rate, low, high = (float(found[f"success_rate{end}"]) for end in ("", "_low", "_high"))
+    def distinct_plants(self) -> str:
+        """Cases that differ only in their targets or timebase share their plants."""
+        ds = self.stores["main"]
         return (
-            f"{percent(rate)}% [{100 * low:.1f}, {100 * high:.1f}]"
-            if interval and rate == rate
-            else percent(rate)
+            f"{len(set(zip(ds.family.values, ds.n.values, ds.m.values, strict=True))) * ds.sizes['plant']:,}"
         )
 
-    def met(self, method: str, case: str = TYPICAL) -> str:
+    def count(self, method: str, place: str = "main") -> str:
+        return f"{self.designs(method, place).sizes['design']:,}"
+
+    def _outcomes(self, method: str, place: str) -> xr.Dataset:
+        return study.summarize(self.of(place).sel(algorithm=[method]), [], pool=True).squeeze()
+
+    def rate(self, method: str, place: str = "main") -> float:
+        return float(self._outcomes(method, place).success_rate)
+
+    def ok(self, method: str, place: str = "main", interval: bool = False) -> str:
+        found = self._outcomes(method, place)
+        rate, low, high = (float(found[f"success_rate{end}"]) for end in ("", "_low", "_high"))
+        if interval and not np.isnan(rate):
+            return f"{percent(rate)}% [{100 * low:.1f}, {100 * high:.1f}]"
+        return percent(rate)
+
+    def met(self, method: str, place: str = TYPICAL, tolerance: float = 1e-6) -> str:
         """The assigned poles, wherever the others are."""
-        return share((self._one(method, case).pole_error <= self.ds.tolerance).values)
+        return share((self.designs(method, place).pole_error <= tolerance).values)
 
-    def placed(self, method: str, case: str) -> str:
-        one = self._one(method, case)
-        return share((one.ok & (one.n_assigned == int(self.ds.n.sel(case=case)))).values)
+    def keeping(self, method: str, place: str, targets: int) -> float:
+        """The share of stable loops that have at least so many of the targets."""
+        one = self.designs(method, place)
+        return float((one.ok & (one.n_assigned >= targets)).mean())
 
-    def _pair(self, a: str, b: str, metric: str, case: str) -> np.ndarray:
+    def _pair(self, a: str, b: str, metric: str, place: str) -> np.ndarray:
         """a over b, on the plants for which both have a gain."""
-        ds = self.ds.sel(case=case)
+        values = self.of(place)[metric]
         with np.errstate(all="ignore"):
-            ratios = (ds[metric].sel(algorithm=a).values / ds[metric].sel(algorithm=b).values).ravel()
+            ratios = (values.sel(algorithm=a).values / values.sel(algorithm=b).values).ravel()
         return ratios[~np.isnan(ratios)]
 
-    def ratio(self, a: str, b: str, metric: str, case: str = TYPICAL) -> str:
-        if case == "real":
-            return digits(study.compare(self.real, a, b, metric, pool=True).median_ratio.item())
-        return digits(np.median(self._pair(a, b, metric, case)))
+    def ratio(self, a: str, b: str, metric: str, place: str = TYPICAL) -> str:
+        return digits(np.median(self._pair(a, b, metric, place)))
 
-    def wins(self, a: str, b: str, metric: str, case: str = TYPICAL) -> str:
-        found = study.compare(self.ds.sel(case=[case]), a, b, metric).isel(case=0)
+    def wins(self, a: str, b: str, metric: str, place: str = TYPICAL) -> str:
+        found = study.compare(self.of(place), a, b, metric, pool=True).squeeze()
         rate, low, high = (100 * float(found[f"win_rate{end}"]) for end in ("", "_low", "_high"))
         return f"{rate:.0f}% [{low:.0f}, {high:.0f}]"
 
-    def median(self, method: str, metric: str, case: str = TYPICAL, plants: int | None = None) -> str:
-        values = self._one(method, case)[metric].values[:plants]
+    def no_worse(self, a: str, b: str, metric: str, place: str) -> float:
+        """The share of plants on which a is `ok`, and as good as b to within the metric's accuracy."""
+        as_good = self._pair(a, b, metric, place) ** SIGNS[metric] <= 1 + 2e-6
+        return float((as_good & self.designs(a, place).ok.values).mean())
+
+    def median(self, method: str, metric: str, place: str = TYPICAL) -> str:
+        values = self.designs(method, place)[metric].values
         return digits(np.median(np.nan_to_num(values, nan=np.inf, posinf=np.inf)) if len(values) else np.nan)
 
-    def ms(self, method: str, case: str = TYPICAL) -> str:
-        count = self._one(method, case).sizes["design"]
-        seconds = float(self.ds.design_seconds.sel(case=case, algorithm=method))
-        return digits(float(f"{1e3 * seconds / count:.2g}")) if count else "-"
+    def seconds(self, method: str) -> float:
+        """At 8 states, with two inputs or, for output feedback, three and four targets."""
+        return self.probes["seconds"][method]
 
-    def rejected(self, method: str, case: str) -> str:
-        one = self._one(method, case)
-        return share(
-            ((one.pole_error <= self.ds.tolerance) & (one.pole_error_eig > self.ds.tolerance)).values
-        )
+    def ms(self, method: str) -> str:
+        return digits(1e3 * self.seconds(method), 2)
 
-    def _from_best(self, ds: xr.Dataset, metric: str) -> xr.DataArray:
-        """How many times worse than the best design that met the same targets; NaN for one that did not."""
-        cost = (ds[metric].where(study.has_status(ds, "ok")) ** NEEDS[metric]).sel(algorithm=self.placing)
-        return cost / cost.min("algorithm")
+    def tries_in_time_of(self, method: str) -> str:
+        """The locus whose time is nearest to the method's."""
+        tries = [f"tries_{count}" for count in studies.TRIES]
+        return min(tries, key=lambda each: abs(np.log(self.seconds(each) / self.seconds(method))))
 
-    def _gap(self, method: str, metric: str, case: str) -> float:
-        ds = self._of(case).isel(plant=slice(SHARED))
-        gaps = study.as_metric(self._from_best(ds, metric), "smaller")
-        placed = ds.status.where(study.has_status(ds, "ok"), NOT_APPLICABLE)
-        one = xr.Dataset({"status": placed.sel(algorithm=[method]), "gap": gaps.sel(algorithm=[method])})
-        return float(study.summarize(one, "gap", pool=True).gap_median.item())
+    def rejected(self, method: str, place: str) -> str:
+        one = self.designs(method, place)
+        return share(((one.pole_error <= 1e-6) & (one.pole_error_eig > 1e-6)).values)
 
-    def gap(self, method: str, metric: str, case: str = TYPICAL) -> str:
-        return digits(self._gap(method, metric, case))
+    def over_bound(self, method: str, metric: str, place: str) -> np.ndarray:
+        """Infinite for a design that misses its targets."""
+        one = self.designs(method, place)
+        return np.where(one.ok, one[metric] / one[f"{metric}_bound"], np.inf)
 
-    def closer(self, a: str, b: str, metric: str, case: str = TYPICAL) -> bool:
-        return self._gap(a, metric, case) < self._gap(b, metric, case)
+    def above(self, method: str, metric: str = "gain_norm_fro", place: str = "best") -> str:
+        return digits(np.median(self.over_bound(method, metric, place)))
 
-    def agreement(self, metric: str) -> str:
-        """Spearman's correlation of the methods' places on random plants and on real ones."""
-        if metric == "success":
-            pairs = [(self.rate(m), self.rate(m, "real")) for m in self.placing if m != "scipy_knv"]
-        else:
-            pairs = [(self._gap(m, metric, TYPICAL), self._gap(m, metric, "real")) for m in self.placing]
-        return f"{spearmanr(pairs, nan_policy='omit').statistic:.2f}"
+    def within(self, method: str, place: str, slack: float) -> str:
+        return share(self.over_bound(method, "gain_norm_fro", place) <= 1 + slack)
 
-    def success_table(self, *cases: str) -> str:
-        def heading(case: str) -> str:
-            return (
-                f"n = {int(self.ds.n.sel(case=case))}"
-                if case in GROWTH
-                else f"`{case.replace('-n8-m2', '')}`"
-            )
+    def over_best(self, method: str, metric: str, place: str) -> np.ndarray:
+        """Times the best design that met the same targets, for each plant that the method covers.
 
-        columns = {heading(case): lambda m, case=case: self.ok(m, case) for case in cases}
-        counts = {"Plants": lambda m: max((self.count(m, case) for case in cases), key=len)}
-        return table("Method", self.placing, counts | columns)
+        Infinite for a design that misses them. A plant that no method places is left out.
+        """
+        ds = self.of(place).drop_sel(algorithm="lqr", errors="ignore")
+        cost = ds[metric].where(study.has_status(ds, "ok")) ** SIGNS[metric]
+        best, own = cost.min("algorithm"), ds.sel(algorithm=method)
+        counted = best.notnull() & ~study.has_status(own, "not_applicable", "uncontrollable")
+        return (cost.sel(algorithm=method) / best).fillna(np.inf).values[counted.values]
 
-    def gap_table(self) -> str:
-        columns = {"Condition": lambda m: self.median(m, "cond_frobenius", plants=SHARED)}
-        for title, metric in zip(("Gain", "Stability radius", "Sensitivity peak"), NEEDS, strict=True):
-            columns[title] = lambda m, metric=metric: self.gap(m, metric)
-        return table("Method", [m for m in self.placing if m != "scipy_knv"], columns | {"ms": self.ms})
+    def gap(self, method: str, metric: str, place: str = "best") -> str:
+        ratios = self.over_best(method, metric, place)
+        return digits(np.median(ratios)) if len(ratios) else "-"
 
-    def real_table(self) -> str:
-        columns = {"Plants": lambda m: self.count(m, "real"), "Success": lambda m: self.ok(m, "real", True)}
-        for title, metric in zip(("Gain", "Stability radius", "Sensitivity peak"), NEEDS, strict=True):
-            columns[title] = lambda m, metric=metric: self.gap(m, metric, "real")
-        return table("Method", self.placing, columns)
+    def far(self, method: str, metric: str, place: str) -> int:
+        return int((self.over_best(method, metric, place) > FAR).sum())
 
-    def output_table(self, cell: str, *sizes: tuple[int, int]) -> str:
-        def assigned(method: str, case: str) -> str:
-            one = self._one(method, case)
-            return f"{float(one.n_assigned.mean()):.1f}" if one.sizes["design"] else "-"
+    def far_but_ok(self, method: str, metric: str, place: str) -> str:
+        ratios = self.over_best(method, metric, place)
+        return str(np.count_nonzero(np.isfinite(ratios) & (ratios > FAR)) or "none")
 
-        methods = [name for name in self.ds.algorithm.values if name.startswith("output")]
-        show = {"ok": self.ok, "assigned": assigned, "ms": self.ms}[cell]
-        columns = {f"{n}, {m}": lambda name, n=n, m=m: show(name, f"gaussian-n{n}-m{m}") for n, m in sizes}
-        return table("n, m = p", methods, columns)
+    def instabilities(self, place: str) -> xr.DataArray:
+        """On the plants for which every method has a gain, and NaN elsewhere."""
+        values = self.of(place).instability
+        return values.where(values.notnull().all("algorithm"))
 
-    def figures(self, folder: str) -> None:
-        drawn = [
-            "robust",
-            "knv",
-            "slicot",
-            "sylvester",
-            "companion_separate",
-            "hessenberg",
-            "refined",
-            "dyadic",
-        ]
-        growth = self.ds.sel(case=GROWTH, algorithm=drawn)
-        study.plot.against_n(growth, "pole_error").savefig(f"{folder}/pole_error.png", dpi=150)
-        few = growth.sel(algorithm=["robust", "refined", "dyadic"])
-        study.plot.eigvals_error(few).savefig(f"{folder}/eigvals.png", dpi=150)
+    def risk(self, method: str, place: str) -> float:
+        return float(self.instabilities(place).sel(algorithm=method).mean())
+
+    def riskier(self, a: str, b: str, place: str) -> int:
+        """On how many plants a is unstable on at least a hundredth more of the copies than b."""
+        shares = self.instabilities(place)
+        return int((shares.sel(algorithm=a) - shares.sel(algorithm=b) >= 0.01).sum())
+
+    def over_bound_at(self, method: str, radius: float) -> str:
+        """The median gain over its bound, also of designs that miss their targets or have none."""
+        ds = self.of(f"radii:r{radius}")
+        bound = ds.gain_norm_fro_bound.sel(algorithm="robust")
+        return digits(float((ds.gain_norm_fro.sel(algorithm=method) / bound).median()))
+
+    def judged(self, place: str) -> str:
+        return f"{int(self.instabilities(place).isel(algorithm=0).count()):,}"
+
+    def slicot_share(self, part: str, within: str = "") -> str:
+        """Of the time that is booked for it."""
+        seconds = self.probes["slicot"]
+        return f"{100 * (seconds[part] - seconds.get(within, 0)) / seconds['slicot']:.0f}"

@@ -1,10 +1,10 @@
 """Writes the published figures into docs/results.md, docs/performance.md and the README, from templates.
 
-    python benchmarks/comparison/publish.py comparison.zarr real.zarr   # measure, and write the pages
-    python benchmarks/comparison/publish.py                             # write them from summary.json
-    python benchmarks/comparison/publish.py --check                     # fail if they differ from that
+    python benchmarks/comparison/publish.py FOLDER    # measure the stores of run.py, and write the pages
+    python benchmarks/comparison/publish.py           # write them from summary.json
+    python benchmarks/comparison/publish.py --check   # fail if they differ from that
 
-In a template, {{ ... }} holds a call of `facts.Facts`, whose value summary.json keeps. In the templates of
+In a template, {{ ... }} holds a call of `tables.Tables`, whose value summary.json keeps. In the templates of
 speed it holds a key of speed.json, which `benchmarks/throughput.py --save` writes.
 """
 
@@ -28,18 +28,22 @@ PLACES = {
 TEMPLATES = {name: (HERE / f"{name}.md").read_text(encoding="utf-8") for name in PLACES}
 
 
-def measure(store: str, real: str) -> None:
-    from facts import Facts
+def measure(folder: Path) -> None:
+    import figures
+    import studies
+    from facts import digits, percent
+    from tables import Tables
 
-    facts, values = Facts(store, real), {}
+    facts, values = Tables(folder), {}
     names = {name: getattr(facts, name) for name in dir(facts) if not name.startswith("_")}
+    names |= {"studies": studies, "digits": digits, "percent": percent}
     for call in CALL.findall("".join(TEMPLATES[name] for name in MEASURED)):
         try:
-            values[call] = eval(call, names)
+            values[call] = str(eval(call, names))
         except ValueError as error:
             sys.exit(f"{call}: {error}")
     SUMMARY.write_text(json.dumps(values, indent=1) + "\n")
-    facts.figures(str(ROOT / "docs" / "figures"))
+    figures.draw(facts, ROOT / "docs" / "figures")
 
 
 def pages() -> dict[Path, str]:
@@ -53,17 +57,22 @@ def pages() -> dict[Path, str]:
     return texts
 
 
+def write() -> None:
+    for path, text in pages().items():
+        path.write_text(text, encoding="utf-8")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("stores", nargs="*", metavar="STORE")
+    parser.add_argument("folder", nargs="?", type=Path)
     parser.add_argument("--check", action="store_true")
     args = parser.parse_args()
-    if args.stores:
-        measure(*args.stores)
+    if args.folder:
+        measure(args.folder)
+    if not args.check:
+        write()
     for path, text in pages().items():
-        if not args.check:
-            path.write_text(text, encoding="utf-8")
-        elif path.read_text(encoding="utf-8") != text:
+        if path.read_text(encoding="utf-8") != text:
             sys.exit(
                 f"{path.name} differs from its template and summary.json; edit the template and run this"
             )
