@@ -45,6 +45,8 @@ def gain_bounds(A: Array, B: Array, targets: Array, discrete: bool) -> Array:
     (count, n, m), bounds = B.shape, np.full(len(B), np.nan)
     if not exists(n, m):
         return bounds
+    if m == 1:
+        return np.array([_only_gain(nodes_of(*plant, discrete)) for plant in zip(A, B, targets, strict=True)])
     step = max(1, _ENTRIES_AT_ONCE // (m * m * n**3))
     for rows in np.split(np.arange(count), range(step, count, step)):
         nodes = [nodes_of(A[row], B[row], targets[row], discrete) for row in rows]
@@ -120,6 +122,28 @@ def _quadratics(equations: Equations) -> tuple[Array, ...]:
     )
 
 
+def _only_gain(nodes: list[Node]) -> float:
+    """With one input the equations are linear, and are solved as they stand, however ill-conditioned."""
+    if not nodes:
+        return np.nan
+    rows, sides = [], []
+    with ctx.workprec(BITS):
+        for position, node in enumerate(nodes):
+            W, side = node.W, node.ratio - 1
+            is_second = position > 0 and node is nodes[position - 1]
+            rows.append((W.imag if is_second else W.real).entries())
+            sides.append([side.imag if is_second else side.real])
+        k = arb_mat(rows).solve(arb_mat(sides), nonstop=True)
+        return _root_from_below((k.transpose() * k)[0, 0] * (1 - _SHRINKS[0]))
+
+
+def _root_from_below(square: Any) -> float:
+    if not square.is_finite():
+        return np.nan
+    lowest = square.lower()
+    return float(np.nextafter(float(lowest.sqrt().lower()), 0)) if lowest > 0 else 0.0
+
+
 def _proven(nodes: list[Node], weights: Array, multipliers: Array) -> float:
     """The least value of the Lagrangian of one plant, as a norm that is rounded down."""
     if not np.isfinite(multipliers).all():
@@ -128,23 +152,21 @@ def _proven(nodes: list[Node], weights: Array, multipliers: Array) -> float:
         factors = [acb(weight) * y for weight, y in zip(weights.tolist(), multipliers.tolist(), strict=True)]
         constant = sum((factor * (1 - node.ratio)).real for factor, node in zip(factors, nodes, strict=True))
         linear: Any = sum((node.W * factor).real for factor, node in zip(factors, nodes, strict=True))
-        skew = arb_mat(len(nodes), len(nodes))
-        if linear.ncols() == 2:  # det(K W) is the first row of K, times W J W', times the second.
-            turn = arb_mat([[0, 1], [-1, 0]])
-            for factor, node in zip(factors, nodes, strict=True):
-                skew += (node.W * (turn * factor) * node.W.transpose()).real
+        # det(K W) is the first row of K, times W J W', times the second.
+        skew, turn = arb_mat(len(nodes), len(nodes)), arb_mat([[0, 1], [-1, 0]])
+        for factor, node in zip(factors, nodes, strict=True):
+            skew += (node.W * (turn * factor) * node.W.transpose()).real
         for shrink in _SHRINKS:
             least = _least_value(linear * (1 - shrink), skew * (1 - shrink)) + constant * (1 - shrink)
             if least.is_finite():
-                lowest = least.lower()
-                return float(np.nextafter(float(lowest.sqrt().lower()), 0)) if lowest > 0 else 0.0
+                return _root_from_below(least)
     return np.nan
 
 
 def _least_value(linear: Any, skew: Any) -> Any:
     """Of |u|^2 + |v|^2 + u' skew v + u' g + v' h, for the columns g and h. NaN unless it is surely convex."""
-    n, columns = linear.nrows(), linear.transpose().tolist()
-    g, h = (arb_mat(n, 1, column) for column in (columns[0], columns[1] if len(columns) > 1 else [0] * n))
+    n = linear.nrows()
+    g, h = (arb_mat(n, 1, column) for column in linear.transpose().tolist())
     # The best u is -(g + skew v) / 2. That leaves v' M v + v' rest - |g|^2 / 4.
     M, rest = skew * skew / 4, h + skew * g / 2
     for i in range(n):

@@ -118,3 +118,8 @@ def test_a_plant_gets_the_design_that_it_would_get_alone():
 def test_instability_has_no_thorough_search():
     with pytest.raises(study.StudyError, match="does not go with"):
         study.place(*drawn(1), objective="instability", search="thorough")
+
+
+def test_one_input_has_a_tight_bound_however_ill_conditioned():
+    metrics = study.place(*drawn(2, n=36, m=1), search="thorough").metrics
+    np.testing.assert_allclose(metrics["gain_norm_fro_bound"], metrics["gain_norm_fro"], rtol=1e-6)
