@@ -55,9 +55,12 @@ class Motion:
     def _periods_after(self, times, values):
         """A pair that rings on is sampled for a period at a time, as slowly as the modes decay."""
         alive = self.rates[(self.rates.real * times[-1] > -40) & (self.rates.imag * times[-1] > 1)]
-        assert len(alive) == 1 and not self.modes.discrete, "the reference needs more time steps"
+        assert len(alive) == 1, "the reference needs more time steps"
         starts = np.geomspace(times[-1], 40 / -self.rates.real.max(), 4000)
-        later = np.unique(starts[:, None] + np.linspace(0.1, 2.2 * np.pi / alive[0].imag, 48))
+        if self.modes.discrete:
+            later = np.unique(starts.round()[:, None] + np.arange(1, 49))
+        else:
+            later = np.unique(starts[:, None] + np.linspace(0.1, 2.2 * np.pi / alive[0].imag, 48))
         return np.append(times, later), np.append(values, self.at(later))
 
     def _has_died(self, values, least):
