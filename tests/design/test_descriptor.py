@@ -33,7 +33,8 @@ def test_the_metrics_are_those_of_the_explicit_plant():
         ),
     ):
         ours, theirs = design(*given, E=E).metrics, design(*explicit).metrics
-        for name in ours.keys() - {"pole_error", "pole_error_eig"}:
+        assert np.isnan(ours["gain_norm_fro_bound"])  # With E there is no proof.
+        for name in ours.keys() - {"pole_error", "pole_error_eig", "gain_norm_fro_bound"}:
             assert ours[name] == pytest.approx(theirs[name], 1e-6), name
 
 

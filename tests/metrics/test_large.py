@@ -16,7 +16,8 @@ def test_lapack_gives_what_the_wide_kernels_give(monkeypatch, dt):
     poles = np.linalg.eigvals(A) * 0.9
 
     def measured():
-        return dict(study.place(A, B, poles, "sylvester", dt=dt).metrics)
+        metrics = study.place(A, B, poles, "sylvester", dt=dt).metrics
+        return {name: metrics[name] for name in metrics if not name.endswith("_bound")}
 
     wide = measured()
     monkeypatch.setattr(loop_matrix, "LARGE", 1)
