@@ -9,7 +9,9 @@ import numpy as np
 
 Config = dict[str, Any]
 
-MAIN: Config = tomllib.loads((Path(__file__).parents[2] / "configs" / "comparison.toml").read_text())
+MAIN: Config = tomllib.loads(
+    (Path(__file__).resolve().parents[2] / "configs" / "comparison.toml").read_text(encoding="utf-8")
+)
 METHODS: dict[str, Config] = {
     entry.get("label", entry["name"]): {key: value for key, value in entry.items() if key != "plants"}
     for entry in (each if isinstance(each, dict) else {"name": each} for each in MAIN["methods"])
@@ -62,7 +64,7 @@ def _study(methods: list[Any], cases: list[Config], plants: int, metrics: list[s
 def _real_cases(file: Path, most_states: int, butterworth: bool = False) -> list[Config]:
     """The plants with several inputs. A Butterworth circle has the size of the plant's own poles."""
     cases = []
-    for plant in json.loads(file.read_text())["plants"]:
+    for plant in json.loads(file.read_text(encoding="utf-8"))["plants"]:
         if len(plant["B"][0]) > 1 and len(plant["A"]) <= most_states:
             cases.append({"label": plant["name"], "A": plant["A"], "B": plant["B"]})
             if butterworth:
