@@ -5,7 +5,13 @@ import sys
 from pathlib import Path
 
 FOLDER = Path(__file__).resolve().parents[1] / "benchmarks"
-LOAD = "import pathlib, runpy; print(len([runpy.run_path(str(p)) for p in pathlib.Path().rglob('*.py')]))"
+# As when Python runs a script, each finds its neighbours.
+LOAD = """
+import pathlib, runpy, sys
+paths = list(pathlib.Path().rglob("*.py"))
+sys.path[:0] = {str(path.parent) for path in paths}
+print(len([runpy.run_path(str(path)) for path in paths]))
+"""
 
 
 def test_every_benchmark_imports():
