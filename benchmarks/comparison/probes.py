@@ -37,7 +37,6 @@ def rank_one() -> dict[str, dict[str, float]]:
             "ok": float(np.mean(design.status == "ok")),
             "still": float(np.mean((design.status == "ok") & (errors <= _TOLERANCE))),
             "condition": float(np.median(design.metrics["cond_frobenius"])),
-            "radius": float(np.median(design.metrics["stability_radius"])),
         }
     return found
 

@@ -11,9 +11,10 @@ from ball arithmetic, a good G from a search in doubles, and the last step allow
 """
 
 import numpy as np
-from flint import acb, acb_mat, ctx, fmpq, fmpq_mat
+from flint import acb, acb_mat, ctx, fmpq_mat
 
 from study.base.plants import Array
+from study.linalg.poles.loop_matrix import rational
 
 MOST_STATES, MOST_ENTRIES = 40, 1 << 22
 """Of n, and of n³ m², which measures the search's largest matrix. A plant then takes seconds."""
@@ -61,18 +62,14 @@ def _bounds(A: Array, B: Array, E: Array, targets: Array) -> Array:
     return np.where(bounds <= LARGEST, np.maximum(bounds, n), np.nan)
 
 
-def _exact(M: Array) -> fmpq_mat:
-    return fmpq_mat([[fmpq(*entry.as_integer_ratio()) for entry in row] for row in M.tolist()])
-
-
 def _projectors(A: Array, B: Array, E: Array, targets: Array) -> Array:
     """(n, n, n) for one plant: each Pⱼ, with every entry right to _EPS, or NaN."""
     n = len(A)
-    null, nullity = _exact(B.T).numer_denom()[0].nullspace()
+    null, nullity = rational(B.T).numer_denom()[0].nullspace()
     if not nullity:
         return np.tile(np.eye(n, dtype=complex), (n, 1, 1))
     annihilator = fmpq_mat(null.transpose().tolist()[:nullity])
-    UA, UE = annihilator * _exact(A), annihilator * _exact(E)
+    UA, UE = annihilator * rational(A), annihilator * rational(E)
     upper = [complex(z.real, abs(z.imag)) for z in targets]
     found = {z: _kernel_projector(UA, UE, z) for z in set(upper)}
     return np.array(

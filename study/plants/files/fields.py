@@ -57,7 +57,7 @@ class PlantFile:
     def fitting_D(self) -> Array | None:
         if self.D is not None and self.D.shape != (len(self.C), self.B.shape[1]):
             raise StudyError(
-                f"D: is {_size(self.D)} but needs a row for each row of C, and a column for each of B"
+                f"D: is {size_of(self.D)} but needs a row for each row of C, and a column for each of B"
             )
         return self.D
 
@@ -97,19 +97,19 @@ def build_plant(values: Mapping[str, Any], name: str) -> PlantFile:
     A = np.atleast_2d(_matrix(fields, "A"))
     n = len(A)
     if A.shape != (n, n):
-        raise StudyError(f"A: must be square, not {_size(A)}")
+        raise StudyError(f"A: must be square, not {size_of(A)}")
     B = _matrix(fields, "B") if "B" in fields else np.zeros(n)
     if B.ndim == 1 or B.shape == (1, n):
         B = B.reshape((1, -1) if n == 1 else (-1, 1))
     if len(B) != n:
         hint = "; transpose it" if B.shape[1] == n else ""
-        raise StudyError(f"B: is {_size(B)} but needs {n} rows, one for each state of A{hint}")
+        raise StudyError(f"B: is {size_of(B)} but needs {n} rows, one for each state of A{hint}")
     C = _matrix(fields, "C") if "C" in fields else np.eye(n)
     if C.ndim == 1 or C.shape == (n, 1):
         C = C.reshape((-1, 1) if n == 1 else (1, -1))
     if C.shape[1] != n:
         hint = "; transpose it" if len(C) == n else ""
-        raise StudyError(f"C: is {_size(C)} but needs {n} columns, one for each state of A{hint}")
+        raise StudyError(f"C: is {size_of(C)} but needs {n} columns, one for each state of A{hint}")
     D, E = _feedthrough(fields, len(C), B.shape[1]), _descriptor(fields, n)
     with located("poles: "):
         poles = parse_poles(fields["poles"]) if "poles" in fields else None
@@ -161,7 +161,7 @@ def _descriptor(fields: dict[str, Any], n: int) -> Array | None:
     if "E" not in fields:
         return None
     if (E := np.atleast_2d(_matrix(fields, "E"))).shape != (n, n):
-        raise StudyError(f"E: is {_size(E)}, but in E dx/dt = A x + B u it is {n} x {n}, as A is")
+        raise StudyError(f"E: is {size_of(E)}, but in E dx/dt = A x + B u it is {n} x {n}, as A is")
     check_invertible(E)
     return None if np.array_equal(E, np.eye(n)) else E
 
@@ -257,5 +257,5 @@ def sample_time(value: Any) -> float | None:
     return dt or None
 
 
-def _size(matrix: Array) -> str:
+def size_of(matrix: Array) -> str:
     return " x ".join(map(str, matrix.shape))

@@ -24,6 +24,7 @@ from study.plants.files.script.statements import (
 ANY = "*"
 _RUN_TEXT = {"eval", "evalc", "evalin", "assignin", "keyboard"}
 _FILL_WORKSPACE = {"load", "run", "source", "uiopen", "uiload", "uiimport", "clear", "clearvars"}
+_STOP = ("return", "exit", "quit")
 _DECLARE = ("global", "persistent", "syms")
 # Any other word that stands alone may be the name of a script.
 _NO_SCRIPTS = re.compile(
@@ -102,11 +103,7 @@ class History:
                 self._read_in_function(statement, nested=len(functions) > 1)
             else:
                 certain = len(blocks) == len(functions) and not stopped
-                stopped |= (
-                    certain
-                    and statement.words[0] in ("return", "exit", "quit")
-                    and "=" not in statement.words
-                )
+                stopped |= certain and statement.words[0] in _STOP and "=" not in statement.words
                 self._read_in_workspace(statement, certain)
 
     def _within_blocks(self) -> Iterator[tuple[Statement, list[Statement]]]:
@@ -181,7 +178,7 @@ class History:
                 return dict.fromkeys(listed, effect)
         is_known = command in BUILT_IN or command in self._functions or _NO_SCRIPTS.fullmatch(command)
         is_script = arguments in ([], ["(", ")"]) and not (is_known or statement.keyword)
-        if command in _FILL_WORKSPACE or (is_script and command not in ("return", "exit", "quit")):
+        if command in _FILL_WORKSPACE or (is_script and command not in _STOP):
             return {ANY: Effect.MAY_CHANGE}
         return {}
 

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from study.base.errors import StudyError
 from study.base.literals import ARITHMETIC, Parser, Value, narrowed, power
 from study.base.plants import Array
+from study.plants.files.fields import size_of
 from study.plants.files.limits import check_entries
 from study.plants.files.script.statements import NAME
 
@@ -47,10 +48,6 @@ _ELEMENTARY: dict[str, Callable[..., Any]] = {
 _OF_COMPLEX: dict[str, Callable[..., Any]] = {"exp": acb.exp, "sqrt": acb.sqrt, "abs": lambda z: acb(abs(z))}
 
 
-def _size(matrix: Array) -> str:
-    return " x ".join(map(str, matrix.shape))
-
-
 def _value(matrix: Array) -> Value:
     """As the parser holds it: one entry is a number, and is complex only if it must be."""
     matrix = np.asarray(matrix)
@@ -81,7 +78,7 @@ def _diag(matrix: Array, offset: Array | None = None) -> Array:
         check_entries((matrix.size + abs(shift),) * 2)
         return np.diag(matrix.ravel(), shift)
     if not -len(matrix) < shift < matrix.shape[1]:
-        raise StudyError(f"a matrix of {_size(matrix)} has no such diagonal")
+        raise StudyError(f"a matrix of {size_of(matrix)} has no such diagonal")
     return np.diag(matrix, shift)[:, None]
 
 
@@ -195,7 +192,7 @@ class Evaluator(Parser):
         try:
             shape = np.broadcast_shapes(*(M.shape for M in matrices))
         except ValueError:
-            raise StudyError(f"the sizes {' and '.join(map(_size, matrices))} do not agree") from None
+            raise StudyError(f"the sizes {' and '.join(map(size_of, matrices))} do not agree") from None
         check_entries(shape)
         return shape
 
@@ -222,7 +219,7 @@ class Evaluator(Parser):
 
     def _product(self, a: Array, b: Array) -> Array:
         if a.shape[1] != len(b):
-            raise StudyError(f"it multiplies a matrix of {_size(a)} by one of {_size(b)}")
+            raise StudyError(f"it multiplies a matrix of {size_of(a)} by one of {size_of(b)}")
         check_entries(shape := (len(a), b.shape[1]))
         self.spend(4 * len(b) + prod(shape) * (len(b) + _ENTRIES_IN_A_TOKEN) // _ENTRIES_IN_A_TOKEN**2)
         return reduce(np.add, map(np.outer, a.T, b), np.zeros(shape))
