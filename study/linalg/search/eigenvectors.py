@@ -11,7 +11,6 @@ Row j of the array `rows` is the (x, g) of pole j, so `rows` is [X^T G^T]. The a
 shape, and holds the derivative of the objective by each entry.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,24 +19,13 @@ from study.base.plants import Array
 from study.linalg.dense.matrix import Pack, bring_column, bring_row, pivot_row, row_dot, subtract_row
 from study.linalg.search.eigenstructure import combine, partner_of
 from study.linalg.search.peaks import logarithm, peak
-from study.linalg.search.quasi_newton import (
-    DIRECTION,
-    LBFGS_ROWS,
-    LINE_ENTRIES,
-    MEMORY,
-    SLOPE,
-    STEP,
-    VALUE,
-    lbfgs_step,
-)
+from study.linalg.search.quasi_newton import VALUE, lbfgs_continues, lbfgs_start, lbfgs_step, lbfgs_trial
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.constants import ZERO
 from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import lanes, some, sqrt
 from study.linalg.simd.packs import load, store, zeros
 
-_WINDOW = 6  # A search ends when this many evaluations improve the objective by less than its tolerance.
-_SHORTEST_STEP = 1e-4  # A search that is backtracking goes on, though, while its step is longer than this.
 _TINY_GAIN = 1e-30  # This keeps the logarithm finite where the targets need no gain at all.
 
 
@@ -249,16 +237,10 @@ def minimise(
             poles = load(response.poles, first)
             points = load(response.points, first)
         _normalise(x, reals, x, inverse_lengths)
-        V = zeros((LBFGS_ROWS, n * m), zero)
-        inverse_curvatures = zeros((MEMORY,), zero)
-        line = zeros((LINE_ENTRIES,), zero)
-        line[VALUE] = math.inf
-        value_before_window = lanes(math.inf)
+        V, inverse_curvatures, line = lbfgs_start(n * m)
         active = zero == 0.0  # This is true in every lane.
         for iteration in range(budget):
-            for j in range(n):
-                for k in range(m):
-                    trial[j, k] = x[j, k] + line[STEP] * V[DIRECTION, j * m + k]
+            lbfgs_trial(V, line, x, trial)
             _normalise(trial, reals, z, inverse_lengths)
             combine(spaces, z, reals, rows)
             value = _conditioning(rows, weight, Y, W, pivots, slopes)
@@ -282,13 +264,7 @@ def minimise(
                 value += weight * _gain(rows, weight, Y, K, slopes)
             _pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
             accepted = lbfgs_step(V, inverse_curvatures, line, x, trial, value, gradient, active, iteration)
-
-            active &= line[SLOPE] < 0.0
-            if iteration % _WINDOW == 0:
-                is_improving = value_before_window - line[VALUE] > tolerance
-                is_backtracking = ~accepted & (line[STEP] > _SHORTEST_STEP)
-                active = active & (is_improving | is_backtracking)
-                value_before_window = line[VALUE]
+            active = lbfgs_continues(line, active, accepted, tolerance, iteration)
             if not some(active):
                 break
         _normalise(x, reals, z, inverse_lengths)

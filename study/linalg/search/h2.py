@@ -15,33 +15,14 @@ product of U^T U with the Gramian L(V V^T), or equally of L*(U^T U) with V V^T. 
 and L* does so for P^T. P is block diagonal, so that takes O(n^2), and an evaluation takes O(n^3).
 """
 
-import math
-
 import numpy as np
 
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
 from study.linalg.search.eigenstructure import combine, partner_of
-from study.linalg.search.eigenvectors import (
-    _SHORTEST_STEP,
-    _TINY_GAIN,
-    _WINDOW,
-    _invert,
-    _normalise,
-    _pull_back,
-    _row_products,
-)
+from study.linalg.search.eigenvectors import _TINY_GAIN, _invert, _normalise, _pull_back, _row_products
 from study.linalg.search.peaks import logarithm
-from study.linalg.search.quasi_newton import (
-    DIRECTION,
-    LBFGS_ROWS,
-    LINE_ENTRIES,
-    MEMORY,
-    SLOPE,
-    STEP,
-    VALUE,
-    lbfgs_step,
-)
+from study.linalg.search.quasi_newton import VALUE, lbfgs_continues, lbfgs_start, lbfgs_step, lbfgs_trial
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.constants import ZERO
 from study.linalg.simd.jit import borrowing, routine, stacked
@@ -237,7 +218,7 @@ def minimise_h2(
     """Search from each start, and return the unit coordinates (N, n, m) reached and their objective (N,).
 
     S (N, n, m, n + m) holds the allowed spaces in doubles, B (N, n, m) has independent columns, and the
-    poles (N, n) are stable. A search takes at most `budget` evaluations, and stops as in `minimise`.
+    poles (N, n) are stable. A search takes at most `budget` evaluations.
     """
     count, n, m = starts.shape
     coordinates = np.empty(starts.shape)
@@ -257,28 +238,16 @@ def minimise_h2(
         coefficients = _lyapunov_coefficients(load(poles, first), discrete)
         x = load(starts, first)
         _normalise(x, reals, x, inverse_lengths)
-        V = zeros((LBFGS_ROWS, n * m), zero)
-        inverse_curvatures = zeros((MEMORY,), zero)
-        line = zeros((LINE_ENTRIES,), zero)
-        line[VALUE] = math.inf
-        value_before_window = lanes(math.inf)
+        V, inverse_curvatures, line = lbfgs_start(n * m)
         active = zero == 0.0  # This is true in every lane.
         for iteration in range(budget):
-            for j in range(n):
-                for k in range(m):
-                    trial[j, k] = x[j, k] + line[STEP] * V[DIRECTION, j * m + k]
+            lbfgs_trial(V, line, x, trial)
             _normalise(trial, reals, z, inverse_lengths)
             combine(spaces, z, reals, rows)
             value = _objective(rows, inputs, coefficients, reals, exponents, work, pivots, slopes)
             _pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
             accepted = lbfgs_step(V, inverse_curvatures, line, x, trial, value, gradient, active, iteration)
-
-            active &= line[SLOPE] < 0.0
-            if iteration % _WINDOW == 0:
-                is_improving = value_before_window - line[VALUE] > tolerance
-                is_backtracking = ~accepted & (line[STEP] > _SHORTEST_STEP)
-                active = active & (is_improving | is_backtracking)
-                value_before_window = line[VALUE]
+            active = lbfgs_continues(line, active, accepted, tolerance, iteration)
             if not some(active):
                 break
         _normalise(x, reals, z, inverse_lengths)

@@ -19,10 +19,10 @@ from study.linalg.dense.matrix import Pack
 from study.linalg.dense.vectors import copied, dot, move, take
 from study.linalg.search.output_equations import differences, loop_polynomials, newton
 from study.linalg.search.quasi_newton import (
+    BFGS_ENTRIES,
     BFGS_ROWS,
     BRACKET_LOW,
     DIRECTION,
-    LINE_ENTRIES,
     POINT,
     STEP,
     VALUE,
@@ -201,7 +201,7 @@ def maximise_decay_rate(
         weighted = copied(x)
         gradient = zeros((unknowns,), zero)
         V = zeros((BFGS_ROWS, unknowns), zero)
-        line = zeros((LINE_ENTRIES,), zero)
+        line = zeros((BFGS_ENTRIES,), zero)
         best_level = lanes(math.inf)
         active = dot(x, x) < math.inf
         line[VALUE] = math.inf

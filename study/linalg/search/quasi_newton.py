@@ -9,7 +9,7 @@ import math
 from study.linalg.dense.matrix import Pack, row_dot, subtract_row
 from study.linalg.dense.vectors import copied, dot, move, project, take
 from study.linalg.simd.constants import ONE, ZERO
-from study.linalg.simd.jit import routine
+from study.linalg.simd.jit import borrowing, routine
 from study.linalg.simd.lanes import lanes, larger, smaller, sqrt, where
 from study.linalg.simd.packs import zeros
 
@@ -18,6 +18,8 @@ MEMORY = 8
 # The usual constants of Armijo's condition of sufficient decrease, and of Wolfe's condition on the slope.
 _DECREASE = 1e-4
 _CURVATURE = 0.9
+_WINDOW = 6  # L-BFGS ends when this many evaluations improve the objective by less than its tolerance.
+_SHORTEST_STEP = 1e-4  # A search that is backtracking goes on, though, while its step is longer than this.
 
 # A search keeps its vectors as the rows of an array V. Both methods have these two rows.
 GRADIENT = ZERO
@@ -35,10 +37,33 @@ STEP = 1  # The next trial point is x + line[STEP] V[DIRECTION].
 # L-BFGS then has these.
 SLOPE = 2  # The derivative of the objective at x along the direction.
 _SCALE = 3  # The initial inverse Hessian is this multiple of the identity.
+_VALUE_BEFORE_WINDOW = 4  # The objective when progress was last checked.
+_LBFGS_ENTRIES = 5
 # BFGS then has the ends of a bracket around the step.
 BRACKET_LOW = 2
 _BRACKET_HIGH = 3
-LINE_ENTRIES = 4
+BFGS_ENTRIES = 4
+
+
+@routine
+def lbfgs_start(unknowns: int) -> tuple[Pack, Pack, Pack]:
+    """Return V, `inverse_curvatures` and `line` for a new search. Its first trial point is its start."""
+    zero = lanes(0.0)
+    V = zeros((LBFGS_ROWS, unknowns), zero)
+    inverse_curvatures = zeros((MEMORY,), zero)
+    line = zeros((_LBFGS_ENTRIES,), zero)
+    line[VALUE] = math.inf
+    line[_VALUE_BEFORE_WINDOW] = math.inf
+    return V, inverse_curvatures, line
+
+
+@borrowing
+def lbfgs_trial(V: Pack, line: Pack, x: Pack, trial: Pack) -> None:
+    """Set `trial` to the next point to evaluate, which is one step from x. Both are (n, m)."""
+    n, m = x.shape
+    for j in range(n):
+        for k in range(m):
+            trial[j, k] = x[j, k] + line[STEP] * V[DIRECTION, j * m + k]
 
 
 @routine
@@ -119,6 +144,21 @@ def lbfgs_step(
     line[SLOPE] = row_dot(V, GRADIENT, DIRECTION)
     line[_SCALE] = scale
     return accepted
+
+
+@borrowing
+def lbfgs_continues(line: Pack, active: Pack, accepted: Pack, tolerance: float, iteration: int) -> Pack:
+    """Return the `active` lanes whose search goes on after `lbfgs_step`, which returned `accepted`.
+
+    A search ends if its direction does not descend, or if it has stalled for _WINDOW evaluations.
+    """
+    continues = active & (line[SLOPE] < 0.0)
+    if iteration % _WINDOW == 0:
+        is_improving = line[_VALUE_BEFORE_WINDOW] - line[VALUE] > tolerance
+        is_backtracking = ~accepted & (line[STEP] > _SHORTEST_STEP)
+        continues = continues & (is_improving | is_backtracking)
+        line[_VALUE_BEFORE_WINDOW] = line[VALUE]
+    return continues
 
 
 @routine
