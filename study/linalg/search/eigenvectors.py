@@ -26,7 +26,7 @@ from study.linalg.simd.jit import routine, stacked
 from study.linalg.simd.lanes import lanes, some, sqrt
 from study.linalg.simd.packs import load, store, zeros
 
-_TINY_GAIN = 1e-30  # This keeps the logarithm finite where the targets need no gain at all.
+TINY_GAIN = 1e-30  # This keeps the logarithm finite where the targets need no gain at all.
 
 
 class PeakObjective(NamedTuple):
@@ -44,7 +44,7 @@ class PeakObjective(NamedTuple):
 
 
 @routine
-def _invert(M: Pack, pivots: Pack) -> None:
+def invert(M: Pack, pivots: Pack) -> None:
     """Overwrite M with its inverse, by Gauss-Jordan elimination. `pivots` (n,) is work space."""
     n = len(M)
     for k in range(n):
@@ -65,7 +65,7 @@ def _invert(M: Pack, pivots: Pack) -> None:
 
 
 @routine
-def _normalise(raw: Pack, reals: int, z: Pack, inverse_lengths: Pack) -> None:
+def normalise(raw: Pack, reals: int, z: Pack, inverse_lengths: Pack) -> None:
     """Set z to the coordinates `raw`, (n, m), scaled for unit eigenvectors, and store the factors.
 
     A real eigenvector gets the length 1, and a pair's two parts together get the length sqrt(2).
@@ -82,10 +82,10 @@ def _normalise(raw: Pack, reals: int, z: Pack, inverse_lengths: Pack) -> None:
 
 
 @routine
-def _pull_back(S: Pack, slopes: Pack, z: Pack, inverse_lengths: Pack, reals: int, gradient: Pack) -> None:
+def pull_back(S: Pack, slopes: Pack, z: Pack, inverse_lengths: Pack, reals: int, gradient: Pack) -> None:
     """Fill in the (n, m) gradient by the unscaled coordinates, from the `slopes` by the rows (x, g).
 
-    This is the chain rule through `combine`, and then through `_normalise`.
+    This is the chain rule through `combine`, and then through `normalise`.
     """
     n, m = z.shape
     for j in range(n):
@@ -119,7 +119,7 @@ def _pull_back(S: Pack, slopes: Pack, z: Pack, inverse_lengths: Pack, reals: int
 
 
 @routine
-def _row_products(P: Pack, Q: Pack, out: Pack, above: int) -> None:
+def row_products(P: Pack, Q: Pack, out: Pack, above: int) -> None:
     """Fill `out` with the n x n product P Q^T, at least up to `above` places over the diagonal.
 
     It sums a 2 x 2 block at a time, because four independent sums hide the latency of an addition.
@@ -154,8 +154,8 @@ def _conditioning(rows: Pack, weight: float, Y: Pack, W: Pack, pivots: Pack, slo
     for j in range(n):
         for i in range(n):
             Y[i, j] = rows[j, i]
-    _invert(Y, pivots)
-    _row_products(Y, Y, W, ZERO)
+    invert(Y, pivots)
+    row_products(Y, Y, W, ZERO)
     squared_norm = lanes(0.0)
     for i in range(n):
         squared_norm += W[i, i]
@@ -168,7 +168,7 @@ def _conditioning(rows: Pack, weight: float, Y: Pack, W: Pack, pivots: Pack, slo
             W[i, j] = entry
             W[j, i] = entry
             Y[i, j], Y[j, i] = Y[j, i], Y[i, j]
-    _row_products(W, Y, slopes, n)
+    row_products(W, Y, slopes, n)
     return (1.0 - weight) * logarithm(squared_norm)
 
 
@@ -180,7 +180,7 @@ def _gain(rows: Pack, weight: float, Y: Pack, K: Pack, slopes: Pack) -> Pack:
     the last m columns. The derivative by X^T is that times -K, which is added to the first n.
     """
     m, n = K.shape
-    squared_norm = lanes(_TINY_GAIN)
+    squared_norm = lanes(TINY_GAIN)
     for k in range(m):
         for i in range(n):
             K[k, i] = 0.0
@@ -236,12 +236,12 @@ def minimise(
             E = load(response.E, first)
             poles = load(response.poles, first)
             points = load(response.points, first)
-        _normalise(x, reals, x, inverse_lengths)
+        normalise(x, reals, x, inverse_lengths)
         V, inverse_curvatures, line = lbfgs_start(n * m)
         active = zero == 0.0  # This is true in every lane.
         for iteration in range(budget):
             lbfgs_trial(V, line, x, trial)
-            _normalise(trial, reals, z, inverse_lengths)
+            normalise(trial, reals, z, inverse_lengths)
             combine(spaces, z, reals, rows)
             value = _conditioning(rows, weight, Y, W, pivots, slopes)
             if response is not None:
@@ -262,12 +262,12 @@ def minimise(
                 )
             elif weight:
                 value += weight * _gain(rows, weight, Y, K, slopes)
-            _pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
+            pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
             accepted = lbfgs_step(V, inverse_curvatures, line, x, trial, value, gradient, active, iteration)
             active = lbfgs_continues(line, active, accepted, tolerance, iteration)
             if not some(active):
                 break
-        _normalise(x, reals, z, inverse_lengths)
+        normalise(x, reals, z, inverse_lengths)
         store(coordinates, first, z)
         store(values, first, line[VALUE])
     return coordinates, values

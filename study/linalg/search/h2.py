@@ -20,7 +20,7 @@ import numpy as np
 from study.base.plants import Array
 from study.linalg.dense.matrix import Pack
 from study.linalg.search.eigenstructure import combine, partner_of
-from study.linalg.search.eigenvectors import _TINY_GAIN, _invert, _normalise, _pull_back, _row_products
+from study.linalg.search.eigenvectors import TINY_GAIN, invert, normalise, pull_back, row_products
 from study.linalg.search.peaks import logarithm
 from study.linalg.search.quasi_newton import VALUE, lbfgs_continues, lbfgs_start, lbfgs_step, lbfgs_trial
 from study.linalg.simd.arithmetic import WIDTH
@@ -137,7 +137,7 @@ def _objective(
     for i in range(n):
         for j in range(n):
             Y[i, j] = rows[j, i]
-    _invert(Y, pivots)
+    invert(Y, pivots)
     for i in range(n):
         for k in range(m):
             total = lanes(0.0)
@@ -158,8 +158,8 @@ def _objective(
     for i in range(n):
         conditioning += YYt[i, i]
     resolvent = _inner_product(to_states, YYt)
-    effort = _inner_product(to_inputs, YYt) + _TINY_GAIN
-    loop = _inner_product(to_inputs, NNt) + _TINY_GAIN
+    effort = _inner_product(to_inputs, YYt) + TINY_GAIN
+    loop = _inner_product(to_inputs, NNt) + TINY_GAIN
     f0 = 2.0 * exponents[0] / conditioning
     f1 = 2.0 * exponents[1] / resolvent
     f2 = 2.0 * exponents[2] / effort
@@ -176,7 +176,7 @@ def _objective(
         for j in range(n):
             M[i, j] = f1 * to_states[i, j] + f2 * to_inputs[i, j]
         M[i, i] += f0
-    _row_products(YYt, M, bracket, n)
+    row_products(YYt, M, bracket, n)
     for j in range(n):  # N has few columns, so N (N^T L*(G^T G)) is the cheaper order.
         for k in range(m):
             total = lanes(0.0)
@@ -186,15 +186,15 @@ def _objective(
             for i in range(n):
                 bracket[i, j] += N[i, k] * total
 
-    # `_row_products` transposes its second factor, so it is given Y^T and X. They reuse the memory of M.
+    # `row_products` transposes its second factor, so it is given Y^T and X. They reuse the memory of M.
     for i in range(n):
         for j in range(n):
             M[i, j] = Y[j, i]
-    _row_products(bracket, M, term, n)
+    row_products(bracket, M, term, n)
     for i in range(n):
         for j in range(n):
             M[i, j] = rows[j, i]
-    _row_products(from_states, M, slopes, n)
+    row_products(from_states, M, slopes, n)
     for i in range(n):
         for j in range(n):
             slopes[i, j] = f1 * slopes[i, j] - term[i, j]
@@ -237,20 +237,20 @@ def minimise_h2(
         inputs = load(B, first)
         coefficients = _lyapunov_coefficients(load(poles, first), discrete)
         x = load(starts, first)
-        _normalise(x, reals, x, inverse_lengths)
+        normalise(x, reals, x, inverse_lengths)
         V, inverse_curvatures, line = lbfgs_start(n * m)
         active = zero == 0.0  # This is true in every lane.
         for iteration in range(budget):
             lbfgs_trial(V, line, x, trial)
-            _normalise(trial, reals, z, inverse_lengths)
+            normalise(trial, reals, z, inverse_lengths)
             combine(spaces, z, reals, rows)
             value = _objective(rows, inputs, coefficients, reals, exponents, work, pivots, slopes)
-            _pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
+            pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
             accepted = lbfgs_step(V, inverse_curvatures, line, x, trial, value, gradient, active, iteration)
             active = lbfgs_continues(line, active, accepted, tolerance, iteration)
             if not some(active):
                 break
-        _normalise(x, reals, z, inverse_lengths)
+        normalise(x, reals, z, inverse_lengths)
         store(coordinates, first, z)
         store(values, first, line[VALUE])
     return coordinates, values

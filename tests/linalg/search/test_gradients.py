@@ -5,7 +5,7 @@ import pytest
 
 from study.linalg.search.abscissa import Descent
 from study.linalg.search.eigenstructure import combine
-from study.linalg.search.eigenvectors import _conditioning, _gain, _normalise, _pull_back
+from study.linalg.search.eigenvectors import _conditioning, _gain, normalise, pull_back
 from study.linalg.search.output_margin import _worst_pole
 from study.linalg.search.peaks import boundary_grid, peak
 from study.linalg.simd.arithmetic import WIDTH
@@ -39,7 +39,7 @@ def eigenvector_objective(S, points, reals, weight, E, first_column, poles, grid
     )
     for first in range(0, count, WIDTH):
         spaces, slopes = load(S, first), zeros((n, n + m), zero)
-        _normalise(load(points, first), reals, z, shrink)
+        normalise(load(points, first), reals, z, shrink)
         combine(spaces, z, reals, rows)
         value = _conditioning(rows, weight, Y, W, order, slopes)
         if first_column < 0:
@@ -47,7 +47,7 @@ def eigenvector_objective(S, points, reals, weight, E, first_column, poles, grid
         else:
             inputs, own, axis = load(E, first), load(poles, first), load(grid, first)
             value += weight * peak(rows, Y, inputs, first_column, own, reals, axis, 2, weight, slopes)
-        _pull_back(spaces, slopes, z, shrink, reals, gradient)
+        pull_back(spaces, slopes, z, shrink, reals, gradient)
         store(values, first, value)
         store(gradients, first, gradient)
     return values, gradients

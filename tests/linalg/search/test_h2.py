@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from study.linalg.search.eigenstructure import allowed_spaces, combine, gain_from
-from study.linalg.search.eigenvectors import _normalise, _pull_back
+from study.linalg.search.eigenvectors import normalise, pull_back
 from study.linalg.search.h2 import _WORK_MATRICES, _lyapunov_coefficients, _objective, minimise_h2
 from study.linalg.simd.arithmetic import WIDTH
 from study.linalg.simd.jit import stacked
@@ -69,10 +69,10 @@ def value_and_gradient(S, inputs, poles, points, reals, discrete, exponents):
     for first in range(0, count, WIDTH):
         spaces = load(S, first)
         coefficients = _lyapunov_coefficients(load(poles, first), discrete)
-        _normalise(load(points, first), reals, z, inverse_lengths)
+        normalise(load(points, first), reals, z, inverse_lengths)
         combine(spaces, z, reals, rows)
         value = _objective(rows, load(inputs, first), coefficients, reals, exponents, work, pivots, slopes)
-        _pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
+        pull_back(spaces, slopes, z, inverse_lengths, reals, gradient)
         store(values, first, value)
         store(gradients, first, gradient)
     return values, gradients
