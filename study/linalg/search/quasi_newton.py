@@ -92,7 +92,7 @@ def _two_loops(V: Pack, inverse_curvatures: Pack, newest: int, scale: Pack) -> N
         subtract_row(V, DIRECTION, beta - alphas[slot], s_row, ZERO)
 
 
-@routine
+@borrowing
 def lbfgs_step(
     V: Pack,
     inverse_curvatures: Pack,
