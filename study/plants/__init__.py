@@ -34,6 +34,7 @@ PATTERNS: Registry[Pattern] = Registry(
         "repeated": "study.plants.patterns.radius:REPEATED",
         "response": "study.plants.patterns.radius:RESPONSE",
         "deadbeat": "study.plants.patterns.deadbeat:PATTERN",
+        "circle": "study.plants.patterns.radius:CIRCLE",
         "shifted": "study.plants.patterns.shifted:PATTERN",
         "region": "study.plants.patterns.region:PATTERN",
         "none": "study.plants.patterns.none:PATTERN",

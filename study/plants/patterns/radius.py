@@ -38,6 +38,10 @@ class RepeatedOptions(RadiusOptions):
     multiplicity: Count = 2
 
 
+class CircleOptions(RadiusOptions):
+    radius: Number = Field(0.9, gt=0, lt=1)
+
+
 class ResponseOptions(Options):
     overshoot: Number = Field(0.05, ge=0)
     settling_time: Number = Field(8.0, ge=1e-12)
@@ -78,6 +82,12 @@ def _real(count: int) -> list[tuple[Decimal, Decimal]]:
 def _butterworth(count: int) -> list[tuple[Decimal, Decimal]]:
     """Return the poles exp(i pi (2k + count + 1) / (2 count)) of a Butterworth filter."""
     pairs = (_cos_sin(_PI * (2 * k + count + 1) / (2 * count)) for k in range(count // 2))
+    return [*_real(count % 2), *pairs]
+
+
+def _circle(count: int) -> list[tuple[Decimal, Decimal]]:
+    """Return the roots exp(i pi (2k + 1) / count) of z^count = -1."""
+    pairs = (_cos_sin(_PI * (2 * k + 1) / count) for k in reversed(range(count // 2)))
     return [*_real(count % 2), *pairs]
 
 
@@ -137,6 +147,12 @@ def _targets(layout: Layout, plants: Plants, options: Any, dt: float, draws: Dra
     return np.broadcast_to(poles, (len(plants), len(poles)))
 
 
+def _circle_targets(plants: Plants, options: CircleOptions, dt: float, draws: Draws) -> Array:
+    """Return the poles of `_circle`. They are discrete already, so the sample time does not change them."""
+    poles = _poles(_circle, options.count or plants.n, options.radius, None)
+    return np.broadcast_to(poles, (len(plants), len(poles)))
+
+
 def check_count(options: Any, n: int) -> None:
     """Reject a count of targets that is above the number of states."""
     if options.count is not None and options.count > n:
@@ -152,3 +168,10 @@ BUTTERWORTH = _pattern("Evenly spaced on the left half of a circle of `radius`",
 REAL = _pattern("Real, evenly spaced from -radius to -radius/2", _real)
 REPEATED = _pattern("Real, each one `multiplicity` times", _repeated, RepeatedOptions)
 RESPONSE = _pattern("A dominant pair from `overshoot` and `settling_time`", _response, ResponseOptions)
+CIRCLE = Pattern(
+    "Evenly spaced on a whole circle of `radius`; discrete time only",
+    CircleOptions,
+    _circle_targets,
+    check_count,
+    discrete_only=True,
+)

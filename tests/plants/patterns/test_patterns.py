@@ -89,6 +89,25 @@ def test_repeated_and_deadbeat():
         load({"methods": ["refined"], "cases": [{"n": 4, "m": 2, "poles": "deadbeat"}]})
 
 
+@pytest.mark.parametrize("n", [1, 2, 5, 8, 30])
+def test_circle_has_the_roots_of_its_polynomial(n):
+    poles = targets("circle", n, "discrete", radius=0.8)[0]
+    assert np.array_equal(poles, parse_poles(poles))
+    np.testing.assert_allclose(poles**n, -(0.8**n), rtol=1e-13)
+    assert len(set(poles)) == n
+
+
+def test_circle_is_discrete_and_stable_whatever_the_sample_time():
+    case = {"n": 4, "m": 2, "poles": "circle"}
+    sampled = load({"methods": ["refined"], "cases": [case | {"sample_time": 0.01}]}).cases[0]
+    np.testing.assert_allclose(np.abs(draw(sampled, 1, range(1))[1]), 0.9)
+    with pytest.raises(StudyError, match="only in discrete time"):
+        load({"methods": ["refined"], "cases": [case]})
+    with pytest.raises(StudyError, match="radius.*less than 1"):
+        unstable = {"poles": {"pattern": "circle", "radius": 1}, "timebase": "discrete"}
+        load({"methods": ["refined"], "cases": [case | unstable]})
+
+
 def test_response_meets_its_specification():
     denominator = np.poly(targets("response", 2, overshoot=0.2, settling_time=3)[0])
     t, y = step((denominator[-1], denominator), T=np.linspace(0, 6, 2000))
