@@ -237,39 +237,42 @@ class History:
 
     def _of_assignment(self, statement: Statement, assigned: list[str], certain: bool) -> dict[str, Change]:
         """Return the change of each variable that a statement assigns."""
-        words = statement.words
         model = self.updated_model(statement)
         if model:
             return {model: Change(model, Effect.UPDATES, statement, is_model=True)}
         changes = {name: Change(name, Effect.MAY_CHANGE, statement) for name in assigned}
-        if statement.is_command or statement.keyword or words.count("=") == 0:
-            return changes
+        if "=" in statement.words and not (statement.is_command or statement.keyword):
+            for change in self._of_known_form(statement, assigned, certain):
+                changes[change.name] = change
+        return changes
 
+    def _of_known_form(self, statement: Statement, assigned: list[str], certain: bool) -> list[Change]:
+        """Return the changes of an assignment whose form is understood, and none for any other."""
+        words = statement.words
         equals = words.index("=")
+        left = Expression(statement, 0, equals)
         right = Expression(statement, equals + 1, len(words))
         name = words[0]
-        if equals == 1 and self.is_model(right):
+        sets_whole = equals == 1
+
+        if sets_whole and self.is_model(right):
             effect = Effect.SETS if certain else Effect.MAY_CHANGE
-            changes[name] = Change(name, effect, statement, is_model=True)
-        elif (
-            certain and equals == 1 and right.call and right.call.name == "ureal"
-        ):  # It may have Range=[1 2].
-            changes[name] = Change(name, Effect.SETS, statement)
-        elif not certain or words.count("=") > 1:
-            return changes
-        elif equals == 1 and assigned == [name]:
-            changes[name] = Change(
-                name, Effect.CLEARS if right.words in _NO_MEMBERS else Effect.SETS, statement
-            )
-        elif assigned == [name] and Expression(statement, 0, equals).call:
-            changes[name] = Change(name, Effect.UPDATES, statement)
-        elif name == "[" and self._gives_matrices(right):
-            outputs = [word for word in words[1 : equals - 1] if word != ","]
-            if all(word == "~" or NAME.fullmatch(word) for word in outputs):
-                for place, output in enumerate(outputs):
-                    if output != "~":
-                        changes[output] = Change(output, Effect.SETS, statement, output=place)
-        return changes
+            return [Change(name, effect, statement, is_model=True)]
+        if not certain:
+            return []
+        if sets_whole and right.call and right.call.name == "ureal":  # A second = may be that of Range=[1 2].
+            return [Change(name, Effect.SETS, statement)]
+        if words.count("=") > 1:
+            return []
+
+        if assigned == [name] and sets_whole:
+            effect = Effect.CLEARS if right.words in _NO_MEMBERS else Effect.SETS
+            return [Change(name, effect, statement)]
+        if assigned == [name] and left.call:  # As in A(1, 2) = 3.
+            return [Change(name, Effect.UPDATES, statement)]
+        if name == "[" and self._gives_matrices(right):
+            return _of_outputs(left)
+        return []
 
     def _gives_matrices(self, expression: Expression) -> bool:
         """Return whether an expression is a call such as ssdata(sys) or c2d(A, B, T)."""
@@ -331,6 +334,18 @@ def samples_matrices(call: Call, history: History) -> bool:
     """Return whether a call of c2d has the older form c2d(A, B, T), and not c2d(sys, T, method)."""
     arguments = call.arguments
     return len(arguments) == 3 and arguments[2].text is None and not history.is_model(arguments[0])
+
+
+def _of_outputs(left: Expression) -> list[Change]:
+    """Return the changes of a left side such as [A, ~, C], or none unless it lists only plain variables."""
+    outputs = [word for word in left.words[1:-1] if word != ","]
+    changes = []
+    for place, output in enumerate(outputs):
+        if NAME.fullmatch(output):
+            changes.append(Change(output, Effect.SETS, left.statement, output=place))
+        elif output != "~":
+            return []
+    return changes
 
 
 def _runs_hidden_code(words: list[str], called: set[str]) -> bool:
