@@ -1,8 +1,9 @@
 """A MATLAB or Octave script. Nothing is run, and only the assignments that are needed are evaluated.
 
-`statements`, `calls` and `changes` find what the script does, and `workspace` evaluates it. `uses` lists the
-calls such as ss and place, `plants` sorts them by their state matrix, `deciding` picks the plant among those,
-and `stating` collects its fields. What no call states is read by its name, from the variables of `final`.
+`statements` and `calls` parse the script, `recording` notes its `changes`, and `workspace` evaluates them.
+`uses` lists the calls such as ss and place, `plants` sorts them by their state matrix, `deciding` picks the
+plant among those, and `stating` collects its fields. What no call states is read by its name, from the
+variables of `final`.
 """
 
 from contextlib import suppress
@@ -14,10 +15,10 @@ from study.base.plants import Array
 from study.readers.choosing import Chosen, choose, choose_beside, usual_names
 from study.readers.fields import field_of
 from study.readers.literals import SPELLINGS
-from study.readers.script.changes import History
 from study.readers.script.deciding import decide, with_state_matrix
 from study.readers.script.final import FinalVariables
 from study.readers.script.plants import Named, Plant, are_equal, sort_uses
+from study.readers.script.recording import read_history
 from study.readers.script.statements import without_block_comments
 from study.readers.script.stating import state
 from study.readers.script.uses import Use, find_uses
@@ -35,7 +36,7 @@ class Script:
     """A parsed script, with the variables that it would leave in the workspace."""
 
     def __init__(self, text: str) -> None:
-        self.workspace = Workspace(History(without_block_comments(text).translate(SPELLINGS)))
+        self.workspace = Workspace(read_history(without_block_comments(text).translate(SPELLINGS)))
         self.variables = FinalVariables(self.workspace).all()
 
     def choose(self, names: Names, timed: bool) -> Chosen:
