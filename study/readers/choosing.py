@@ -1,8 +1,7 @@
-"""Finding the plant among all that a file holds, by the usual names or by those that the user gives.
+"""Loading the variables that make up the plant, from all that a file holds.
 
-Three words are used here. A field is a part of a plant, such as A or dt. A key is the way in which a file or
-the user spells a field, such as a or Ts. A scope is a struct that holds variables, or "" for the file itself.
-A variable is loose if it was taken from a workspace only because of its name.
+`by_name` says which variables those are, and explains the words field and key. A script's calls may state
+some fields instead. A variable is loose if it was taken from a workspace only because of its name.
 """
 
 import dataclasses
@@ -12,12 +11,20 @@ from typing import Any
 import numpy as np
 
 from study.base.errors import StudyError, located
-from study.readers.fields import STACKED, OwnPoles, PlantFile, build_without_strays, field_of, is_delay
+from study.readers.by_name import (
+    by_usual_names,
+    check_names_exist,
+    may_be_E,
+    reject_models,
+    role_of,
+    variable_of_each_key,
+    without_lower_case,
+)
+from study.readers.fields import STACKED, OwnPoles, PlantFile, build_without_strays, field_of
 from study.readers.literals import parse_matrix
 from study.readers.timebase import settle_timebase
-from study.readers.variables import HOW, NONE, UNREAD, Names, Variable, Variables, listing, relative
+from study.readers.variables import HOW, NONE, UNREAD, Names, Variable, Variables, relative
 
-_TRANSFER_FUNCTIONS = ("tf object", "zpk object")
 _TIMEBASES = f"--dt T, or for continuous time --dt 0, or the name dt={NONE} in a case"
 STATE_TIMEBASE = f"State the timebase: {_TIMEBASES}"
 
@@ -87,15 +94,15 @@ def choose(variables: Variables, names: Names, workspace: bool, timed: bool) -> 
 
     A `workspace` may hold much besides the plant. If `timed` is set, the caller knows the sample time.
     """
-    chosen = _variable_of_each_key(variables, names)
+    chosen = variable_of_each_key(variables, names)
     A = chosen.get("A", chosen.get("a"))
     if A:
-        _reject_models(variables, [A])
+        reject_models(variables, [A])
         shape = variables[A].shape
         if isinstance(shape, tuple) and len(shape) == 3:
             raise StudyError(f"{A}: is {' x '.join(map(str, shape))}, {STACKED}")
     if workspace:
-        chosen = _without_lower_case(chosen, [A, chosen.get("B", chosen.get("b"))])
+        chosen = without_lower_case(chosen, [A, chosen.get("B", chosen.get("b"))])
 
     has_B = "B" in map(field_of, chosen)
     values, strays = _load(variables, chosen, names, A, workspace=workspace, timed=timed, has_B=has_B)
@@ -114,7 +121,7 @@ def choose(variables: Variables, names: Names, workspace: bool, timed: bool) -> 
 
 def choose_beside(variables: Variables, names: Names, stated: Stated, timed: bool) -> Chosen:
     """Load what a script's calls state, and find the plant's remaining fields by their names."""
-    _check_names_exist(variables, names)
+    check_names_exist(variables, names)
     chosen = _left_to_names(variables, names, stated)
     has_B = "B" in map(field_of, [*chosen, *stated.variables])
     values, strays = _load(variables, chosen, names, None, workspace=True, timed=timed, has_B=has_B)
@@ -151,33 +158,18 @@ def choose_beside(variables: Variables, names: Names, stated: Stated, timed: boo
 
 def _left_to_names(variables: Variables, names: Names, stated: Stated) -> dict[str, str]:
     """Return the variable of each key that the user names, or that the calls leave open."""
-    usual = _by_usual_names(variables, stated.A_name.rpartition(".")[0])
+    usual = by_usual_names(variables, stated.A_name.rpartition(".")[0])
     for letter in "ABCD":
         name = relative(stated.A_name, letter)
         if name in variables and (letter == "A" or name != stated.A_name):
             usual = {key: other for key, other in usual.items() if field_of(key) != letter} | {letter: name}
     closed = {*names, *stated.variables, *stated.absent, "ABCD", "nx"}
-    chosen = {key: name for key, name in usual.items() if _role_of(key) not in closed}
-    if "E" in chosen and not _may_be_E(variables, chosen["E"], stated.A_name):
+    chosen = {key: name for key, name in usual.items() if role_of(key) not in closed}
+    if "E" in chosen and not may_be_E(variables, chosen["E"], stated.A_name):
         del chosen["E"]
     B_name = usual.get("B") or usual.get("b") or stated.A_name
-    chosen = _without_lower_case(chosen, [stated.A_name, B_name])
+    chosen = without_lower_case(chosen, [stated.A_name, B_name])
     return chosen | {key: name for key, name in names.items() if name != NONE}
-
-
-def usual_names(variables: Variables, names: Names) -> dict[str, str]:
-    """Return the variable that the names alone suggest for each field."""
-    return {field_of(key) or key: name for key, name in _variable_of_each_key(variables, names).items()}
-
-
-def _without_lower_case(chosen: dict[str, str], matrices: list[str | None]) -> dict[str, str]:
-    """Leave out a loose c, d or e if the names of A and B, the `matrices`, begin in upper case.
-
-    MATLAB tells the cases apart, so these are then something else, such as a damping or a diameter.
-    """
-    if not all(name and name.rpartition(".")[2][:1].isupper() for name in matrices):
-        return chosen
-    return {key: name for key, name in chosen.items() if key not in ("c", "d", "e")}
 
 
 def _loose_warnings(labels: dict[str, str], names: Names) -> list[tuple[str, str]]:
@@ -203,77 +195,6 @@ def _advice_for_stated(key: str) -> str:
     return f". If a variable holds the plant's {key}, give the name {key}=NAME"
 
 
-def choose_files(files: Variables, names: Names) -> dict[str, str]:
-    """Return the file of each field, in a folder that has a file for each matrix."""
-    fields = {*names, *map(field_of, files)}
-    if names.keys() & {"ABCD", "nx", "sys"} or "A" not in fields:
-        raise StudyError(
-            f"has no matrix A; {listing(files)}. Name the matrices with {HOW.format('A=NAME,B=NAME')}"
-        )
-    if not fields & {"B", "C"} and relative(names.get("A", "A"), "B") not in files:
-        raise StudyError("has no matrix B; a plant needs files such as A.csv and B.csv, or sheets A and B")
-    chosen = _variable_of_each_key(files, names)
-    return {field_of(key) or key: name for key, name in chosen.items() if field_of(key) != "name"}
-
-
-def _variable_of_each_key(variables: Variables, names: Names) -> dict[str, str]:
-    """Return the name of the variable for each of the plant's keys. The user's names come first."""
-    _check_names_exist(variables, names)
-    usual = _by_usual_names(variables, _scope_of_plant(variables, names))
-    named = _with_relatives(variables, names, usual)
-    chosen = {key: name for key, name in usual.items() if _role_of(key) not in named}
-    chosen |= {key: name for key, name in named.items() if name != NONE and key != "sys"}
-
-    # The matrices stand either apart or packed in ABCD, and never both.
-    if "A" in map(field_of, chosen) and "ABCD" not in named:
-        return {key: name for key, name in chosen.items() if key not in ("ABCD", "nx")}
-    if "ABCD" in chosen:
-        return {key: name for key, name in chosen.items() if field_of(key) not in ("A", "B", "C", "D")}
-    return chosen
-
-
-def _role_of(key: str) -> str:
-    """Return the word for a key in the user's `names`."""
-    if is_delay(key):
-        return "delay"
-    return field_of(key) or key
-
-
-def _check_names_exist(variables: Variables, names: Names) -> None:
-    for key, name in names.items():
-        candidates = _scopes(variables) if key == "sys" else variables
-        if name == NONE or name in candidates:
-            continue
-        if name in variables:
-            _reject_models(variables, [name])
-        kind = "struct or ss object" if key == "sys" else "variable"
-        raise StudyError(f'names: there is no {kind} "{name}"; {listing(variables)}')
-
-
-def _by_usual_names(variables: Variables, scope: str) -> dict[str, str]:
-    """Return the variables whose names say that they belong to the plant in this scope."""
-    scopes = _scopes(variables)
-    members = {key: name for key, name in scopes.get(scope, {}).items() if _is_usual(key)}
-
-    # A workspace may hold both A and an unrelated a, or a struct d.
-    unrelated = {key.lower() for key in members if key.isupper()}
-    if "A" in members:
-        unrelated.add("e")
-    usual = {}
-    for key, name in members.items():
-        if key in unrelated or (key.islower() and variables[name].shape == "struct"):
-            continue
-        usual[key] = name
-
-    # Poles, a name or a sample time may stand beside the struct.
-    outer = scope
-    while outer:
-        outer = outer.rpartition(".")[0]
-        missing = {"poles", "dt", "name"} - set(map(field_of, usual))
-        usual |= {key: name for key, name in scopes.get(outer, {}).items() if field_of(key) in missing}
-    return usual
-
-
 def _load(
     variables: Variables,
     chosen: dict[str, str],
@@ -291,7 +212,7 @@ def _load(
     # The fields go in their order, so that a fault of A is the first to be reported.
     for key in sorted(chosen, key=lambda key: field_of(key) or key):
         name = chosen[key]
-        field = _role_of(key)
+        field = role_of(key)
         is_loose = workspace and field not in names
         if _is_overridden(field, variables[name], names, timed):
             continue
@@ -319,7 +240,7 @@ def _is_overridden(field: str, variable: Variable, names: Names, timed: bool) ->
 
 def _is_unrelated_E(variables: Variables, name: str, A: str | None) -> bool:
     """Return whether a workspace's E has the wrong shape for its A. In a struct, E is always the plant's."""
-    return A is not None and "." not in A and not _may_be_E(variables, name, A)
+    return A is not None and "." not in A and not may_be_E(variables, name, A)
 
 
 def _load_one(variable: Variable, name: str, field: str, is_loose: bool) -> Any:
@@ -329,11 +250,6 @@ def _load_one(variable: Variable, name: str, field: str, is_loose: bool) -> Any:
     return variable.load()
 
 
-def _may_be_E(variables: Variables, name: str, A: str) -> bool:
-    """Return whether a variable may be the descriptor matrix, and not Young's modulus or eigenvalues."""
-    return variables[name].shape in (variables[A].shape, UNREAD)
-
-
 def _advice_for_loose(field: str) -> str:
     """Return the sentence that says how to do without a loose variable that cannot be read."""
     if field in ("dt", "discrete"):
@@ -341,94 +257,6 @@ def _advice_for_loose(field: str) -> str:
     if field in ("E", "delay"):
         return f". If it is not part of the plant, give the name {field}={NONE}"
     return ""
-
-
-def _reject_models(variables: Variables, names: list[str]) -> None:
-    """Raise an error if one of these variables is a model that gives no matrices, and say why."""
-    for name in names:
-        if variables[name].described in _TRANSFER_FUNCTIONS:
-            raise StudyError(
-                f"{name}: is a transfer function, which has no states to feed back; "
-                f"choose them with sys = ss({name}), and save that"
-            )
-        if variables[name].described == "ss object":
-            with located(f"{name}: "):
-                variables[name].load()
-
-
-def _is_usual(key: str) -> bool:
-    return bool(field_of(key)) or is_delay(key) or key in ("ABCD", "nx")
-
-
-def _scopes(variables: Variables) -> dict[str, dict[str, str]]:
-    """Return, for each scope, the full name of each of its members."""
-    scopes: dict[str, dict[str, str]] = {}
-    for name in variables:
-        scope, _, member = name.rpartition(".")
-        scopes.setdefault(scope, {})[member] = name
-    return scopes
-
-
-def _scope_of_plant(variables: Variables, names: Names) -> str:
-    """Return the scope that the user named, or else the outermost one that holds a plant."""
-    if "sys" in names:
-        return names["sys"]
-    named_matrix = names.get("A") or names.get("ABCD")
-    if named_matrix:
-        return named_matrix.rpartition(".")[0]
-
-    held = {scope: {field_of(key) or key for key in members} for scope, members in _scopes(variables).items()}
-    held[""] = held.get("", set()) | set(names)
-    for needed in ({"A", "B"}, {"A", "C"}, {"ABCD", "nx"}):
-        candidates = _outermost([scope for scope, fields in held.items() if needed <= fields])
-        if len(candidates) == 1:
-            return candidates[0]
-        if candidates:
-            raise StudyError(
-                f"holds several plants ({', '.join(candidates)}); "
-                f"choose one with {HOW.format(f'sys={candidates[0]}')}"
-            )
-    if "A" in held[""]:
-        raise StudyError(f"B: is required; {listing(variables)}. Name it with {HOW.format('B=NAME')}")
-    raise _no_A_error(variables)
-
-
-def _outermost(scopes: list[str]) -> list[str]:
-    depths = {scope: len(scope.split(".")) if scope else 0 for scope in scopes}
-    least = min(depths.values(), default=0)
-    return [scope for scope in scopes if depths[scope] == least]
-
-
-def _no_A_error(variables: Variables) -> StudyError:
-    """Return the error that is most likely to help, and suggest a pair such as A_num and B_num."""
-    pairs = []
-    for name in variables:
-        partner = relative(name, "B")
-        if partner != name and partner in variables:
-            pairs.append((name, partner))
-    # A model that cannot be decoded may be the plant. A transfer function matters only if nothing else is.
-    _reject_models(variables, [name for name in variables if variables[name].described == "ss object"])
-    if not pairs:
-        _reject_models(variables, list(variables))
-    A, B = pairs[0] if pairs else ("NAME", "NAME")
-    return StudyError(
-        f"A: is required; {listing(variables)}. Name the matrices with {HOW.format(f'A={A},B={B}')}"
-    )
-
-
-def _with_relatives(variables: Variables, names: Names, usual: dict[str, str]) -> dict[str, str]:
-    """Add the names that follow from that of A. With A=A_num, a C_num is the plant's C and an E_num its E."""
-    extended = dict(names)
-    A = names.get("A", "A")
-    if A.rpartition(".")[2] in ("A", "a"):
-        return extended
-    for letter in "BCDE":
-        name = relative(A, letter)
-        if name != A and name in variables:
-            extended.setdefault(letter, name)
-    if "E" not in extended and "E" in usual and _may_be_E(variables, usual["E"], A):
-        raise StudyError(f"E: may or may not go with {A}; add E={usual['E']} or E={NONE} to the names")
-    return extended
 
 
 def _with_ABCD_unpacked(values: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from study.base.errors import StudyError, located
 from study.readers import matrix_market, npz_file, octave_text
-from study.readers.choosing import choose_files
+from study.readers.by_name import choose_files
 from study.readers.csv_cells import IN_A_SHEET, Dialect, split
 from study.readers.csv_table import CsvTable, read_table, value_of
 from study.readers.fields import field_of

@@ -1,7 +1,7 @@
 """Reading one plant from a file or a folder.
 
-It takes three steps. The reader of the format lists the file's variables, `choosing` finds those that belong
-to the plant, and `fields` checks their values.
+It takes four steps. The reader of the format lists the file's variables, `by_name` finds those that belong
+to the plant, `choosing` loads them, and `fields` checks their values.
 """
 
 import warnings

@@ -12,7 +12,8 @@ import numpy as np
 
 from study.base.errors import StudyError
 from study.base.plants import Array
-from study.readers.choosing import Chosen, choose, choose_beside, usual_names
+from study.readers.by_name import usual_names
+from study.readers.choosing import Chosen, choose, choose_beside
 from study.readers.fields import field_of
 from study.readers.literals import SPELLINGS
 from study.readers.script.deciding import decide, with_state_matrix
