@@ -68,6 +68,10 @@ class Plant:
         return any(use.is_sampled for use in self.uses)
 
     @property
+    def is_discrete(self) -> bool:
+        return any(use.is_discrete for use in self.uses)
+
+    @property
     def is_called(self) -> bool:
         """Whether a model or a design has this plant, or something that is made from it."""
         return any(use.kind is not Kind.HINT for plant in (self, *self.derived) for use in plant.uses)
@@ -199,24 +203,22 @@ def behind(workspace: Workspace, changes: list[Change]) -> set[Change]:
 
 def _relate(plant: Plant, earlier: list[Plant]) -> None:
     """Attach a state matrix to the plant that it is made from, unless it is a plant in its own right."""
-    bases = [other for other in earlier if other.anchors & plant.origins]
-    if not bases:  # The variable A with its integrators may be typed in anew.
-        named = [other for other in earlier if other.named and other.A is not None and len(other.A) > 1]
-        bases = [other for other in named if _has_integrators(plant.A, other.A)]
-    if not bases or not plant.uses:
+    base = _made_from(plant, earlier)
+    if base is None or not plant.uses:
         return
-    base = bases[-1]
+    # These assignments lead from the base to this state matrix.
     steps = plant.origins - base.origins - base.anchors
+    written = plant.uses[0].state_matrix
     words = {word for change in steps for word in change.statement.words}
-    words.update(plant.uses[0].state_matrix.words)
-    names = [change.name for change in steps] + [plant.uses[0].state_matrix.name or ""]
-    is_sampled = plant.is_sampled or not _SAMPLE.isdisjoint(words) or any(map(looks_sampled, names))
+    words.update(written.words)
+    names = [change.name for change in steps] + [written.name or ""]
 
-    if not _GIVE_GAINS.isdisjoint(words) or (base.relation is Relation.LOOP):
+    has_gain = not _GIVE_GAINS.isdisjoint(words)
+    is_sampled = plant.is_sampled or not _SAMPLE.isdisjoint(words) or any(map(looks_sampled, names))
+    is_variable_A = plant.named is not None and plant.A is not None
+    if has_gain or base.relation is Relation.LOOP:
         plant.relation = Relation.LOOP
-    elif is_sampled or (plant.named and plant.A is not None):
-        return
-    else:
+    elif not (is_sampled or is_variable_A):
         plant.relation = _relation(plant, base, steps)
     if plant.relation is None:
         return
@@ -225,33 +227,52 @@ def _relate(plant: Plant, earlier: list[Plant]) -> None:
         plant.base.derived.append(plant)
 
 
+def _made_from(plant: Plant, earlier: list[Plant]) -> Plant | None:
+    """Return the last of the earlier state matrices that goes into this one, or None."""
+    for other in reversed(earlier):
+        if other.anchors & plant.origins:
+            return other
+    for other in reversed(earlier):  # The variable A with its integrators may be typed in anew.
+        if other.named and other.A is not None and len(other.A) > 1 and _has_integrators(plant.A, other.A):
+            return other
+    return None
+
+
 def _relation(plant: Plant, base: Plant, steps: set[Change]) -> Relation | None:
     """Return how a state matrix without a designed gain in it is made from another, or None if it is new."""
-    is_trusted = base.named is not None or any(use.designs for use in base.uses)
-    if plant.A is not None and base.A is not None:
-        is_larger = len(plant.A) > len(base.A)
-    else:
-        is_larger = any(change.statement.words[2:3] == ["["] for change in plant.anchors)
-    if is_larger and _has_integrators(plant.A, base.A):
-        return Relation.INTEGRATORS
-    if is_larger:
-        return Relation.ENLARGED if is_trusted or plant.A is None else None
+    if _is_larger(plant, base):
+        if _has_integrators(plant.A, base.A):
+            return Relation.INTEGRATORS
+        is_trusted = base.named is not None or any(use.designs for use in base.uses)
+        if is_trusted or plant.A is None:
+            return Relation.ENLARGED
+        return None
     if steps & base.others:  # As in A - B*K, with a gain that is typed in.
         return Relation.LOOP
-
-    # A variable that is changed holds another plant, as does a discrete version of a continuous one.
-    if {change.name for change in plant.anchors} & {
-        change.name for change in base.anchors if not change.is_model
-    }:
-        return None
-    if any(use.is_discrete for use in plant.uses) and not any(use.is_discrete for use in base.uses):
-        return None
-    is_only_observed = all(use.kind is Kind.OBSERVER for use in plant.uses)
-    if base.uses or (is_only_observed and plant.A is None):
-        return Relation.TRANSFORMED
-    if _are_similar(plant.A, base.A) or _is_shifted(plant.A, base.A):
+    if _is_transformed(plant, base):
         return Relation.TRANSFORMED
     return None
+
+
+def _is_larger(plant: Plant, base: Plant) -> bool:
+    """Return whether a state matrix has more states than its base. Without values, `X = [` suggests that."""
+    if plant.A is not None and base.A is not None:
+        return len(plant.A) > len(base.A)
+    return any(change.statement.words[2:3] == ["["] for change in plant.anchors)
+
+
+def _is_transformed(plant: Plant, base: Plant) -> bool:
+    """Return whether a state matrix is only another form of its base, and no plant of its own."""
+    variables = {change.name for change in plant.anchors}
+    base_variables = {change.name for change in base.anchors if not change.is_model}
+    if variables & base_variables:  # A variable that is changed holds another plant.
+        return False
+    if plant.is_discrete and not base.is_discrete:  # So does a discrete version of a continuous one.
+        return False
+    is_only_observed = all(use.kind is Kind.OBSERVER for use in plant.uses)
+    if base.uses or (is_only_observed and plant.A is None):
+        return True
+    return _are_similar(plant.A, base.A) or _is_shifted(plant.A, base.A)
 
 
 def _has_integrators(large: Array | None, A: Array | None) -> bool:
