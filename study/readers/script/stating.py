@@ -96,8 +96,34 @@ def _named_matrix(plant: Plant, key: str) -> Array | None:
 def _state_inputs(stated: Stated, plant: Plant, uses: list[Use]) -> Array | None:
     """State and return B. A design has only the control inputs, where a model may have disturbances too."""
     named = _named_matrix(plant, "B")
-    uses = [use for use in uses if not _has_variant(use, "B", plant)]
-    combining = [use for use in uses if _combines_inputs(use, plant)]
+    telling = _calls_that_show_inputs(stated, plant, uses)
+    parts = _parts(telling, "B")
+    if not parts:
+        return named
+    designed = _parts([use for use in telling if use.kind is Kind.FEEDBACK], "B")
+    chosen = _agreed(designed or parts, "B")
+    if designed and chosen.matrix is not None:  # A model's own expression keeps the uncertain parameters.
+        chosen = _preferred([part for part in parts if _are_alike(part, chosen)], "B")
+
+    if plant.named and _differ(named, chosen.matrix):
+        name = plant.named.names["B"]
+        if not designed and _has_block(chosen, name, named):
+            stated.warn(
+                "B",
+                f"the inputs are those of {name}, and the other inputs of {chosen.label} are taken as "
+                f"disturbances. The name B={name} confirms that",
+            )
+            return named
+        if _have_same_height(named, chosen.matrix) and (not designed or _is_made_from(chosen, name)):
+            stated.warn("B", f"B is that of {chosen.label}. For the variable {name}, give the name B={name}")
+    _put(stated, "B", chosen)
+    return chosen.matrix
+
+
+def _calls_that_show_inputs(stated: Stated, plant: Plant, uses: list[Use]) -> list[Use]:
+    """Return the calls that have no stand-in for B. Warn of those that combine its inputs, and omit them."""
+    plain = [use for use in uses if not _has_variant(use, "B", plant)]
+    combining = [use for use in plain if _combines_inputs(use, plant)]
     if combining and plant.named:
         name = plant.named.names["B"]
         stated.warn(
@@ -105,37 +131,24 @@ def _state_inputs(stated: Stated, plant: Plant, uses: list[Use]) -> Array | None
             f"the inputs are all those of {name}, though {combining[0].label} uses fewer. "
             f"The name B={name} confirms that",
         )
-        uses = [use for use in uses if use not in combining]
-    designed = _parts([use for use in uses if use.kind is Kind.FEEDBACK], "B")
-    parts = _parts(uses, "B")
-    if not parts:
-        return named
-    if designed:
-        chosen = _agreed(designed, "B")
-        if chosen.matrix is not None:  # A model's own expression keeps the uncertain parameters.
-            chosen = _preferred([part for part in parts if _are_alike(part, chosen)], "B")
-    else:
-        chosen = _agreed(parts, "B")
+    return [use for use in plain if use not in combining]
 
-    if (
-        named is not None
-        and plant.named
-        and chosen.matrix is not None
-        and not are_equal(named, chosen.matrix)
-    ):
-        name = plant.named.names["B"]
-        is_block = chosen.written is not None and name in chosen.written.words
-        if not designed and is_block and _columns(named, chosen.matrix):
-            stated.warn(
-                "B",
-                f"the inputs are those of {name}, and the other inputs of {chosen.label} are taken as "
-                f"disturbances. The name B={name} confirms that",
-            )
-            return named
-        if len(named) == len(chosen.matrix) and (not designed or _is_made_from(chosen, name)):
-            stated.warn("B", f"B is that of {chosen.label}. For the variable {name}, give the name B={name}")
-    _put(stated, "B", chosen)
-    return chosen.matrix
+
+def _differ(first: Array | None, second: Array | None) -> bool:
+    """Return whether two matrices are both known, and are not equal."""
+    return first is not None and second is not None and not are_equal(first, second)
+
+
+def _have_same_height(first: Array | None, second: Array | None) -> bool:
+    """Return whether two matrices are both known, and have the same number of rows."""
+    return first is not None and second is not None and len(first) == len(second)
+
+
+def _has_block(part: Part, name: str, block: Array | None) -> bool:
+    """Return whether a call's matrix is like [B G], for the variable of this name whose value is `block`."""
+    if part.written is None or name not in part.written.words:
+        return False
+    return bool(_columns(block, part.matrix))
 
 
 def _has_variant(use: Use, key: str, plant: Plant) -> bool:
