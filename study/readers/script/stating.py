@@ -303,23 +303,13 @@ def _is_empty(part: Part) -> bool:
 
 def _state_timebase(stated: Stated, plant: Plant) -> None:
     """State the sample time, or that the plant is continuous, or only that it is discrete."""
-    related = _calls_of(plant, Relation.LOOP, Relation.INTEGRATORS, Relation.ENLARGED)
-    # A closed loop is often made without its sample time, just for its poles. So it cannot outvote the plant.
-    uses = plant.uses + related
-    if any(_is_discrete(use) for use in uses) or _has_discrete_poles(plant):
-        uses = plant.uses + [use for use in related if _is_discrete(use)]
-    uses = [use for use in uses if _is_discrete(use) is not None]
+    uses = _calls_that_show_timebase(plant)
     if not uses:
         return
     parts = _parts(uses, "dt")
+    # MATLAB's sample time of -1 means "not specified", so any other one comes first.
     periods = [part for part in parts if not are_equal(part.matrix, np.array([[-1.0]]))] or parts
-    differing = [use.label for use in uses if _is_discrete(use) != _is_discrete(uses[0])]
-    first = uses[0].label
-    if not differing and periods:
-        first = periods[0].label
-        differing = [part.label for part in periods if not _are_alike(part, periods[0])]
-    if differing:
-        raise StudyError(f"{first} and {differing[0]} differ in the timebase. {STATE_TIMEBASE}")
+    _check_one_timebase(uses, periods)
 
     if not _is_discrete(uses[0]):
         stated.absent |= {"dt", "discrete"}
@@ -330,6 +320,29 @@ def _state_timebase(stated: Stated, plant: Plant) -> None:
         history = uses[0].parts["A"].workspace.history
         complaint = "takes A as discrete, but no variable Ts has its sample time"
         stated.needs_time = str(history.fault(uses[0].statement, complaint))
+
+
+def _calls_that_show_timebase(plant: Plant) -> list[Use]:
+    """Return the calls that take the plant, or something made from it, as continuous or as discrete."""
+    related = _calls_of(plant, Relation.LOOP, Relation.INTEGRATORS, Relation.ENLARGED)
+    # A closed loop is often made without its sample time, just for its poles. So it cannot outvote the plant.
+    if any(map(_is_discrete, plant.uses + related)) or _has_discrete_poles(plant):
+        related = [use for use in related if _is_discrete(use)]
+    return [use for use in plant.uses + related if _is_discrete(use) is not None]
+
+
+def _check_one_timebase(uses: list[Use], periods: list[Part]) -> None:
+    """Raise a StudyError if only some of the calls are discrete, or if their sample times differ."""
+    for use in uses:
+        if _is_discrete(use) != _is_discrete(uses[0]):
+            raise _timebases_differ(uses[0].label, use.label)
+    for period in periods:
+        if not _are_alike(period, periods[0]):
+            raise _timebases_differ(periods[0].label, period.label)
+
+
+def _timebases_differ(first: str, second: str) -> StudyError:
+    return StudyError(f"{first} and {second} differ in the timebase. {STATE_TIMEBASE}")
 
 
 def _has_discrete_poles(plant: Plant) -> bool:
