@@ -3,12 +3,13 @@
 import json
 import warnings
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from study.base.code import Functions
 from study.base.errors import StudyError, located
-from study.base.naming import named
+from study.base.naming import Named, named
 from study.base.options import Options
 from study.base.origin import explicit_case_key
 from study.config.expansion import Sweep, expand
@@ -30,11 +31,29 @@ from study.config.sweeps import OptionGrid, choices, grid
 from study.config.targets import is_swept, pattern_grids
 from study.experiment.case import Case
 from study.plants import FAMILIES
+from study.plants.interface import Family
 from study.problems import PROBLEMS
 from study.readers.options import parse_options
 from study.readers.plant_file import read_names
 
 _SIZES_NAMED = 3  # How many of the sizes that are left out a warning lists.
+
+
+@dataclass(frozen=True)
+class _ListedFamily:
+    """One of the families of an entry."""
+
+    meaning: Named
+    definition: Family
+
+    @property
+    def is_file(self) -> bool:
+        return self.meaning.name == "file"
+
+    @property
+    def takes_parameters(self) -> bool:
+        """Whether the key `parameters` applies, as it does to a script and to a function of parameters."""
+        return self.is_file or self.definition.model is not None
 
 
 def resolve_cases(
@@ -120,38 +139,33 @@ def _plan(
     entry: dict[str, Any], folder: Path, functions: Functions, built_in: Collection[str]
 ) -> list[Sweep]:
     """Check the keys of one entry, and return a sweep for each family that it names."""
-    default_family = "file" if "path" in entry or "A" in entry else "gaussian"
-    listed = choices(entry.get("family", default_family), "family")
-    with located("family: "):
-        families = [named(each, FAMILIES, functions, built_in) for each in listed]
-        definitions = [FAMILIES.get(*family) for family in families]
-    models = [definition.options for definition in definitions]
-    has_files = any(family.name == "file" for family in families)
-    family_options = [key for model in models for key in model.model_fields]
+    families = _families(entry, functions, built_in)
+    has_files = any(family.is_file for family in families)
+    family_options = [key for family in families for key in family.definition.options.model_fields]
     _check_keys(entry, family_options, has_files)
 
     keys = _grid_of_keys(case_keys(entry, family_options))
     patterns = pattern_grids(entry["poles"]) if "poles" in entry else None
-    grids = [
-        _grid_of_family(entry, family.name, model) for family, model in zip(families, models, strict=True)
-    ]
-    takes_parameters = has_files or any(definition.model for definition in definitions)
-    parameters = plan_parameters(entry.get("parameters", {}) if takes_parameters else {})
+    grids = [_grid_of_family(entry, family) for family in families]
+    no_parameters = plan_parameters({})
+    parameters = no_parameters
+    if any(family.takes_parameters for family in families):
+        parameters = plan_parameters(entry.get("parameters", {}))
     swept = _has_lists(entry, [keys, *grids]) or bool(parameters.swept)
     label = parse_options(Labelled, {"label": entry.get("label")}).label
     with located("names: "):
         variables = read_names(entry.get("names", {}) if has_files else {})
 
     sweeps = []
-    for family, definition, options in zip(families, definitions, grids, strict=True):
+    for family, options in zip(families, grids, strict=True):
         sweep = Sweep(
-            family=family.name,
-            origin=family.origin,
-            code=family.code,
-            plants=find_plants(entry, folder) if family.name == "file" else [None],
+            family=family.meaning.name,
+            origin=family.meaning.origin,
+            code=family.meaning.code,
+            plants=find_plants(entry, folder) if family.is_file else [None],
             keys=keys,
             options=options,
-            parameters=parameters if family.name == "file" or definition.model else plan_parameters({}),
+            parameters=parameters if family.takes_parameters else no_parameters,
             patterns=patterns,
             label=label,
             swept=swept,
@@ -160,6 +174,15 @@ def _plan(
         )
         sweeps.append(sweep)
     return sweeps
+
+
+def _families(entry: dict[str, Any], functions: Functions, built_in: Collection[str]) -> list[_ListedFamily]:
+    """Return the families that an entry names, or else the one that its other keys imply."""
+    default = "file" if "path" in entry or "A" in entry else "gaussian"
+    listed = choices(entry.get("family", default), "family")
+    with located("family: "):
+        meanings = [named(each, FAMILIES, functions, built_in) for each in listed]
+        return [_ListedFamily(meaning, FAMILIES.get(*meaning)) for meaning in meanings]
 
 
 def _check_keys(entry: dict[str, Any], family_options: list[str], has_files: bool) -> None:
@@ -197,9 +220,10 @@ def _grid_of_keys(keys: dict[str, Any]) -> OptionGrid:
     return OptionGrid({key: axes[key] for key in case_key_names() if key in axes}, swept)
 
 
-def _grid_of_family(entry: dict[str, Any], family: str, model: type[Options]) -> OptionGrid:
+def _grid_of_family(entry: dict[str, Any], family: _ListedFamily) -> OptionGrid:
     """Return the sweep of a family's options. The matrices of a `file` case are read as its plant instead."""
-    if family == "file":
+    model = family.definition.options
+    if family.is_file:
         _, others = split(entry, PLANT_KEYS)
         return grid(others, model)
     return grid(entry, model)
