@@ -1,7 +1,9 @@
 """study plot"""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -69,28 +71,20 @@ def command(
         study plot quickstart.zarr --metric success_rate --out success.pdf
         study plot quickstart.zarr --poles --case "*-n8-*" --out poles.png
     """
-    from study.analysis.plot.overview import (
-        default_axis,
-        default_metric,
-        default_ordinate,
-        map_axis,
-        overview,
-    )
-    from study.plot import against, causes, pole_cloud, scatter, success_map
+    from study.analysis.plot.overview import default_metric, default_ordinate, overview
+    from study.plot import against, causes, scatter, success_map
 
     check_plot(out, "--out")
     if by_parameters and (poles or by or map_by or metric):
         raise StudyError("--causes: is a figure of its own; leave out --poles, --by, --map and --metric")
     ds = selected(store, cases, methods)
-    x = by or (map_axis(ds, map_by) if map_by else default_axis(ds))
+    x = by or _default_x(ds, map_by)
     per_design = x in ds.data_vars
     shown = read_names(names, ds, "case" if per_design or poles or by_parameters else x)
-    if poles and ds.sizes["case"] > 1:
-        raise StudyError(f"--poles: draws one case; choose it, as in --case {ds['case'].values[0]}")
-    try:
+
+    with _explaining_bad_mathematics(shown):
         if poles:
-            chosen = ds["algorithm"].values.tolist() if methods else None
-            figure = pole_cloud(store, ds["case"].item(), methods=chosen, load=load or (), names=shown)
+            figure = _pole_figure(store, ds, methods, load, shown)
         elif by_parameters:
             figure = causes(ds, names=shown)
         elif map_by:
@@ -103,10 +97,36 @@ def command(
             figure = overview(ds, metric or default_metric(ds), statistic, shown)
         with drafted(out) as draft:
             figure.savefig(draft, format=out.suffix[1:].lower())
-    except ValueError as error:
-        if isinstance(error, StudyError) or not any("$" in text for text in shown.values()):
-            raise
-        raise StudyError(
-            f"--name: matplotlib cannot draw this mathematics: {' '.join(str(error).split())}"
-        ) from None
     print(out)
+
+
+def _default_x(ds: Any, map_by: str | None) -> str:
+    """Return the coordinate for the x axis, where `--by` gives none."""
+    from study.analysis.plot.overview import default_axis, map_axis
+
+    if map_by:
+        return map_axis(ds, map_by)
+    return default_axis(ds)
+
+
+def _pole_figure(store: str, ds: Any, methods: Methods, load: Load, shown: dict[str, str]) -> Any:
+    """Return the figure of the closed-loop poles of the one case that is selected."""
+    from study.plot import pole_cloud
+
+    if ds.sizes["case"] > 1:
+        raise StudyError(f"--poles: draws one case; choose it, as in --case {ds['case'].values[0]}")
+    chosen = ds["algorithm"].values.tolist() if methods else None
+    return pole_cloud(store, ds["case"].item(), methods=chosen, load=load or (), names=shown)
+
+
+@contextmanager
+def _explaining_bad_mathematics(shown: dict[str, str]) -> Iterator[None]:
+    """Turn matplotlib's ValueError into a message about `--name`, if one of the names holds mathematics."""
+    try:
+        yield
+    except ValueError as error:
+        has_mathematics = any("$" in text for text in shown.values())
+        if isinstance(error, StudyError) or not has_mathematics:
+            raise
+        reason = " ".join(str(error).split())
+        raise StudyError(f"--name: matplotlib cannot draw this mathematics: {reason}") from None
