@@ -10,10 +10,7 @@ from study.api.arguments import check_no_delay, is_system, own_sample_time, read
 from study.base.errors import StudyError, located
 from study.base.plants import Array
 from study.linalg.poles.descriptor import check_invertible
-from study.linalg.systems.realisation import Entries, Realisation, realise
-
-# A coefficient of a monic denominator that is this small may be a zero, rounded by a conversion.
-_ROUNDED_ZERO = 1e-9
+from study.linalg.systems.realisation import Entries, Realisation, check_integrators, realise
 
 
 class TransferFunction(Protocol):
@@ -56,24 +53,8 @@ def read_model(name: str, system: Any) -> Model:
     with located(f"{name} "):
         matrices = realise(entries, discrete=bool(dt))
         if not dt:
-            _check_integrators(entries, matrices.order)
+            check_integrators(entries, matrices.order)
     return Model(matrices, dt)
-
-
-def _check_integrators(entries: Entries, order: int) -> None:
-    """Raise a StudyError if the states of a transfer matrix may be rounded copies of its integrators.
-
-    With no other pole to set a scale, s^2 + 1e-15 and s^2 - 1e-15 look like different poles. No feedback
-    moves the spare ones, so a stable loop would be called unstable.
-    """
-    denominators = [np.trim_zeros(den, "f") for row in entries for _, den in row]
-    coefficients = np.concatenate([np.abs(den[1:] / den[0]) for den in denominators])
-    degree = max(map(len, denominators)) - 1
-    if order > degree > 1 and 0 < coefficients.max() < _ROUNDED_ZERO:
-        raise StudyError(
-            "is a transfer matrix whose poles are all integrators but for rounding, so its order is "
-            "uncertain; give it in state space"
-        )
 
 
 @dataclass(frozen=True)

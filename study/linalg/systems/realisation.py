@@ -24,6 +24,8 @@ Entries = Sequence[Sequence[tuple[Array, Array]]]
 
 # A common root that decays more slowly than this is an integrator, up to rounding.
 _INTEGRATOR = 1e-7
+# A coefficient of a monic denominator that is this small may be a zero, rounded by a conversion.
+_ROUNDED_ZERO = 1e-9
 
 _IMPROPER = (
     "is improper: its numerator has a higher degree than its denominator, so it has no state-space form"
@@ -72,6 +74,22 @@ def realise(entries: Entries, discrete: bool) -> Realisation:
         return exact
     modal = Realisation(*modal_realisation(fractions, discrete), exact.D)
     return modal if modal.order < exact.order else exact
+
+
+def check_integrators(entries: Entries, order: int) -> None:
+    """Raise a StudyError if the states of a transfer matrix may be rounded copies of its integrators.
+
+    With no other pole to set a scale, s^2 + 1e-15 and s^2 - 1e-15 look like different poles. No feedback
+    moves the spare ones, so a stable loop would be called unstable.
+    """
+    denominators = [np.trim_zeros(den, "f") for row in entries for _, den in row]
+    coefficients = np.concatenate([np.abs(den[1:] / den[0]) for den in denominators])
+    degree = max(map(len, denominators)) - 1
+    if order > degree > 1 and 0 < coefficients.max() < _ROUNDED_ZERO:
+        raise StudyError(
+            "is a transfer matrix whose poles are all integrators but for rounding, so its order is "
+            "uncertain; give it in state space"
+        )
 
 
 def _monic(num: Array, den: Array, discrete: bool) -> tuple[Any, Any]:
