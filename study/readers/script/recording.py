@@ -174,9 +174,9 @@ class _Recorder:
 
     def _is_call(self, word: str) -> bool:
         """Return whether a word is a name that no variable has had so far, and so is a function's."""
-        return bool(NAME.fullmatch(word)) and not any(
-            name in self.history.changes for name in (word, *parents(word))
-        )
+        if not NAME.fullmatch(word):
+            return False
+        return not any(name in self.history.changes for name in (word, *parents(word)))
 
     def _of_command(self, statement: Statement, certain: bool) -> dict[str, Effect]:
         """Return what the function that begins a statement does to the variables."""
