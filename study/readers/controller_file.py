@@ -46,33 +46,44 @@ def read_controller(path: Path, names: Any) -> dict[str, Any]:
 def _chosen(variables: Variables, names: Mapping[str, str]) -> dict[str, str]:
     """Return the variables of a transfer function or a gain by option, or nothing for state space."""
     stated = {key: name for key, name in names.items() if key != "dt"}
-    if stated.keys() in ({"num", "den"}, {"gain"}):
-        forms = [stated]
-    elif stated:
+    form = stated or _usual_form(variables)
+    if form.keys() not in ({"num", "den"}, {"gain"}):
         return {}
-    else:
-        usual = [{"num": "num", "den": "den"}, {"gain": "gain"}, {"gain": "K"}]
-        forms = [form for form in usual if set(form.values()) <= variables.keys()]
-        has_matrices = any(field_of(name.rpartition(".")[2]) == "A" for name in variables)
-        if len(forms) + has_matrices != 1:
-            count = "several controllers, or a plant too" if forms else "no num and den, gain, K or A"
-            raise StudyError(f"has {count}; {_CHOOSE}; {listing(variables)}")
-        if has_matrices:
-            return {}
+    if "dt" not in names:
+        return form | _usual_sample_time(variables, is_named=bool(stated))
+    if names["dt"] == NONE:
+        return form
+    return form | {"dt": names["dt"]}
 
-    sample_times = [name for name in variables if field_of(name) == "dt"]
-    if "dt" in names:
-        return forms[0] if names["dt"] == NONE else forms[0] | {"dt": names["dt"]}
+
+def _usual_form(variables: Variables) -> dict[str, str]:
+    """Return the variables of the file's one controller by their usual names, or nothing for state space."""
+    usual = [{"num": "num", "den": "den"}, {"gain": "gain"}, {"gain": "K"}]
+    forms = [form for form in usual if set(form.values()) <= variables.keys()]
+    has_matrices = any(field_of(name.rpartition(".")[2]) == "A" for name in variables)
+    if len(forms) + has_matrices != 1:
+        count = "several controllers, or a plant too" if forms else "no num and den, gain, K or A"
+        raise StudyError(f"has {count}; {_CHOOSE}; {listing(variables)}")
+    if has_matrices:
+        return {}
+    return forms[0]
+
+
+def _usual_sample_time(variables: Variables, is_named: bool) -> dict[str, str]:
+    """Return the variable of the option dt, if the file has one.
+
+    If the controller `is_named` by the user, the file may hold other systems, so its sample time is in doubt.
+    """
     for name in variables:
         if is_delay(name.rpartition(".")[2]) or field_of(name) == "discrete":
             raise StudyError(f"has {name}, which a controller cannot have; a digital one states its dt")
-    if sample_times and (len(sample_times) > 1 or stated):
-        raise StudyError(
-            f'{sample_times[0]} may be its sample time; add dt = "{sample_times[0]}" or "{NONE}" to names'
-        )
-    if sample_times:
-        return forms[0] | {"dt": sample_times[0]}
-    return forms[0]
+    sample_times = [name for name in variables if field_of(name) == "dt"]
+    if not sample_times:
+        return {}
+    first = sample_times[0]
+    if len(sample_times) > 1 or is_named:
+        raise StudyError(f'{first} may be its sample time; add dt = "{first}" or "{NONE}" to names')
+    return {"dt": first}
 
 
 def _check_calls(script: str, chosen: Mapping[str, str]) -> None:
