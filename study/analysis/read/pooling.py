@@ -1,6 +1,7 @@
 """Pooling: treating the plants of several cases as one sample."""
 
 import json
+from collections.abc import Hashable
 from dataclasses import asdict
 
 import numpy as np
@@ -59,15 +60,27 @@ def pooled(ds: xr.Dataset, by: str | None = None) -> xr.Dataset:
 
     variables |= pooled_times(ds, groups.values())
 
+    coords = _coordinates(ds, groups)
+    attrs = {"config": json.dumps(config)} | _pooling_attributes(ds, by, groups, all_plants)
+    kept = {key: value for key, value in ds.attrs.items() if key != CASE_PLANTS}
+    return xr.Dataset(variables, coords, kept | attrs | note_attributes(ds))
+
+
+def _coordinates(ds: xr.Dataset, groups: Groups) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates of the pooled results. Those of the methods stay as they are."""
     coords = {name: coord.variable for name, coord in ds.coords.items() if coord.dims == ("algorithm",)}
     if "feedback" in ds.coords:
         coords["feedback"] = xr.Variable("algorithm", along(ds, "feedback", "algorithm"))
     coords["case"] = xr.Variable("case", np.array(list(groups), object))
-    if fixed.any():
+    if has_fixed_controller(ds).any():
         coords["nominal"] = xr.Variable("case", [1] * len(groups), ds["nominal"].attrs)
+    return coords
 
+
+def _pooling_attributes(ds: xr.Dataset, by: str | None, groups: Groups, all_plants: int) -> dict[str, str]:
+    """Return the attributes that describe the pooling. The cases had `all_plants` before any were cut."""
     units = find_units(ds, list(groups.values()))
-    attrs = {"config": json.dumps(config), "which_study": f"{which_study(ds)} {_note(ds, by, units)}"}
+    attrs = {"which_study": f"{which_study(ds)} {_note(ds, by, units)}"}
     if ds.sizes["plant"] < all_plants:
         attrs["which_study"] += " " + EQUAL_WEIGHTS.format(plants=ds.sizes["plant"])
     with_copies = {label: asdict(each) for label, each in zip(groups, units, strict=True) if each.has_copies}
@@ -78,8 +91,7 @@ def pooled(ds: xr.Dataset, by: str | None = None) -> xr.Dataset:
         attrs[POOLED_PLANTS] = json.dumps(
             {label: int(counts[cases].sum()) for label, cases in groups.items()}
         )
-    kept = {key: value for key, value in ds.attrs.items() if key != CASE_PLANTS}
-    return xr.Dataset(variables, coords, kept | attrs | note_attributes(ds))
+    return attrs
 
 
 def _groups(ds: xr.Dataset, by: str | None) -> Groups:
