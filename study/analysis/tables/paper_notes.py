@@ -31,25 +31,14 @@ def table_frame(
     """
     summary = numbers.summary
     quantities = numbers.quantities
-    statistic = request.statistic
     metrics = [quantity for quantity in quantities if quantity.name in ds]  # The others are rates or times.
 
-    if len(quantities) == 1:
-        subject = _meaning(ds, quantities[0], statistic, numbers.limit_heading)
-    else:
-        subject = _joint_meaning(quantities, statistic, has_metric=bool(metrics))
-    if request.baseline is not None and quantities[0].baseline is not None:
-        subject = subject.replace(";", ", as a ratio;", 1)
-    size = plants_per_case(numbers.plants, ds.sizes["case"])
-    if any(((each.cells.plants > 0) & (each.cells.plants < numbers.plants)).any() for each in quantities):
-        size = f"up to {size}"
-    facts = [common, size]
-    title = f"{subject} ({'; '.join(fact for fact in facts if fact)})"
+    title = _title(ds, request, numbers, common)
 
     footnotes = _row_notes(request, quantities)
     if request.baseline is not None:
         footnotes += _baseline_notes(quantities, names.get(request.baseline.label, request.baseline.label))
-    if intervals and statistic == "mean":
+    if intervals and request.statistic == "mean":
         footnotes += _approximate_mean_notes(metrics)
     notes = []
     if metrics:
@@ -75,6 +64,23 @@ def growth_frame(ds: xr.Dataset, metric: str, is_partial: bool) -> Table:
     if metric.startswith("pole_error"):
         notes.insert(0, "These are the digits of accuracy that each further state costs.")
     return Table(title, [], notes, warning=PARTIAL if is_partial else "")
+
+
+def _title(ds: xr.Dataset, request: TableRequest, numbers: TableNumbers, common: str) -> str:
+    """Return what the table shows, and in brackets what the cases have in common and how many plants."""
+    quantities = numbers.quantities
+    if len(quantities) == 1:
+        subject = _meaning(ds, quantities[0], request.statistic, numbers.limit_heading)
+    else:
+        has_metric = any(quantity.name in ds for quantity in quantities)
+        subject = _joint_meaning(quantities, request.statistic, has_metric)
+    if request.baseline is not None and quantities[0].baseline is not None:
+        subject = subject.replace(";", ", as a ratio;", 1)
+    size = plants_per_case(numbers.plants, ds.sizes["case"])
+    if any(((each.cells.plants > 0) & (each.cells.plants < numbers.plants)).any() for each in quantities):
+        size = f"up to {size}"
+    facts = [common, size]
+    return f"{subject} ({'; '.join(fact for fact in facts if fact)})"
 
 
 def _counts_differ(quantity: Quantity) -> bool:
