@@ -98,11 +98,7 @@ def rows_of(
                 parts.append((PLANTS, plants, _as_count))
             if quantity.name != SUCCESS:
                 parts += _if_any(line, SUCCESS_IF_FAILING, failing_rates, _as_percent)
-            if numbers.time_rows and numbers.times:
-                parts.append((MILLISECONDS, numbers.times.value, as_number))
-                if intervals:
-                    parts += _if_any(line, MILLISECONDS_LOW, numbers.times.low, as_number)
-                    parts += _if_any(line, MILLISECONDS_HIGH, numbers.times.high, as_number)
+            parts += _time_parts(numbers, line, intervals, as_number)
 
             own_marks = ["" if cell is None else marks[cell] for cell in line.cells]
             for kind, values, show_part in parts:
@@ -139,6 +135,17 @@ def _parts_of_line(quantity: Quantity, line: Line, intervals: bool, show: Show) 
     for kind, counts in ((ZEROS, cells.zeros), (LEFT_OUT, cells.left_out)):
         if counts is not None and np.nansum(_along(line, counts)) != 0:
             parts.append((kind, counts, _as_count))
+    return parts
+
+
+def _time_parts(numbers: TableNumbers, line: Line, intervals: bool, show: Show) -> list[Part]:
+    """Return the rows of a line's time per design, if the table has such rows."""
+    if not (numbers.time_rows and numbers.times):
+        return []
+    parts = [(MILLISECONDS, numbers.times.value, show)]
+    if intervals:
+        parts += _if_any(line, MILLISECONDS_LOW, numbers.times.low, show)
+        parts += _if_any(line, MILLISECONDS_HIGH, numbers.times.high, show)
     return parts
 
 
