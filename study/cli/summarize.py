@@ -59,24 +59,32 @@ def print_summary(
     summary = summarize(sample, metrics or overview.headline_metrics(sample))
     rates = [] if metrics else overview.headline_rates(sample)
     by_league = _verdicts(sample, summary, [*rates, *summary.metrics])
+    is_overview = format == "table" and not metrics
+    if is_overview and not summary.partial and _has_only_errors(summary):
+        print("No design gave a gain, so there is nothing to summarize.")
+        return [Commands(store, {}).shell("report")]
+
+    is_by_method = is_overview and overview.is_long(summary, by_league)
     if metrics:
         layout = summary_tables.by_metric
-    elif format == "table" and overview.is_long(summary, by_league):
+    elif is_by_method:
         layout = overview.by_method
     else:
         layout = overview.by_case
-    has_failed_throughout = not summary.partial and _has_only_errors(summary)
-    if has_failed_throughout and format == "table" and not metrics:
-        print("No design gave a gain, so there is nothing to summarize.")
-        return [Commands(store, {}).shell("report")]
     print_statistics(summary, partial(layout, by_league=by_league), format, store)
-    if format == "table" and not metrics:
+    if is_overview:
         _print_cause(sample, summary)
         _print_worst(results, store)
+    return _further_commands(store, results, summary, pool, is_by_method)
+
+
+def _further_commands(store: str, results: Any, summary: Any, pool: bool, is_by_method: bool) -> list[str]:
+    """Return the commands that show more. A table by method hides the cases, so one of those is offered."""
+    from study.base.commands import Commands
 
     commands = Commands(store, {})
     more = [commands.shell("report")]
-    if layout is overview.by_method:
+    if is_by_method:
         more.append(commands.shell("summarize", "--case", str(results["case"].values[0])))
     if summary.metrics:
         pooling = ["--pool"] if pool else []
