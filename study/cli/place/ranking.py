@@ -43,11 +43,14 @@ class Ranking:
     spec: Specification
     designs: list[Design]
     without_gain: list[NoGain]
+    ignoring_poles: list[str]
+    """The methods, such as lqr, that ignore the desired poles. Their designs come last."""
 
     @property
     def best(self) -> Design:
         """The first design of the best status that assigns the most poles. Fewer are easier to assign."""
-        placing = [design for design in self.designs if len(design.targets)] or self.designs
+        candidates = [design for design in self.designs if design.method not in self.ignoring_poles]
+        placing = [design for design in candidates if len(design.targets)] or self.designs
         of_best_status = [design for design in placing if design.status == placing[0].status]
         return max(of_best_status, key=lambda design: len(design.targets))
 
@@ -86,6 +89,8 @@ class Ranking:
         """Return the notes under the table."""
         designs = self.designs
         notes = ["Ranked by status, then by the eigenvectors' condition number (smaller is better)."]
+        if self.ignoring_poles:
+            notes.append(f"Listed last for ignoring the desired poles: {', '.join(self.ignoring_poles)}.")
         if any(design.output_feedback for design in designs):
             notes.append("* Output feedback: it measures only y, and may assign only some poles.")
         limited = [design.method for design in designs if design.metrics["gain_limited"]]
@@ -118,6 +123,7 @@ def rank(spec: Specification, options: dict[str, Any]) -> Ranking:
     option_names, without_gain = _available_methods(spec)
     _check_options(options, option_names)
     designs = []
+    ignoring_poles = []
     for name, accepted in option_names.items():
         own = {key: value for key, value in options.items() if key in accepted}
         try:
@@ -125,13 +131,16 @@ def rank(spec: Specification, options: dict[str, Any]) -> Ranking:
         except StudyError as error:
             without_gain.append(NoGain(name, _status(spec, name, own), str(error).removeprefix(f"{name}: ")))
             continue
+        if len(spec.poles) > 0 and not spec.method(name).assigns_poles:
+            ignoring_poles.append(designs[-1].method)
         has_objective = "objective" in own or "gain_weight" in own
         if name == DEFAULT_METHOD and spec.channels > 1 and not has_objective:
             designs += [spec.solve(f"{name}:{objective}", own) for objective in _OBJECTIVES]
     if not designs:
         usual = next((each for each in without_gain if each.method == spec.default_method), without_gain[0])
         raise StudyError(f"no method finds a gain; {usual.method} says: {usual.reason}")
-    return Ranking(spec, sorted(designs, key=_merit), without_gain)
+    designs.sort(key=lambda design: (design.method in ignoring_poles, _merit(design)))
+    return Ranking(spec, designs, without_gain, ignoring_poles)
 
 
 def _available_methods(spec: Specification) -> tuple[dict[str, list[str]], list[NoGain]]:

@@ -128,6 +128,7 @@ def test_all_ranks_every_method(place, monkeypatch):
     assert np.allclose(*np.array(by_name["dyadic"]["gain"]) * [[2], [1]])
     merits = [
         (
+            entry["method"] == "lqr",
             ["ok", "inaccurate", "unstable"].index(entry["status"]),
             float(entry["metrics"]["cond_eigenvectors"]),
         )

@@ -36,6 +36,16 @@ def test_a_method_that_assigns_no_poles_has_no_pole_error(place):
     )
 
 
+def test_a_method_that_ignores_the_desired_poles_is_ranked_last(place):
+    asked = "--method", "all", "--poles=-10,-11"
+    ranked = [row for row in json.loads(place(*asked, "--json")[0])["methods"] if row["rank"]]
+    state_feedback = [row for row in ranked if row["feedback"] == "state"]
+    best_conditioned = min(state_feedback, key=lambda row: row["metrics"]["cond_eigenvectors"])
+    assert ranked[-1]["method"] == best_conditioned["method"] == "lqr"
+    assert "Listed last for ignoring the desired poles: lqr." in place(*asked)[0]
+    assert "Listed last" not in place("--method", "all", "--poles", "none")[0]
+
+
 def test_the_instability_of_a_discrete_loop_has_its_note_once(place):
     fast = "--sample-time", "0.001", "--poles=0.999,0.998"
     out, err = place(*fast)
