@@ -74,10 +74,11 @@ def read_names(pairs: list[str] | None, ds: Any, by: str) -> dict[str, str]:
 def _nameable(ds: Any, by: str) -> list[str]:
     """Return every label that a table or a figure against `by` may show."""
     from study.analysis.read.layout import arranged
+    from study.analysis.read.short_labels import variant_names
     from study.analysis.stats.summary import RATES
 
     panels = arranged(ds, by)
-    labels = [*ds.variables, *RATES, "time"]
+    labels = [*ds.variables, *RATES, "time", *variant_names(ds, by).values()]
     for panel in panels:
         labels += [line.title for line in panel.lines]
     for panel in panels:

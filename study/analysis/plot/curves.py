@@ -16,7 +16,7 @@ from study.analysis.plot.style import Style, legend_text
 from study.analysis.read.catalogue import labels, output_feedback
 from study.analysis.read.directions import MetricName, one_metric
 from study.analysis.read.layout import Cell, Line, Panel, arranged
-from study.analysis.read.short_labels import group_labels
+from study.analysis.read.short_labels import group_labels, variant_names
 from study.analysis.read.studies import OWN_DESIGNS, discrete_notes, has_fixed_controller, which_study
 from study.analysis.stats.significance import mostly_fails
 from study.analysis.stats.summary import LEVELS, RATES, UNSTABLE, describe_statistic, summarize
@@ -161,8 +161,9 @@ def draw(
     for panel in panels:
         for line in panel.lines:
             cells_by_title.setdefault(line.title, []).extend(c for c in _cells_of(line) if has_value[c])
+    method_names = variant_names(sheet.ds, x)
     style_by_title = {
-        title: _line_style(sheet, summary, quantity, title, cells)
+        title: _line_style(sheet, summary, quantity, title, method_names.get(title, title), cells)
         for title, cells in cells_by_title.items()
         if cells
     }
@@ -261,13 +262,14 @@ def _titles(sheet: frame.Sheet, panels: Sequence[Panel], x: str) -> tuple[str, l
 
 
 def _line_style(
-    sheet: frame.Sheet, summary: xr.Dataset, quantity: _Quantity, title: str, cells: list[Cell]
+    sheet: frame.Sheet, summary: xr.Dataset, quantity: _Quantity, title: str, name: str, cells: list[Cell]
 ) -> Style:
-    """Return the style of a line's first method, under the line's title and with its remarks."""
+    """Return the style of a line's first method, with its remarks. `name` is shown for the line's title."""
     _, method = cells[0]
     style = sheet.styles[method]
     if title != labels(sheet.ds, "algorithm")[method]:  # The line is a sweep of several methods.
-        style = style._replace(label=legend_text(title, output_feedback(summary)[method], sheet.names))
+        label = title if title in sheet.names else name
+        style = style._replace(label=legend_text(label, output_feedback(summary)[method], sheet.names))
     return remarks.with_remarks(style, summary, cells, quantity.plants)
 
 

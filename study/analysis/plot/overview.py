@@ -39,11 +39,16 @@ def default_ordinate(ds: xr.Dataset) -> str:
 def default_axis(ds: xr.Dataset) -> str:
     """Return the best coordinate for the horizontal axis, or "case" if none varies along a series.
 
-    A short series that leaves out half of the cases or more does not represent the study.
+    A short series that leaves out half of the cases or more does not represent the study. Categories show
+    no trend, so they are not worth leaving out any case of a study that fits in panels of boxes.
     """
     for x in varying_coordinates(ds):
         panels = _series_panels(ds, x)
-        has_most_cases = 2 * len(curves.cases_of(panels)) > ds.sizes["case"]
+        cases_shown = len(curves.cases_of(panels))
+        is_category = ds[x].dtype.kind not in "iuf"
+        if is_category and cases_shown < ds.sizes["case"] <= _MOST_BOX_PANELS:
+            continue
+        has_most_cases = 2 * cases_shown > ds.sizes["case"]
         if has_most_cases or any(len(panel.values) >= _LONG_SERIES for panel in panels):
             return x
     return "case"

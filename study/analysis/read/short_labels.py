@@ -13,7 +13,9 @@ import xarray as xr
 
 from study.analysis.read.catalogue import (
     BETWEEN_WORDS,
+    Series,
     along,
+    configured,
     dimension_of,
     given_methods,
     has_value,
@@ -21,6 +23,7 @@ from study.analysis.read.catalogue import (
     labels,
     series,
 )
+from study.base.code import FUNCTION
 from study.base.names import CASE_COORDINATES, ENSEMBLE
 from study.plants.families.script import SCRIPT
 from study.plants.families.stack import STACK
@@ -86,18 +89,53 @@ def group_labels(ds: xr.Dataset, groups: list[list[int]], dimension: str = "case
 def varying_coordinates(ds: xr.Dataset) -> list[str]:
     """Return the coordinates along which cases or methods form a series, with the best x axis first.
 
-    Numbers come before categories, and then a longer series before a shorter one.
+    Numbers come before categories, and then a longer series before a shorter one. An option is left out if
+    its series would merge methods that the user has labelled one by one, such as robust and robust_h2.
     """
     ranks = {}
     for name in _describing_coordinates(ds, "case") + _describing_coordinates(ds, "algorithm"):
         values = along(ds, name, dimension_of(ds, name))
         if len({value for value in values if has_value(value)}) < 2:
             continue
-        longest = max(len(each.positions) for each in series(ds, name))
+        all_series = series(ds, name)
+        if dimension_of(ds, name) == "algorithm" and not all(_is_sweep(ds, each) for each in all_series):
+            continue
+        longest = max(len(each.positions) for each in all_series)
         if longest > 1:
             is_category = ds[name].dtype.kind not in "iuf" or is_switch(ds, name)
             ranks[name] = (is_category, -longest)
     return sorted(ranks, key=lambda name: ranks[name])
+
+
+def variant_names(ds: xr.Dataset, by: str) -> dict[str, str]:
+    """Return the method's name for each series along the option `by` that joins labels of the user's own.
+
+    The key is the title of the series, such as "robust to robust_h2". A name that is ambiguous is left out.
+    """
+    if dimension_of(ds, by) != "algorithm":
+        return {}
+    entries = configured(ds, "methods")
+    full_labels = labels(ds, "algorithm")
+    names = {}
+    for each in series(ds, by):
+        entry = entries.get(full_labels[each.positions[0]])
+        names[each.title] = each.title
+        if entry and not _is_sweep(ds, each):
+            names[each.title] = entry["name"].removeprefix(FUNCTION)
+    uses = Counter(names.values())
+    return {title: name for title, name in names.items() if name != title and uses[name] == 1}
+
+
+def _is_sweep(ds: xr.Dataset, methods: Series) -> bool:
+    """Return whether the labels of a series of methods agree up to the options that a sweep appends.
+
+    That holds for pick-tries1, pick-tries16 and pick, but not for robust and robust_h2.
+    """
+    keys = [str(ds[name].attrs.get("option", name)) for name in _describing_coordinates(ds, "algorithm")]
+    appended_option = re.compile(rf"-(?:{'|'.join(map(re.escape, keys))})(?:_|-?\d)")
+    full_labels = labels(ds, "algorithm")
+    stems = {appended_option.split(full_labels[position])[0] for position in methods.positions}
+    return len(stems) == 1
 
 
 def value_text(value: Any) -> str:

@@ -16,7 +16,7 @@ from study.analysis.read.directions import MetricName, one_metric
 from study.analysis.read.layout import Panel, arranged
 from study.analysis.read.pooling import pooled
 from study.analysis.read.samples import as_paired, method_position
-from study.analysis.read.short_labels import group_labels, short_labels, varying_coordinates
+from study.analysis.read.short_labels import group_labels, short_labels, variant_names, varying_coordinates
 from study.analysis.stats.bounds import bounds_for, names_a_bound
 from study.analysis.stats.cells import WORST
 from study.analysis.stats.growth import growth
@@ -78,6 +78,7 @@ def table(
     by
         A coordinate, such as "family" or a swept option, or "case". Cases that differ in more than that
         get blocks of their own. If n does not vary, the default is a coordinate that does, except in CSV.
+        Methods that you have labelled one by one keep their own rows, unless you name their option here.
     statistic
         One of "median", "tail95", "tail99" and "worst", in which failures rank worst. Or "geomean" or
         "mean", which leave out a plant on which a method failed. Or "growth", for the slopes of
@@ -156,6 +157,8 @@ def table(
     methods = short_labels(results, "algorithm")
     if not methods.common and dimension_of(results, along) == "case":
         short_names |= dict(zip(labels(results, "algorithm"), methods.labels, strict=True))
+    for title, name in variant_names(results, along).items():
+        short_names[title] = display_names.get(name, name)
     shown_names = short_names | display_names
     frame = table_frame(results, request, numbers, intervals, common, shown_names)
     if not is_single:

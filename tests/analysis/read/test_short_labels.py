@@ -74,3 +74,23 @@ def test_the_longest_numeric_sweep_is_the_best_axis():
     ds = described(cases, [{"name": "dyadic", "sweep": {"q": ["best", "random"]}}])
     assert varying_coordinates(ds) == ["m", "n", "family", "q"]
     assert varying_coordinates(ds.isel(case=[0], algorithm=[0])) == []
+
+
+@pytest.mark.parametrize(
+    ("methods", "axes"),
+    [
+        (["robust", {"name": "robust", "label": "robust-h2", "objective": "h2"}], []),
+        (["robust", {"name": "robust", "sweep": {"starts": [1, 2]}}], ["starts"]),
+        ([{"name": "robust", "label": "my-own", "sweep": {"objective": ["h2", "gain_norm"]}}], ["objective"]),
+        ([{"name": "dyadic", "sweep": {"q": [[1, -1], [1, 2]]}}], ["q"]),
+        (
+            [
+                {"name": "robust", "sweep": {"starts": [1, 8]}},
+                {"name": "robust", "label": "robust_h2", "objective": "h2"},
+            ],
+            ["starts"],
+        ),
+    ],
+)
+def test_only_a_sweep_makes_an_option_an_axis(methods, axes):
+    assert varying_coordinates(described([GAUSSIAN], methods)) == axes
