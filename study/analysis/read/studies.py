@@ -9,6 +9,7 @@ import xarray as xr
 
 from study.analysis.read.catalogue import GIVEN_LABELS, along, configured, given_labels, given_methods, labels
 from study.base.errors import some_cases
+from study.base.origin import Origin
 from study.base.plants import Mask
 from study.metrics import METRICS
 
@@ -16,6 +17,14 @@ OWN_DESIGNS = "Each plant has a design of its own."
 _UNEQUAL_SENSORS = (
     " The sensors differ: state feedback measures every state, and a given controller only the outputs."
 )
+# What to say beside a metric whose meaning or unit depends on the timebase, if the cases have both.
+_MIXED_TIMEBASE_NOTES = {
+    "stability_margin": "The decay rate is measured from the imaginary axis in continuous time and from the "
+    "unit circle in discrete time, so its values in the two are not comparable.",
+    "stability_radius": "Stability radii in continuous and in discrete time are not comparable.",
+    "settling_time": "In discrete time the settling time counts samples.",
+    "delay_margin": "In discrete time the delay margin counts samples.",
+}
 
 
 def has_fixed_controller(ds: xr.Dataset) -> Mask:
@@ -105,9 +114,14 @@ def note_attributes(ds: xr.Dataset) -> dict[str, Any]:
     notes = {str(key): text for key, text in ds.attrs.items() if str(key).startswith("note_on_")}
     if "timebase" in ds.coords and (ds["timebase"] == "discrete").any():
         # A user's own metric may have the name of a newer built-in one.
-        for name in json.loads(ds.attrs.get("config", "{}")).get("built_in", []):
+        listed = json.loads(ds.attrs.get("config", "{}")).get("built_in", [])
+        for name in listed:
             if name in METRICS.built_in and METRICS[name].discrete_note:
                 notes[f"note_on_{name}"] = METRICS[name].discrete_note
+        has_both = (ds["timebase"] == "continuous").any()
+        for name, text in _MIXED_TIMEBASE_NOTES.items():
+            if has_both and name in ds and METRICS.origin_in_store(name, listed) is Origin.BUILT_IN:
+                notes[f"note_on_{name}"] = text
     given = given_labels(ds)
     if given:
         notes[GIVEN_LABELS] = json.dumps(given)

@@ -32,7 +32,10 @@ def optimised_wins(findings: Findings, contest: Contest) -> str:
         for method in standing.winners()[:1]:
             entry = entries.get(names[method])
             if entry and not findings.is_own[method] and metric in _optimised_metrics(entry):
-                clauses.append(f"{findings.named([method])} optimises the {metric_words(standing)}")
+                aim = f"the {metric_words(standing)}"
+                if entry.get("objective") == "h2":  # It improves several metrics, but is none of them.
+                    aim = f"a measure related to {aim}"
+                clauses.append(f"{findings.named([method])} optimises {aim}")
     if not clauses:
         return ""
     leads = "that lead is" if len(clauses) == 1 else "those leads are"

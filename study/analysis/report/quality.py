@@ -86,7 +86,7 @@ def _typical_values(findings: Findings, contest: Contest, metrics: Sequence[str]
 def _best_in(findings: Findings, contest: Contest, standings: list[Standing]) -> Iterator[str]:
     """Yield a clause for each method that is the main winner of a metric, or for each leading group."""
     wins: dict[int, list[Standing]] = defaultdict(list)
-    shared: dict[tuple[int, ...], list[str]] = defaultdict(list)
+    shared: dict[tuple[int, ...], list[Standing]] = defaultdict(list)
     for standing in standings:
         winners = standing.winners()
         for method in winners[:2]:
@@ -95,15 +95,25 @@ def _best_in(findings: Findings, contest: Contest, standings: list[Standing]) ->
                 wins[method].append(standing)
         if not winners and standing.is_behind.any():
             front = standing.is_leading.any(axis=0) & ~standing.is_behind.any(axis=0)
-            shared[tuple(np.flatnonzero(front).tolist())].append(metric_words(standing))
+            shared[tuple(np.flatnonzero(front).tolist())].append(standing)
 
     for method, won in wins.items():
         yield f"{findings.named([method])} {_wins(findings, contest, won, method)}"
-    for methods, metrics in shared.items():
+    for methods, tied in shared.items():
+        metrics = [metric_words(standing) for standing in tied]
         if len(methods) > 1:
-            yield f"{findings.named(methods)} tie for the best {listed(metrics)}"
+            remark = _where_others_trail(findings, contest, tied)
+            yield f"{findings.named(methods)} tie for the best {listed(metrics)}{remark}"
         else:
             yield f"no single {contest.noun} has the best {listed(metrics, 'or')}"
+
+
+def _where_others_trail(findings: Findings, contest: Contest, standings: list[Standing]) -> str:
+    """Return a remark in brackets if a leading group stands out in only some of the cases, or else ""."""
+    cases = np.flatnonzero(np.any([each.is_behind for each in standings], axis=(0, 2))).tolist()
+    if len(cases) == len(contest.cases):
+        return ""
+    return f" (another {contest.noun} trails only {findings.where(cases, contest)})"
 
 
 def _quality_of(

@@ -8,7 +8,8 @@ import xarray as xr
 
 from study.analysis.read.catalogue import labels
 from study.analysis.read.short_labels import short_labels
-from study.analysis.stats.leagues import OUTPUT, leagues
+from study.analysis.read.studies import has_fixed_controller
+from study.analysis.stats.leagues import NO_POLES, OUTPUT, STATE, leagues
 from study.analysis.stats.significance import MOSTLY_FAILS, TIE, Verdicts, mostly_fails
 from study.analysis.stats.summary import RATES, UNSTABLE
 from study.analysis.stats.verdict_text import where
@@ -60,10 +61,35 @@ def conclusion(summary: xr.Dataset, by_league: ByLeague, words: Mapping[str, str
     for league, by_metric in by_league.items():
         text = _league_sentences(by_metric, names)
         if text and len(leagues(summary)) > 1:
-            text = f"{league.capitalize()}: {text}"
+            text = f"{_league_heading(summary, league)}: {text}"
         sentences.append(text)
     sentences.append(_failing_sentence(mostly_fails(summary), names))
     return "\n".join(sentence for sentence in sentences if sentence)
+
+
+def _league_heading(summary: xr.Dataset, league: str) -> str:
+    """Return the words that tell a league from the others. A method such as lqr is state feedback too."""
+    is_only_other_without_poles = set(leagues(summary)) == {STATE, NO_POLES}
+    if league == STATE and is_only_other_without_poles and not has_fixed_controller(summary).any():
+        return "Methods that assign poles"
+    return league.capitalize()
+
+
+def no_poles_notes(
+    summary: xr.Dataset, by_league: ByLeague, words: Mapping[str, str] | None = None
+) -> list[str]:
+    """Return a note if a method that assigns no poles, such as lqr, stands beside a contest of the others.
+
+    Its value may be better than the winner's. `words` is as for `conclusion`.
+    """
+    methods = leagues(summary).get(NO_POLES)
+    if not methods or not by_league.keys() - {NO_POLES}:
+        return []
+    names = _Names(summary, words or {})
+    subject = listed([names.method(method) for method in methods])
+    claim = "assigns no poles, so it does not" if len(methods) == 1 else "assign no poles, so they do not"
+    exception = ", except where the controller is fixed" if has_fixed_controller(summary).any() else ""
+    return [f"{subject} {claim} compete with the methods that do{exception}."]
 
 
 def contest_notes(by_league: ByLeague) -> list[str]:

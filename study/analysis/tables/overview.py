@@ -10,7 +10,7 @@ from study.analysis.read.studies import has_fixed_controller, study_notes
 from study.analysis.stats.leagues import leagues
 from study.analysis.stats.significance import LEAST_SUCCESS, TIE
 from study.analysis.stats.summary import SUCCESS, UNSTABLE
-from study.analysis.tables.conclusions import ByLeague, conclusion, contest_notes
+from study.analysis.tables.conclusions import ByLeague, conclusion, contest_notes, no_poles_notes
 from study.analysis.tables.headlines import HEADLINES, heading_of
 from study.analysis.tables.marks import FAILS
 from study.analysis.tables.summary_tables import (
@@ -77,7 +77,8 @@ def by_case(summary: xr.Dataset, by_league: ByLeague) -> list[Table]:
         columns.append(marked(medians, summary, by_league, metric))
 
     subject = "Rates and medians" if summary.metrics else "Rates"
-    notes = [*study_notes(summary), *quantile_notes(summary, summary.metrics), *contest_notes(by_league)]
+    notes = no_poles_notes(summary, by_league)
+    notes += [*study_notes(summary), *quantile_notes(summary, summary.metrics), *contest_notes(by_league)]
     lead = conclusion(summary, by_league)
     return [Table(titled(summary, subject), columns, notes, lead=lead)]
 
@@ -107,6 +108,7 @@ def by_method(summary: xr.Dataset, by_league: ByLeague) -> list[Table]:
     notes = [
         '"2+3": the method wins 2 cases significantly, and ties for first place in 3 (sign test on shared '
         "plants, 5% level, Holm's correction). With few plants, many methods tie.",
+        *no_poles_notes(summary, by_league),
         *contest_notes(by_league),
         *study_notes(summary),
     ]

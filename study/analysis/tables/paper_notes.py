@@ -7,7 +7,7 @@ from study.analysis.read.studies import discrete_notes, study_notes
 from study.analysis.stats.cells import WORST
 from study.analysis.stats.means import MEANS
 from study.analysis.stats.summary import LEVELS, RATES, describe_statistic
-from study.analysis.tables.conclusions import conclusion, contest_notes
+from study.analysis.tables.conclusions import conclusion, contest_notes, no_poles_notes
 from study.analysis.tables.paper_layout import PARTIAL, Names
 from study.analysis.tables.paper_quantities import TIME, Quantity, TableNumbers, TableRequest
 from study.analysis.tables.summary_tables import PERCENTILE_NOTE, plants_per_case
@@ -35,7 +35,8 @@ def table_frame(
 
     title = _title(ds, request, numbers, common)
 
-    footnotes = _row_notes(request, quantities)
+    footnotes = no_poles_notes(summary, numbers.verdicts, names)
+    footnotes += _row_notes(request, quantities)
     if request.baseline is not None:
         footnotes += _baseline_notes(quantities, names.get(request.baseline.label, request.baseline.label))
     if intervals and request.statistic == "mean":

@@ -12,7 +12,7 @@ from study.analysis.read.catalogue import output_feedback
 from study.analysis.read.short_labels import short_labels
 from study.analysis.read.studies import discrete_notes, has_fixed_controller, study_notes
 from study.analysis.stats.summary import LEVELS, SUCCESS, UNSTABLE
-from study.analysis.tables.conclusions import ByLeague, cell_marks, conclusion
+from study.analysis.tables.conclusions import ByLeague, cell_marks, conclusion, no_poles_notes
 from study.analysis.tables.table import (
     MISSING,
     OUTPUT_MARK,
@@ -68,7 +68,7 @@ def by_metric(summary: xr.Dataset, by_league: ByLeague) -> list[Table]:
         columns.append(Column("plants", row_values(summary, f"{metric}_count"), count))
 
         better = summary[f"{metric}_median"].better
-        notes = quantile_notes(summary, [metric])
+        notes = [*no_poles_notes(summary, by_league), *quantile_notes(summary, [metric])]
         if better == "larger":
             notes.insert(0, PERCENTILE_NOTE)
         lead = "" if tables else conclusion(summary, by_league)
