@@ -3,9 +3,14 @@
 The method is called on one batch of plants after another. Each call gives a time per design, and the result
 is their median. Its interval covers the differences between the batches and the noise of the moment. It
 says nothing about another machine, or about another day on this one.
+
+A call on k plants takes about a + b k. A study makes large calls, so the time that matters is b, and the
+batch must be large enough to hide the overhead a. That overhead is small for a method that is one kernel,
+but a hundred times as large for one that makes many passes over the batch from Python.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from statistics import median
@@ -26,6 +31,11 @@ MOST_PLANTS = 512
 SHORTEST_CALL_SECONDS = 2e-3
 """A batch grows until a call takes this long, which is about ten times the overhead of a call."""
 _GROWTH = 4
+# The batch of a built-in method also grows while that cuts the time per design to this fraction or less. So
+# the overhead that remains is at most (1 - 0.9) * 4 / 3 of the time, which is 13%.
+_WORTH_GROWING = 0.9
+# No larger batch is tried after a call of this length, since no built-in method has nearly so much overhead.
+_LONGEST_CALL_SECONDS = 2.0
 # A kernel works on this many plants at once, so a smaller batch would be unfair to it.
 _PLANTS_AT_ONCE = 8
 
@@ -56,6 +66,23 @@ class Allowance:
     """Whether the batch is known to grow to all the plants, so that the smaller ones can be skipped."""
 
 
+class _Call(NamedTuple):
+    """One call of a method on a batch."""
+
+    size: int
+    reading: clock.Reading
+    cost: float
+    """The seconds of the call together with those of drawing its plants."""
+
+    @property
+    def per_design(self) -> float:
+        return self.reading.seconds / self.size
+
+
+class _NoGain(Exception):
+    """The method gave no gain for any plant of a batch."""
+
+
 @in_study()
 def time_design(
     case: Case,
@@ -73,33 +100,58 @@ def time_design(
     if is_given(method_spec):
         return DesignTime()
     source = source_of(method_spec, protocol)
-    size = 1 if source.traits.plant_by_plant else _PLANTS_AT_ONCE
-    if allowance.is_quick or size > len(plants):
-        size = len(plants)
-
     batches = _Batches(case, protocol.seed, plants)
-    readings: list[clock.Reading] = []
-    spent = 0.0
-    while len(readings) < _MOST_REPEATS:
-        posed, drawing = clock.timed(partial(batches.get, size, len(readings)))
+
+    def call(size: int, index: int = 0) -> _Call:
+        posed, drawing = clock.timed(partial(batches.get, size, index))
         with working_on(f'method "{method_spec.label}" on case "{case.label}"'):
             outcome, reading = clock.timed(partial(attempt, posed, source, protocol.tolerance))
         if not outcome.has_gain.any():
-            return DesignTime()
-        if not is_warm:
-            is_warm = True
-            continue
+            raise _NoGain
+        return _Call(size, reading, drawing.seconds + reading.seconds)
 
-        last_cost = drawing.seconds + reading.seconds
-        spent += last_cost
-        if reading.seconds < SHORTEST_CALL_SECONDS and size < len(plants):
-            size = min(_GROWTH * size, len(plants))
-            readings.clear()
-            continue
-        readings.append(reading)
-        if spent + last_cost > allowance.seconds:
+    plant_by_plant = source.traits.plant_by_plant
+    size = len(plants) if allowance.is_quick else _smallest_batch(len(plants), plant_by_plant)
+    try:
+        if not is_warm:
+            call(size)
+        calls = [_call_on_large_batch(call, size, len(plants), plant_by_plant)]
+        while len(calls) < _MOST_REPEATS and _has_time_for_another(calls, allowance):
+            calls.append(call(calls[0].size, len(calls)))
+    except _NoGain:
+        return DesignTime()
+    return _per_design([each.reading for each in calls], calls[0].size)
+
+
+def _smallest_batch(plants: int, plant_by_plant: bool) -> int:
+    return min(plants, 1 if plant_by_plant else _PLANTS_AT_ONCE)
+
+
+def _call_on_large_batch(call: Callable[[int], _Call], size: int, plants: int, plant_by_plant: bool) -> _Call:
+    """Grow the batch from this size until the overhead of a call is small, and return the call on it.
+
+    The allowance does not limit the growth, because a batch that is too small would give an unfair time.
+    """
+    chosen = call(size)
+    while chosen.size < plants:
+        is_short = chosen.reading.seconds < SHORTEST_CALL_SECONDS
+        if not is_short and not _may_have_overhead(chosen.reading.seconds, plant_by_plant):
             break
-    return _per_design(readings, size)
+        larger = call(min(_GROWTH * chosen.size, plants))
+        if not is_short and larger.per_design > _WORTH_GROWING * chosen.per_design:
+            break
+        chosen = larger
+    return chosen
+
+
+def _may_have_overhead(call_seconds: float, plant_by_plant: bool) -> bool:
+    """Return whether a call that is not short could still be mostly overhead."""
+    return not plant_by_plant and call_seconds < _LONGEST_CALL_SECONDS
+
+
+def _has_time_for_another(calls: list[_Call], allowance: Allowance) -> bool:
+    spent = sum(each.cost for each in calls)
+    return spent + calls[-1].cost <= allowance.seconds
 
 
 def expected_seconds(
@@ -108,13 +160,15 @@ def expected_seconds(
     """Return roughly how long `time_design` takes, given the seconds for one design and for one draw."""
     per_plant = per_design + per_draw
     most = min(plants, MOST_PLANTS)
-    size = min(most, 1 if plant_by_plant else _PLANTS_AT_ONCE)
+    size = _smallest_batch(most, plant_by_plant)
     growing = 0.0
     while size * per_design < SHORTEST_CALL_SECONDS and size < most:
         growing += size * per_plant
         size = min(_GROWTH * size, most)
+    if size < most and _may_have_overhead(size * per_design, plant_by_plant):
+        growing += min(_GROWTH * size, most) * per_plant
     repeat = size * per_plant
-    return growing + min(_MOST_REPEATS * repeat, max(repeat, allowance - growing))
+    return growing + min(_MOST_REPEATS * repeat, max(repeat, allowance))
 
 
 class _Batches:

@@ -7,6 +7,7 @@ import pytest
 
 from study.base import clock
 from study.config import load
+from study.experiment import timing
 from study.experiment.timing import Allowance, time_design
 from tests.times import Machine
 
@@ -91,6 +92,40 @@ def test_the_repeats_use_different_plants(machine, timed):
     machine.work = lambda A: (seen.add(A.tobytes()), machine.compute(0.01))
     timed()
     assert len(seen) == 9
+
+
+@pytest.fixture
+def timed_in_batches(machine, monkeypatch):
+    """Time a built-in method whose call takes `overhead + each * plants`. Also return the batches' sizes."""
+    study = load({"methods": ["dyadic"], "cases": [{"n": 2, "m": 1}]})
+    attempt = timing.attempt
+
+    def measure(overhead, each, allowance):
+        sizes = []
+
+        def simulated(*arguments):
+            outcome = attempt(*arguments)
+            sizes.append(len(outcome.has_gain))
+            machine.compute(overhead + each * sizes[-1])
+            return outcome
+
+        monkeypatch.setattr(timing, "attempt", simulated)
+        spec = study.method_specs[0]
+        return time_design(study.cases[0], spec, study.protocol, range(512), allowance, True), sizes
+
+    return measure
+
+
+@pytest.mark.parametrize("allowance", [Allowance(0), AMPLE])
+@pytest.mark.parametrize(("overhead", "each"), [(2e-4, 1e-4), (3e-3, 1e-3), (0.023, 4e-4), (0.3, 0.02)])
+def test_the_overhead_of_a_call_is_not_charged_to_a_few_plants(timed_in_batches, overhead, each, allowance):
+    time, _ = timed_in_batches(overhead, each, allowance)
+    assert each <= time.value <= 1.16 * each
+
+
+def test_a_method_without_overhead_keeps_its_small_batch(timed_in_batches):
+    assert timed_in_batches(0, 0.01, AMPLE)[1] == [8, 32] + [8] * 8
+    assert timed_in_batches(0, 1.0, Allowance(1))[1] == [8]
 
 
 def test_a_method_that_now_fails_has_no_time(machine, timed):
