@@ -1,209 +1,163 @@
-"""Single figures for the templates: each method of `Facts` gives one from the stores, as text or a number.
+"""The single figures that the text of the pages quotes.
 
-A place is a case of the main study, the name of another study, or both, as in "radii:r5".
+Each method of `Facts` can be called in a template. A measured figure comes with its 95% interval, so that
+`seeds.py` can check it against the other seed.
 """
 
-import json
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
-import studies
-import xarray as xr
+from contests import GAIN, H2, RADIUS
+from formats import digits, percent, ratio_text
+from probes import NUDGED_PLANTS
+from stores import TYPICAL, Stores, estimate_of
+from studies import TRIES
 
-import study
+from study.inference.intervals import Estimate, quantiles, rate
 
-TYPICAL = "gaussian-n8-m2"
-SIGNS = {
-    "gain_norm_fro": 1,
-    "cond_frobenius": 1,
-    "departure": 1,
-    "stability_radius": -1,
-    "sensitivity_peak": 1,
-}
-"""1 where smaller is better."""
+TOLERANCE = 1e-6
 FAR = 10
-"""Times the best, from which a design belongs to the tail."""
+"""A design is far from the best if it is worse by more than this factor."""
+_DRIFT = 1.25
+"""The factor by which a time may be off in either direction. Its own interval ignores the machine's drift."""
 
 
-def digits(value: float, count: int = 3) -> str:
-    if not np.isfinite(value):
-        return "-"
-    if 1e-3 <= abs(value) < 1e5:
-        return f"{float(f'{value:.{count}g}'):,g}"
-    return f"{value:.1e}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+@dataclass(frozen=True)
+class Quoted:
+    """A measured figure, and how the page writes it."""
+
+    text: str
+    estimate: Estimate
+
+    def __str__(self) -> str:
+        return self.text
 
 
-def percent(rate: float) -> str:
-    """Only a share of all or of none is written as 100 or 0."""
-    if np.isnan(rate):
-        return "-"
-    return f"{100 * rate:.0f}" if rate in (0, 1) else f"{np.clip(100 * rate, 0.1, 99.9):.1f}"
+def _as_number(estimate: Estimate) -> Quoted:
+    return Quoted(digits(estimate.value), estimate)
 
 
-def share(hits: np.ndarray) -> str:
-    return percent(hits.mean() if hits.size else np.nan)
+def _as_ratio(estimate: Estimate) -> Quoted:
+    return Quoted(ratio_text(estimate.value), estimate)
+
+
+def _as_percentage(estimate: Estimate) -> Quoted:
+    return Quoted(f"{percent(estimate.value)}%", estimate)
+
+
+def _fraction_of(hits: np.ndarray) -> Quoted:
+    return _as_percentage(rate(int(np.count_nonzero(hits)), len(hits)))
+
+
+def _count_of(hits: np.ndarray) -> Quoted:
+    count = int(np.count_nonzero(hits))
+    return Quoted(str(count), rate(count, len(hits)))
+
+
+def _median(values: np.ndarray) -> Estimate:
+    if np.isnan(values).any():
+        raise ValueError("some plants have no value, so a median of the rest would be biased")
+    (median,) = quantiles(values.copy(), [0.5])
+    return median
+
+
+def _with_drift(value: float, times: int) -> Estimate:
+    """Return the range of a value that is computed from this many times."""
+    return Estimate(value, value / _DRIFT**times, value * _DRIFT**times)
 
 
 class Facts:
-    def __init__(self, folder: Path) -> None:
-        self.stores = {path.stem: study.open_results(path).load() for path in folder.glob("*.zarr")}
-        if any(study.has_status(ds, "pending").any() for ds in self.stores.values()):
-            raise SystemExit("a store is not finished")
-        self.probes = json.loads((folder / "probes.json").read_text())
+    """The figures of one seed."""
 
-    def of(self, place: str) -> xr.Dataset:
-        name, _, case = (
-            place.partition(":") if place.partition(":")[0] in self.stores else ("main", "", place)
-        )
-        return self.stores[name].sel(case=[case]) if case else self.stores[name]
+    def __init__(self, stores: Stores) -> None:
+        self._stores = stores
 
-    def designs(self, method: str, place: str) -> xr.Dataset:
-        """Those that count, along one axis."""
-        one = self.of(place).sel(algorithm=method)
-        one["ok"] = study.has_status(one, "ok")
-        counted = ~study.has_status(one, "not_applicable", "uncontrollable")
-        return xr.Dataset(
-            {name: ("design", v.values[counted.values]) for name, v in one.items() if v.dims == counted.dims}
-        )
+    def plants(self, place: str, method: str | None = None) -> str:
+        """Return the number of designs that count for a method, by default for the first of the study."""
+        designs = self._stores.designs(method or self._stores.methods(place)[0], place)
+        return f"{designs.sizes['design']:,}"
 
-    def holds(self, claim: bool) -> str:
-        """For a statement in words: the page is not made if it has stopped being true."""
-        if not claim:
-            raise ValueError("this no longer holds")
-        return ""
+    def cases(self, place: str) -> int:
+        return self._stores.of(place).sizes["case"]
 
-    def size(self, what: str, place: str = "main") -> str:
-        return f"{self.of(place).sizes[what]:,}"
+    def success(self, method: str, place: str = TYPICAL) -> Quoted:
+        return _as_percentage(estimate_of(self._stores.summary(method, place), "success_rate"))
 
-    def distinct_plants(self) -> str:
-        """Cases that differ only in their targets or timebase share their plants."""
-        ds = self.stores["main"]
-        return (
-            f"{len(set(zip(ds.family.values, ds.n.values, ds.m.values, strict=True))) * ds.sizes['plant']:,}"
-        )
+    def accurate(self, method: str, place: str = TYPICAL, tolerance: float = TOLERANCE) -> Quoted:
+        """Return the percentage of designs that place their poles, whether or not the loop is stable."""
+        return _fraction_of(self._stores.designs(method, place).pole_error.values <= tolerance)
 
-    def count(self, method: str, place: str = "main") -> str:
-        return f"{self.designs(method, place).sizes['design']:,}"
+    def placing(self, method: str, place: str, poles: int) -> Quoted:
+        """Return the percentage of designs that succeed and assign at least this many poles."""
+        designs = self._stores.designs(method, place)
+        return _fraction_of((designs.ok & (designs.n_assigned >= poles)).values)
 
-    def _outcomes(self, method: str, place: str) -> xr.Dataset:
-        return study.summarize(self.of(place).sel(algorithm=[method]), [], pool=True).squeeze()
+    def wrongly_rejected(self, method: str, place: str) -> Quoted:
+        """Return the percentage of designs that meet the tolerance, but miss it according to `eigvals`."""
+        designs = self._stores.designs(method, place)
+        return _fraction_of(((designs.pole_error <= TOLERANCE) & (designs.pole_error_eig > TOLERANCE)).values)
 
-    def rate(self, method: str, place: str = "main") -> float:
-        return float(self._outcomes(method, place).success_rate)
+    def nudged_plants(self) -> int:
+        return NUDGED_PLANTS
 
-    def ok(self, method: str, place: str = "main", interval: bool = False) -> str:
-        found = self._outcomes(method, place)
-        rate, low, high = (float(found[f"success_rate{end}"]) for end in ("", "_low", "_high"))
-        if interval and not np.isnan(rate):
-            return f"{percent(rate)}% [{100 * low:.1f}, {100 * high:.1f}]"
-        return percent(rate)
+    def nudged_success(self, method: str, pattern: str) -> Quoted:
+        """Return the success rate after each entry of A has changed by a rounding error."""
+        return _as_percentage(rate(self._stores.probes["nudged"][pattern][method]["after"], NUDGED_PLANTS))
 
-    def met(self, method: str, place: str = TYPICAL, tolerance: float = 1e-6) -> str:
-        """The assigned poles, wherever the others are."""
-        return share((self.designs(method, place).pole_error <= tolerance).values)
+    def least_condition(self, place: str) -> Quoted:
+        """Return the median of the proven lower bounds on the condition number."""
+        bounds = self._stores.designs("robust", place).cond_frobenius_bound.values
+        return _as_number(_median(bounds))
 
-    def keeping(self, method: str, place: str, targets: int) -> float:
-        """The share of stable loops that have at least so many of the targets."""
-        one = self.designs(method, place)
-        return float((one.ok & (one.n_assigned >= targets)).mean())
+    def ratio(self, a: str, b: str, metric: str, place: str = TYPICAL) -> Quoted:
+        """Return the median over the plants of the metric of `a` over that of `b`."""
+        return _as_ratio(estimate_of(self._stores.comparison(a, b, metric, place), "median_ratio"))
 
-    def _pair(self, a: str, b: str, metric: str, place: str) -> np.ndarray:
-        """a over b, on the plants for which both have a gain."""
-        values = self.of(place)[metric]
-        with np.errstate(all="ignore"):
-            ratios = (values.sel(algorithm=a).values / values.sel(algorithm=b).values).ravel()
-        return ratios[~np.isnan(ratios)]
+    def h2_over(self, other: str, metric: str, place: str = TYPICAL) -> Quoted:
+        """Return the median ratio of `h2` to another method, such that a value under 1 favours `h2`."""
+        if metric == RADIUS:
+            return self.ratio(other, H2, metric, place)
+        return self.ratio(H2, other, metric, place)
 
-    def ratio(self, a: str, b: str, metric: str, place: str = TYPICAL) -> str:
-        return digits(np.median(self._pair(a, b, metric, place)))
+    def wins(self, a: str, b: str, metric: str, place: str = TYPICAL) -> Quoted:
+        """Return the percentage of plants on which `a` is better than `b`. A tie counts as a half."""
+        return _as_percentage(estimate_of(self._stores.comparison(a, b, metric, place), "win_rate"))
 
-    def wins(self, a: str, b: str, metric: str, place: str = TYPICAL) -> str:
-        found = study.compare(self.of(place), a, b, metric, pool=True).squeeze()
-        rate, low, high = (100 * float(found[f"win_rate{end}"]) for end in ("", "_low", "_high"))
-        return f"{rate:.0f}% [{low:.0f}, {high:.0f}]"
+    def over_bound(self, method: str, metric: str, place: str) -> Quoted:
+        """Return the median of a metric over its proven lower bound. Designs that are not ok rank last."""
+        return _as_ratio(_median(self._stores.over_bound(method, metric, place)))
 
-    def no_worse(self, a: str, b: str, metric: str, place: str) -> float:
-        """The share of plants on which a is `ok`, and as good as b to within the metric's accuracy."""
-        as_good = self._pair(a, b, metric, place) ** SIGNS[metric] <= 1 + 2e-6
-        return float((as_good & self.designs(a, place).ok.values).mean())
+    def near_bound(self, method: str, place: str) -> Quoted:
+        """Return the percentage of gains that are within 1% of their lower bound."""
+        return _fraction_of(self._stores.over_bound(method, GAIN, place) <= 1.01)
 
-    def median(self, method: str, metric: str, place: str = TYPICAL) -> str:
-        values = self.designs(method, place)[metric].values
-        return digits(np.median(np.nan_to_num(values, nan=np.inf, posinf=np.inf)) if len(values) else np.nan)
+    def far_from_best(self, method: str, metric: str, place: str) -> Quoted:
+        """Return the number of plants on which the method fails, or is over FAR times worse than the best."""
+        return _count_of(self._stores.over_best(method, metric, place) > FAR)
 
-    def seconds(self, method: str) -> float:
-        """At 8 states, with two inputs or, for output feedback, three and four targets."""
-        return self.probes["seconds"][method]
+    def judged_plants(self, place: str) -> int:
+        """Return the number of plants in the mean `instability` of `robust`."""
+        _, plants = self._stores.mean_instability("robust", place)
+        return plants
 
-    def ms(self, method: str) -> str:
-        return digits(1e3 * self.seconds(method), 2)
+    def instability(self, method: str, place: str = "uncertain") -> Quoted:
+        """Return the mean percentage of perturbed plants whose loop is unstable."""
+        mean, _ = self._stores.mean_instability(method, place)
+        return _as_percentage(mean)
 
-    def tries_in_time_of(self, method: str) -> str:
-        """The locus whose time is nearest to the method's."""
-        tries = [f"tries_{count}" for count in studies.TRIES]
-        return min(tries, key=lambda each: abs(np.log(self.seconds(each) / self.seconds(method))))
+    def milliseconds(self, method: str, place: str = TYPICAL) -> Quoted:
+        return _as_number(_with_drift(self._stores.milliseconds(method, place).value, times=1))
 
-    def rejected(self, method: str, place: str) -> str:
-        one = self.designs(method, place)
-        return share(((one.pole_error <= 1e-6) & (one.pole_error_eig > 1e-6)).values)
+    def time_ratio(self, a: str, b: str, place: str = TYPICAL) -> Quoted:
+        ratio = self._stores.milliseconds(a, place).value / self._stores.milliseconds(b, place).value
+        return _as_number(_with_drift(ratio, times=2))
 
-    def over_bound(self, method: str, metric: str, place: str) -> np.ndarray:
-        """Infinite for a design that misses its targets."""
-        one = self.designs(method, place)
-        return np.where(one.ok, one[metric] / one[f"{metric}_bound"], np.inf)
+    def slicot_fraction(self) -> Quoted:
+        """Return the percentage of the time of `slicot` that is spent in SLICOT itself."""
+        return _as_percentage(_with_drift(self._stores.probes["slicot_fraction"], times=2))
 
-    def above(self, method: str, metric: str = "gain_norm_fro", place: str = "best") -> str:
-        return digits(np.median(self.over_bound(method, metric, place)))
-
-    def within(self, method: str, place: str, slack: float) -> str:
-        return share(self.over_bound(method, "gain_norm_fro", place) <= 1 + slack)
-
-    def over_best(self, method: str, metric: str, place: str) -> np.ndarray:
-        """Times the best design that met the same targets, for each plant that the method covers.
-
-        Infinite for a design that misses them. A plant that no method places is left out.
-        """
-        ds = self.of(place).drop_sel(algorithm="lqr", errors="ignore")
-        cost = ds[metric].where(study.has_status(ds, "ok")) ** SIGNS[metric]
-        best = cost.min("algorithm")
-        own = ds.sel(algorithm=method)
-        counted = best.notnull() & ~study.has_status(own, "not_applicable", "uncontrollable")
-        return (cost.sel(algorithm=method) / best).fillna(np.inf).values[counted.values]
-
-    def gap(self, method: str, metric: str, place: str = "best") -> str:
-        ratios = self.over_best(method, metric, place)
-        return digits(np.median(ratios)) if len(ratios) else "-"
-
-    def far(self, method: str, metric: str, place: str) -> int:
-        return int((self.over_best(method, metric, place) > FAR).sum())
-
-    def far_but_ok(self, method: str, metric: str, place: str) -> str:
-        ratios = self.over_best(method, metric, place)
-        return str(np.count_nonzero(np.isfinite(ratios) & (ratios > FAR)) or "none")
-
-    def instabilities(self, place: str) -> xr.DataArray:
-        """On the plants for which every method has a gain, and NaN elsewhere."""
-        values = self.of(place).instability
-        return values.where(values.notnull().all("algorithm"))
-
-    def risk(self, method: str, place: str) -> float:
-        return float(self.instabilities(place).sel(algorithm=method).mean())
-
-    def riskier(self, a: str, b: str, place: str) -> int:
-        """On how many plants a is unstable on at least a hundredth more of the copies than b."""
-        shares = self.instabilities(place)
-        return int((shares.sel(algorithm=a) - shares.sel(algorithm=b) >= 0.01).sum())
-
-    def over_bound_at(self, method: str, radius: float) -> str:
-        """The median gain over its bound, also of designs that miss their targets or have none."""
-        ds = self.of(f"radii:r{radius}")
-        bound = ds.gain_norm_fro_bound.sel(algorithm="robust")
-        return digits(float((ds.gain_norm_fro.sel(algorithm=method) / bound).median()))
-
-    def judged(self, place: str) -> str:
-        return f"{int(self.instabilities(place).isel(algorithm=0).count()):,}"
-
-    def slicot_share(self, part: str, within: str = "") -> str:
-        """Of the time that is booked for it."""
-        seconds = self.probes["slicot"]
-        return f"{100 * (seconds[part] - seconds.get(within, 0)) / seconds['slicot']:.0f}"
+    def tries_in_time_of(self, method: str) -> Quoted:
+        """Return how many tries `output_locus` can make in the time of one design of this method."""
+        most = TRIES[-1]
+        ratio = self.time_ratio(method, f"tries_{most}", "race:four").estimate.value
+        return _as_number(_with_drift(most * ratio, times=2))

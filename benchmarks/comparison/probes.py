@@ -1,89 +1,86 @@
-"""The measurements of the comparison that are no studies."""
+"""The measurements of the comparison that are not studies."""
 
 import warnings
-from collections.abc import Callable
-from time import perf_counter
+from statistics import median
 from typing import Any
 
 import numpy as np
-from slycot import _wrapper, sb01bd
-from studies import MAIN, TYPICAL, Config
+from slycot import _wrapper
+from studies import METHODS, TYPICAL, Config
 
 import study
+from study.base import clock
 from study.config import load
-from study.experiment.block import evaluate_block
+from study.experiment.timing import MOST_PLANTS, Allowance, time_design
 
-RANK_ONE_PLANTS = 300
-RANK_ONE_STATES = 20
+NUDGED_PLANTS = 300
+NUDGED_STATES = 20
 FIRST_INPUT = "robust, on the first input alone"
+NUDGED_METHODS = ["dyadic", "hessenberg", "refined", FIRST_INPUT, "slicot", "knv_balanced", "robust"]
 _TOLERANCE = 1e-6
-_TIMED_PLANTS = 1024
-_TIMED_SECONDS = 1.0
+_REPEATS = 9
 
 
-def _drawn(case: dict[str, int], plants: int) -> tuple[np.ndarray, ...]:
-    found = study.draw({"seed": MAIN["seed"], "methods": ["robust"], "cases": [case]}, plants=plants)
-    return found.A.values, found.B.values, found.poles.values
+def measure(seed: int) -> dict[str, Any]:
+    """Return the results of all the probes."""
+    return {
+        "nudged": {pattern: _nudged_success(pattern, seed) for pattern in ("mixed", "real")},
+        "slicot_fraction": _slicot_fraction(seed),
+    }
 
 
-def rank_one() -> dict[str, dict[str, float]]:
-    """Success, and success once each entry of A is moved up or down by one unit in its last place."""
-    A, B, poles = _drawn(TYPICAL | {"n": RANK_ONE_STATES}, RANK_ONE_PLANTS)
-    nudged = np.nextafter(A, np.random.default_rng(0).choice([-np.inf, np.inf], A.shape))
-    found = {}
-    for label in ("dyadic", "hessenberg", "refined", FIRST_INPUT, "slicot", "knv", "robust"):
-        inputs = B[:, :, :1] if label == FIRST_INPUT else B
-        design = study.place(A, inputs, poles, label.partition(",")[0])
-        errors = study.evaluate(design, nudged, inputs).metrics["pole_error"]
-        found[label] = {
-            "ok": float(np.mean(design.status == "ok")),
-            "still": float(np.mean((design.status == "ok") & (errors <= _TOLERANCE))),
-            "condition": float(np.median(design.metrics["cond_frobenius"])),
-        }
-    return found
+def _config(case: Config, seed: int) -> Config:
+    return {"seed": seed, "methods": ["slicot"], "cases": [case]}
 
 
-def method_seconds(config: Config, fewest: int = 8) -> dict[str, float]:
-    """For one design of each method on the study's first case, as the least of three runs.
+def _drawn(case: Config, plants: int, seed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the stacks A, B and poles that a study would have for this case."""
+    drawn = study.draw(_config(case, seed), plants=plants)
+    return drawn.A.values, drawn.B.values, drawn.poles.values
 
-    A store's own times will not do. Beside a slow method a task has few plants, which slows a batched one.
-    Here each gets as many as it can design for in a second, or else the `fewest`.
+
+def _nudged_success(pattern: str, seed: int) -> dict[str, dict[str, float]]:
+    """Count the designs that succeed, and those that still do when the plant changes by a rounding error.
+
+    The change moves each entry of A to the next floating-point number, up or down at random.
     """
-    resolved = load(config | {"name": "times", "metrics": ["pole_error"]})
+    A, B, poles = _drawn({"n": NUDGED_STATES, "m": 2, "poles": pattern}, NUDGED_PLANTS, seed)
+    directions = np.random.default_rng(seed).choice([-np.inf, np.inf], A.shape)
+    nudged_A = np.nextafter(A, directions)
 
-    def seconds(method_spec: Any, plants: int) -> float:
-        block = evaluate_block(resolved.cases[0], [method_spec], resolved.protocol, range(plants))
-        return block.seconds[method_spec.label] / plants
+    by_method = {}
+    for label in NUDGED_METHODS:
+        inputs = B[:, :, :1] if label == FIRST_INPUT else B
+        method = METHODS[label.partition(",")[0]]
+        options = {key: value for key, value in method.items() if key not in ("name", "label")}
+        design = study.place(A, inputs, poles, method["name"], **options)
+        is_ok = design.status == "ok"
+        nudged_error = study.evaluate(design, nudged_A, inputs).metrics["pole_error"]
+        by_method[label] = {
+            "before": int(np.count_nonzero(is_ok)),
+            "after": int(np.count_nonzero(is_ok & (nudged_error <= _TOLERANCE))),
+            "error_after": float(np.median(nudged_error)),
+        }
+    return by_method
 
-    found = {}
-    for method_spec in resolved.method_specs:
-        each = min(seconds(method_spec, 8) for _ in range(2))
-        plants = 8 * int(np.clip(_TIMED_SECONDS / each, fewest, _TIMED_PLANTS) // 8)
-        found[method_spec.label] = min(seconds(method_spec, plants) for _ in range(3))
-    return found
 
-
-def slicot_seconds() -> dict[str, float]:
-    """For one design: the compiled routine, slycot's function around it, and our method around that."""
-    A, B, poles = _drawn(TYPICAL, _TIMED_PLANTS)
-    (count, n, m) = B.shape
+def _slicot_fraction(seed: int) -> float:
+    """Return the fraction of the time of the method `slicot` that is spent in SLICOT's compiled routine."""
+    A, B, poles = _drawn(TYPICAL, MOST_PLANTS, seed)
+    _, n, m = B.shape
+    # SB01BD leaves the poles to the left of alpha where they are, so this value makes it move all of them.
     alpha = -1e300
 
-    def routine() -> None:
+    def call_routine() -> None:
         for a, b, w in zip(A, B, poles, strict=True):
             _wrapper.sb01bd("C", n, m, n, alpha, a, b, w.real, w.imag, tol=0.0, ldwork=5 * (n + m))
 
-    def wrapped() -> None:
-        for a, b, w in zip(A, B, poles, strict=True):
-            sb01bd(n, m, n, alpha, a, b, w, "C")
-
     with warnings.catch_warnings(action="ignore"):
-        calls = {"routine": routine, "wrapped": wrapped}
-        found = {name: min(_seconds(call) for _ in range(3)) / count for name, call in calls.items()}
-    return found | method_seconds({"seed": MAIN["seed"], "methods": ["slicot"], "cases": [TYPICAL]})
+        readings = [clock.timed(call_routine)[1] for _ in range(_REPEATS)]
+    routine_seconds = median(reading.seconds for reading in readings) / MOST_PLANTS
 
-
-def _seconds(call: Callable[[], Any]) -> float:
-    started = perf_counter()
-    call()
-    return perf_counter() - started
+    resolved = load(_config(TYPICAL, seed))
+    method_time = time_design(
+        resolved.cases[0], resolved.method_specs[0], resolved.protocol, range(MOST_PLANTS), Allowance(2.0)
+    )
+    return routine_seconds / method_time.value

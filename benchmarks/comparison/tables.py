@@ -1,166 +1,233 @@
-"""The tables of the comparison's pages, in Markdown."""
+"""The tables of the pages, in Markdown. Each public method of `Tables` can be called in a template."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import studies
-from facts import Facts, digits, percent
+from contests import CONDITION, GAIN, H2, H2_CONDITIONS, PEAK, RADIUS, Contests, baselines_of
+from facts import FAR, Facts
+from formats import code, digits, markdown_table, percent, ratio_text
+from probes import NUDGED_METHODS, NUDGED_PLANTS
+from seeds import CheckedFacts
+from stores import Stores, gaussian
 
-Columns = dict[str, Callable[[str], str]]
-PLACING = [label for label in studies.STATE if label != "lqr"]
-PAPERS = ["refined", "refined_best", "dyadic", "dyadic_best"]
-TITLES = {
-    "gain_norm_fro": "Gain",
-    "stability_radius": "Stability radius",
-    "sensitivity_peak": "Sensitivity peak",
-}
-
-
-def table(
-    corner: str, rows: Sequence[str], columns: Columns, shown: Callable[[str], str] = "`{}`".format
-) -> str:
-    lines = [[corner, *columns], ["---", *["---:"] * len(columns)]]
-    lines += [[shown(row), *(cell(row) for cell in columns.values())] for row in rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+_TITLES = {GAIN: "Gain", RADIUS: "1 / stability radius", PEAK: "Sensitivity peak"}
+_HARD_FAMILIES = ["nearly_uncontrollable", "ill_scaled", "noncyclic"]
 
 
-def papers_first(methods: Sequence[str]) -> list[str]:
-    """And ours last."""
-    return sorted(methods, key=lambda method: (method not in PAPERS, method.startswith("robust")))
+def _papers_first(methods: Sequence[str]) -> list[str]:
+    """Return the methods with the formulas from papers first and ours last, and variants side by side."""
+    families = [method["name"] for method in studies.BUNDLED_METHODS.values()]
+
+    def position(label: str) -> tuple[bool, int]:
+        name = studies.METHODS[label]["name"]
+        return name in ("robust", "output_complete"), families.index(name)
+
+    return sorted(methods, key=position)
 
 
-class Tables(Facts):
-    def success_table(self, *cases: str, methods: Sequence[str] = PLACING) -> str:
-        """Return the success rates. A method that applies to none of the cases has no row."""
-        columns: Columns = {"Plants": lambda m: max((self.count(m, case) for case in cases), key=len)}
-        for case in cases:
-            is_plain = case.startswith("gaussian") and case.endswith("m2")
-            title = f"n = {self.of(case).n.item()}" if is_plain else f"`{case.replace('-n8-m2', '')}`"
-            columns[title] = partial(self.ok, place=case)
-        studied = [m for m in methods if m in self.of("main").algorithm.values]
-        applicable = [m for m in studied if columns["Plants"](m) != "0"]
-        return table("Method", papers_first(applicable), columns)
+class Tables:
+    """The tables for the published seed."""
 
-    def tolerance_table(self, case: str, *tolerances: str) -> str:
-        columns: Columns = {each: partial(self.met, place=case, tolerance=float(each)) for each in tolerances}
-        return table("Tolerance", studies.FEW, columns)
+    def __init__(self, stores: Stores, checked: CheckedFacts, contests: Contests) -> None:
+        self._stores = stores
+        self._facts = Facts(stores)
+        self._checked = checked
+        self._contests = contests
 
-    def rank_one_table(self) -> str:
-        found = self.probes["rank_one"]
-        columns: Columns = {
-            "Success": lambda m: percent(found[m]["ok"]),
-            "Success after the change": lambda m: percent(found[m]["still"]),
-            "Median condition number": lambda m: digits(found[m]["condition"]),
+    def h2_against_baselines(self) -> str:
+        """Return how `h2` does against its strongest baseline, for each condition and metric."""
+
+        def cell(condition: str, metric: str) -> str:
+            place = H2_CONDITIONS[condition]
+            strongest = max(baselines_of(place), key=partial(self._strength, metric=metric, place=place))
+            ratio = self._checked.h2_over(strongest, metric, place)
+            # The reader needs the method, and not whether it was balanced.
+            name = code(studies.METHODS[strongest]["name"])
+            verdicts = {H2: "**beats all**", None: f"ties with {name}", strongest: f"loses to {name}"}
+            return f"{ratio}, {verdicts[self._contests.winner(H2, strongest, metric, place)]}"
+
+        columns = {title: partial(cell, metric=metric) for metric, title in _TITLES.items()}
+        return markdown_table("Conditions", list(H2_CONDITIONS), columns, row_title=str, alignment="---")
+
+    def _strength(self, baseline: str, metric: str, place: str) -> tuple[int, float]:
+        """Return a key that orders the baselines by their verdict against `h2`, and then by their ratio."""
+        points = {H2: 0, None: 1, baseline: 2}
+        winner = self._contests.winner(H2, baseline, metric, place)
+        return points[winner], self._facts.h2_over(baseline, metric, place).estimate.value
+
+    def h2_against_default(self) -> str:
+        """Return the ratios of `h2` to the default objective, for each condition and metric."""
+
+        def cell(condition: str, metric: str) -> str:
+            place = H2_CONDITIONS[condition]
+            verdicts = {H2: "**wins**", None: "ties", "robust": "loses"}
+            verdict = verdicts[self._contests.winner(H2, "robust", metric, place)]
+            return f"{self._checked.h2_over('robust', metric, place)}, {verdict}"
+
+        titles = _TITLES | {CONDITION: "Condition number"}
+        columns = {title: partial(cell, metric=metric) for metric, title in titles.items()}
+        return markdown_table("Conditions", list(H2_CONDITIONS), columns, row_title=str, alignment="---")
+
+    def success_by_size(self, pattern: str) -> str:
+        places = {f"n = {n}": gaussian(n, pattern) for n in studies.SIZES if n >= 8}
+        return self._success_table(places)
+
+    def success_by_family(self) -> str:
+        return self._success_table({code(family): f"main:{family}-n8-m2" for family in _HARD_FAMILIES})
+
+    def _success_table(self, places: dict[str, str]) -> str:
+        """Return the success rates. A method that applies to none of the places has no row."""
+        first_place = next(iter(places.values()))
+        columns = {"Plants": lambda method: self._facts.plants(first_place, method)}
+        columns |= {title: partial(self._success, place=place) for title, place in places.items()}
+        placing = [method for method in self._stores.methods("main") if method != "lqr"]
+        applicable = [method for method in placing if columns["Plants"](method) != "0"]
+        return markdown_table("Method", _papers_first(applicable), columns)
+
+    def _success(self, method: str, place: str) -> str:
+        return percent(self._facts.success(method, place).estimate.value)
+
+    def success_by_tolerance(self, place: str, *tolerances: str) -> str:
+        def cell(method: str, tolerance: str) -> str:
+            return percent(self._facts.accurate(method, place, float(tolerance)).estimate.value)
+
+        columns = {tolerance: partial(cell, tolerance=tolerance) for tolerance in tolerances}
+        return markdown_table("Tolerance", _papers_first(studies.HEADLINE), columns)
+
+    def success_after_nudge(self) -> str:
+        def cell(method: str, pattern: str, moment: str) -> str:
+            return percent(self._stores.probes["nudged"][pattern][method][moment] / NUDGED_PLANTS)
+
+        def title(label: str) -> str:
+            method, comma, remark = label.partition(",")
+            return code(method) + comma + remark
+
+        columns = {}
+        for pattern in ("mixed", "real"):
+            for moment in ("before", "after"):
+                columns[f"`{pattern}`, {moment}"] = partial(cell, pattern=pattern, moment=moment)
+        return markdown_table("Method", NUDGED_METHODS, columns, title)
+
+    def distance_from_best(self, place: str) -> str:
+        columns = {
+            "Gain": partial(self._over_bound, metric=GAIN, place=place),
+            "Condition number": partial(self._over_bound, metric=CONDITION, place=place),
+            "Departure": partial(self._over_best, metric="departure", place=place),
+            _TITLES[RADIUS]: partial(self._over_best, metric=RADIUS, place=place),
+            _TITLES[PEAK]: partial(self._over_best, metric=PEAK, place=place),
+            "Time (ms)": partial(self._time, place=place),
         }
-        return table("Method", list(found), columns, lambda m: "`{}`{}{}".format(*m.partition(",")))
+        return markdown_table("Method", _papers_first(self._stores.methods(place)), columns)
 
-    def best_table(self) -> str:
-        columns: Columns = {
-            "Gain": self.above,
-            "Condition number": partial(self.above, metric="cond_frobenius"),
-            "Departure": partial(self.gap, metric="departure"),
-            "Stability radius": partial(self.gap, metric="stability_radius"),
-            "Sensitivity peak": partial(self.gap, metric="sensitivity_peak"),
-            "Time (ms)": self.ms,
+    def _over_bound(self, method: str, metric: str, place: str) -> str:
+        return str(self._facts.over_bound(method, metric, place))
+
+    def _over_best(self, method: str, metric: str, place: str) -> str:
+        factors = self._stores.over_best(method, metric, place)
+        return ratio_text(np.median(factors)) if len(factors) else "-"
+
+    def _time(self, method: str, place: str) -> str:
+        """Return the milliseconds of a design, with their interval if there is one."""
+        time = self._stores.milliseconds(method, place)
+        if np.isnan(time.low):
+            return digits(time.value)
+        return f"{digits(time.value)} [{digits(time.low)}, {digits(time.high)}]"
+
+    def distance_from_bounds(self) -> str:
+        def gain(case: str, method: str) -> str:
+            return self._over_bound(method, GAIN, f"bounds:{case}") if case.endswith("m2") else "-"
+
+        def near(case: str) -> str:
+            if not case.endswith("m2"):
+                return "-"
+            return percent(self._facts.near_bound("robust_gain_thorough", f"bounds:{case}").estimate.value)
+
+        def size(case: str) -> str:
+            results = self._stores.of(f"bounds:{case}")
+            return f"{results.n.item()}, {results.m.item()}"
+
+        columns = {
+            "Gain, quick search": partial(gain, method="robust_gain"),
+            "Gain, thorough search": partial(gain, method="robust_gain_thorough"),
+            "Plants within 1% of the gain's bound (%)": near,
+            "Condition number, default": lambda case: self._over_bound("robust", CONDITION, f"bounds:{case}"),
         }
-        return table(
-            "Method", papers_first([m for m in self.of("best").algorithm.values if m != "lqr"]), columns
-        )
+        return markdown_table("n, m", list(self._stores.of("bounds").case.values), columns, size)
 
-    def bounds_table(self) -> str:
-        def gain(method: str, case: str) -> str:
-            return self.above(method, place=f"bounds:{case}") if case.endswith("m2") else "-"
+    def gain_by_radius(self) -> str:
+        def cell(method: str, radius: float) -> str:
+            # The bound is stored with each design to which it applies. Inaccurate designs count here too.
+            results = self._stores.of(f"radii:r{radius}")
+            bound = results.gain_norm_fro_bound.sel(algorithm="robust")
+            return ratio_text(float((results.gain_norm_fro.sel(algorithm=method) / bound).median()))
 
-        columns: Columns = {
-            "Gain, quick search": partial(gain, "robust_gain"),
-            "Gain, thorough search": partial(gain, "robust_gain_thorough"),
-            "Plants within 1% of the gain's bound (%)": lambda case: (
-                self.within("robust_gain_thorough", f"bounds:{case}", 0.01) if case.endswith("m2") else "-"
-            ),
-            "Condition number, default": lambda case: self.above(
-                "robust", "cond_frobenius", f"bounds:{case}"
-            ),
-        }
-        cases = list(self.of("bounds").case.values)
-        return table("n, m", cases, columns, lambda case: case.partition("-n")[2].replace("-m", ", "))
+        columns = {str(radius): partial(cell, radius=radius) for radius in studies.RADII}
+        return markdown_table("Radius", _papers_first(self._stores.methods("radii")), columns)
 
-    def radius_table(self) -> str:
-        columns: Columns = {f"{r}": partial(self.over_bound_at, radius=r) for r in studies.RADII}
-        return table("Radius", list(self.of("radii").algorithm.values), columns)
-
-    def repeats_table(self) -> str:
+    def repeated_poles(self) -> str:
         def cell(method: str, place: str) -> str:
-            gaps = " / ".join(self.gap(method, metric, place) for metric in TITLES)
-            return "-" if self.count(method, place) == "0" else gaps
+            if self._facts.plants(place, method) == "0":
+                return "-"
+            return " / ".join(self._over_best(method, metric, place) for metric in _TITLES)
 
-        titles = ("Each pole twice", "Each pole four times", "Deadbeat")
-        columns: Columns = {
-            title: partial(cell, place=f"repeats:{case}")
-            for title, case in zip(titles, studies.REPEATS, strict=True)
+        titles = {"twice": "Each pole twice", "four-times": "Each pole four times", "deadbeat": "Deadbeat"}
+        columns = {title: partial(cell, place=f"repeats:{case}") for case, title in titles.items()}
+        methods = [method for method in self._stores.methods("repeats") if method not in studies.OBJECTIVES]
+        return markdown_table("Method", _papers_first(methods), columns)
+
+    def instabilities(self) -> str:
+        def cell(method: str, place: str) -> str:
+            mean, _ = self._stores.mean_instability(method, place)
+            return f"{percent(mean.value)} [{percent(mean.low)}, {percent(mean.high)}]"
+
+        def gaussian_mean(method: str) -> float:
+            return self._facts.instability(method).estimate.value
+
+        columns = {
+            "Gaussian plants": partial(cell, place="uncertain"),
+            "Benchmark plants": partial(cell, place="benchmark_uncertain"),
+            "Time (ms)": partial(self._time, place="uncertain"),
         }
-        return table("Method", [*studies.FEW, *studies.THOROUGH], columns)
+        return markdown_table("Method", sorted(self._stores.methods("uncertain"), key=gaussian_mean), columns)
 
-    def least_lead_over_slicot(self) -> str:
-        """The least share of plants on which a thorough search is no worse, by its own objective."""
-        pairs = list(zip(studies.THOROUGH, TITLES, strict=True))
-        places = [f"repeats:{case}" for case in studies.REPEATS]
-        return percent(
-            min(self.no_worse(m, "slicot", metric, place) for m, metric in pairs for place in places)
-        )
-
-    def instability_table(self) -> str:
-        def mean(method: str, place: str) -> str:
-            values = self.instabilities(place).sel(algorithm=method).values.ravel()
-            values = values[~np.isnan(values)]
-            return f"{100 * values.mean():.1f} ± {196 * values.std(ddof=1) / np.sqrt(len(values)):.1f}"
-
-        methods = sorted(self.of("uncertain").algorithm.values, key=partial(self.risk, place="uncertain"))
-        columns: Columns = {
-            "Gaussian plants": partial(mean, place="uncertain"),
-            "Benchmark plants": partial(mean, place="real_uncertain"),
-            "Time (ms)": self.ms,
-        }
-        return table("Method", methods, columns)
-
-    def real_table(self, place: str) -> str:
+    def benchmark_plants(self, place: str) -> str:
         def cell(method: str, metric: str) -> str:
-            return f"{self.gap(method, metric, place)} ({self.far(method, metric, place)})"
+            far = np.count_nonzero(self._stores.over_best(method, metric, place) > FAR)
+            return f"{self._over_best(method, metric, place)} ({far})"
 
-        columns: Columns = {
-            "Plants": partial(self.count, place=place),
-            "Success": partial(self.ok, place=place),
+        columns = {
+            "Plants": partial(self._facts.plants, place),
+            "Success": partial(self._success, place=place),
         }
-        columns |= {title: partial(cell, metric=metric) for metric, title in TITLES.items()}
-        methods = [m for m in studies.RANKED if m != "lqr"] + ["knv_balanced", "slicot_balanced"]
-        return table(
-            "Method", papers_first(sorted([*methods, "robust_gain_thorough"], key=_family(methods))), columns
-        )
+        columns |= {title: partial(cell, metric=metric) for metric, title in _TITLES.items()}
+        return markdown_table("Method", _papers_first(self._stores.methods(place)), columns)
 
-    def output_table(self, *sizes: tuple[int, int]) -> str:
+    def output_race(self) -> str:
         def cell(method: str, place: str) -> str:
-            one = self.designs(method, place)
-            kept = one.n_assigned.where(one.ok).mean()
-            return f"{self.ok(method, place)} ({float(kept):.1f})" if one.ok.any() else self.ok(method, place)
+            return percent(self._facts.placing(method, place, poles=4).estimate.value)
 
-        methods = [name for name in self.of("main").algorithm.values if name.startswith("output")]
-        columns: Columns = {f"{n}, {m}": partial(cell, place=f"gaussian-n{n}-m{m}") for n, m in sizes}
-        return table("n, m = p", sorted(methods, key=lambda m: "complete" in m), columns)
+        def title(label: str) -> str:
+            method = studies.METHODS[label]
+            return f"`output_locus`, {method['tries']:,} tries" if "tries" in method else code(label)
 
-    def race_table(self) -> str:
-        def shown(method: str) -> str:
-            return f"`output_locus`, {method.partition('_')[2]} tries" if "tries" in method else f"`{method}`"
-
-        columns: Columns = {
-            "Success (%)": lambda m: percent(self.keeping(m, "output:four", 4)),
-            "Success with four other poles (%)": lambda m: percent(self.keeping(m, "output:other-four", 4)),
-            "Time (ms)": self.ms,
+        columns = {
+            "Success (%)": partial(cell, place="race:four"),
+            "Success with four other poles (%)": partial(cell, place="race:other-four"),
+            "Time (ms)": partial(self._time, place="race:four"),
         }
-        tries = [f"tries_{count}" for count in studies.TRIES]
-        return table("Method", ["output_locus", *tries, "output_complete_limited"], columns, shown)
+        return markdown_table("Method", self._stores.methods("race"), columns, title)
 
+    def output_by_size(self) -> str:
+        def cell(method: str, place: str) -> str:
+            designs = self._stores.designs(method, place)
+            if not designs.ok.any():
+                return self._success(method, place)
+            kept = float(designs.n_assigned.where(designs.ok).mean())
+            return f"{self._success(method, place)} ({kept:.1f})"
 
-def _family(methods: list[str]) -> Callable[[str], int]:
-    """The place of the longest listed name that a variant's own begins with."""
-    bases = [m for m in methods if not m.endswith("_balanced")]
-    return lambda method: bases.index(max((base for base in bases if method.startswith(base)), key=len))
+        columns = {
+            f"{n}, {m}": partial(cell, place=f"output:gaussian-n{n}-m{m}") for n, m in studies.OUTPUT_SIZES
+        }
+        return markdown_table("n, m = p", _papers_first(self._stores.methods("output")), columns)
