@@ -103,8 +103,8 @@ def test_circle_is_discrete_and_stable_whatever_the_sample_time():
     np.testing.assert_allclose(np.abs(draw(sampled, 1, range(1))[1]), 0.9)
     with pytest.raises(StudyError, match="only in discrete time"):
         load({"methods": ["refined"], "cases": [case]})
-    with pytest.raises(StudyError, match="radius.*less than 1"):
-        unstable = {"poles": {"pattern": "circle", "radius": 1}, "timebase": "discrete"}
+    unstable = {"poles": {"pattern": "circle", "radius": 1}, "timebase": "discrete"}
+    with pytest.raises(StudyError, match=r"radius.*less than 1"):
         load({"methods": ["refined"], "cases": [case | unstable]})
 
 
