@@ -32,14 +32,14 @@ def draw(stores: Stores, folder: Path) -> None:
     looks = _styles(stores)
     with rc_context(_SETTINGS):
         figures = {
-            "success": _success(stores, looks),
-            "error": _error_against_condition(stores, looks),
-            "robustness": _gain_against_robustness(stores, looks),
-            "cost": _cost(stores, looks),
-            "output": _output_race(stores),
+            "results_success.png": _success(stores, looks),
+            "results_error.png": _error_against_condition(stores, looks),
+            "results_robustness.png": _gain_against_robustness(stores, looks),
+            "results_cost.png": _cost(stores, looks),
+            "results_output.png": _output_race(stores),
         }
         for name, figure in figures.items():
-            figure.savefig(folder / f"results_{name}.png", dpi=_DPI)
+            figure.savefig(folder / name, dpi=_DPI)
 
 
 def _styles(stores: Stores) -> Styles:
