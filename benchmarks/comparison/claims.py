@@ -80,8 +80,7 @@ class Claims:
 
     def the_condition_number_predicts_failure(self) -> bool:
         """In double precision, most designs succeed under a condition number of 1e10, and fail over 1e12."""
-        cases = [gaussian(n, pattern).partition(":")[2] for n in SIZES for pattern in PATTERNS]
-        results = self._stores.of("main").sel(case=cases, algorithm=[*FORMULAS, *BASELINES])
+        results = self._stores.by_size_and_pattern().sel(algorithm=[*FORMULAS, *BASELINES])
         summary = study.summarize(results, [CONDITION])
         conditions = summary[f"{CONDITION}_median"].values
         mostly_succeeds = summary.success_rate.values > 0.5

@@ -11,11 +11,10 @@ from contests import GAIN, H2, RADIUS
 from formats import digits, percent, ratio_text
 from probes import NUDGED_PLANTS
 from stores import TYPICAL, Stores, estimate_of
-from studies import TRIES
+from studies import TOLERANCE, TRIES
 
 from study.inference.intervals import Estimate, quantiles, rate
 
-TOLERANCE = 1e-6
 FAR = 10
 """A design is far from the best if it is worse by more than this factor."""
 _DRIFT = 1.25

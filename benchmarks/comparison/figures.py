@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 from contests import CONDITION, GAIN, H2, PEAK, RADIUS
-from facts import TOLERANCE, Facts
+from facts import Facts
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
-from stores import Stores, estimate_of, gaussian
-from studies import BASELINES, HEADLINE, OBJECTIVES, PATTERNS, SIZES, TRIES
+from stores import Stores, estimate_of, gaussian, gaussian_case
+from studies import BASELINES, HEADLINE, OBJECTIVES, PATTERNS, SIZES, TOLERANCE, TRIES
 
 import study
 from study.analysis.plot.style import Style, styles
@@ -92,7 +92,7 @@ def _success(stores: Stores, looks: Styles) -> Figure:
 
 def _sketch_poles(ax: Axes, stores: Stores, pattern: str) -> None:
     """Draw the open-loop poles of the first plant as crosses, and its desired poles as dots."""
-    case = gaussian(_SKETCHED_STATES, pattern).partition(":")[2]
+    case = gaussian_case(_SKETCHED_STATES, pattern)
     plant = study.draw(stores.of("main"), case, plants=1).isel(plant=0)
     open_loop = np.linalg.eigvals(plant.A.values)
     desired = plant.poles.values
@@ -106,8 +106,7 @@ def _error_against_condition(stores: Stores, looks: Styles) -> Figure:
     """Draw the median pole error against the median condition number, for each size, pattern and method."""
     figure = Figure(figsize=(_WIDTH, 3.4), layout="constrained")
     ax = figure.subplots()
-    cases = [gaussian(n, pattern).partition(":")[2] for n in SIZES for pattern in PATTERNS]
-    summary = study.summarize(stores.of("main").sel(case=cases), [CONDITION, "pole_error"])
+    summary = study.summarize(stores.by_size_and_pattern(), [CONDITION, "pole_error"])
     for method in HEADLINE:
         medians = summary.sel(algorithm=method)
         ax.plot(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from slycot import _wrapper
-from studies import METHODS, TYPICAL, Config
+from studies import METHODS, TOLERANCE, TYPICAL, Config
 
 import study
 from study.base import clock
@@ -17,7 +17,6 @@ NUDGED_PLANTS = 300
 NUDGED_STATES = 20
 FIRST_INPUT = "robust, on the first input alone"
 NUDGED_METHODS = ["dyadic", "hessenberg", "refined", FIRST_INPUT, "slicot", "knv_balanced", "robust"]
-_TOLERANCE = 1e-6
 _REPEATS = 9
 
 
@@ -58,7 +57,7 @@ def _nudged_success(pattern: str, seed: int) -> dict[str, dict[str, float]]:
         nudged_error = study.evaluate(design, nudged_A, inputs).metrics["pole_error"]
         by_method[label] = {
             "before": int(np.count_nonzero(is_ok)),
-            "after": int(np.count_nonzero(is_ok & (nudged_error <= _TOLERANCE))),
+            "after": int(np.count_nonzero(is_ok & (nudged_error <= TOLERANCE))),
             "error_after": float(np.median(nudged_error)),
         }
     return by_method

@@ -8,22 +8,27 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from studies import PATTERNS, SIZES
 
 import study
 from study.analysis.read.directions import direction_of
 from study.analysis.read.pooling import pooled
 from study.analysis.stats.means import means
 from study.analysis.stats.timing import design_times
+from study.inference.counting import is_counted
 from study.inference.intervals import Estimate
 
-_LEFT_OUT = ("not_applicable", "uncontrollable", "not_run")
+
+def gaussian_case(n: int, pattern: str = "mixed", m: int = 2) -> str:
+    """Return the label of the main study's Gaussian plants of one size, with one pole pattern."""
+    suffixes = {"mixed": "", "circle": "-circle-discrete"}
+    suffix = suffixes.get(pattern, f"-{pattern}")
+    return f"gaussian-n{n}-m{m}{suffix}"
 
 
 def gaussian(n: int, pattern: str = "mixed", m: int = 2) -> str:
-    """Return the place of the main study's Gaussian plants of one size, with one pole pattern."""
-    suffixes = {"mixed": "", "circle": "-circle-discrete"}
-    suffix = suffixes.get(pattern, f"-{pattern}")
-    return f"main:gaussian-n{n}-m{m}{suffix}"
+    """Return the place of that case."""
+    return f"main:{gaussian_case(n, pattern, m)}"
 
 
 TYPICAL = gaussian(8)
@@ -43,6 +48,7 @@ class Stores:
             if study.has_status(results, "pending").any():
                 raise SystemExit(f"the study {name} in {folder} is not finished; repeat run.py to finish it")
         self.probes = json.loads((folder / "probes.json").read_text(encoding="utf-8"))
+        self._comparisons: dict[tuple[str, str, str, str], xr.Dataset] = {}
 
     def of(self, place: str) -> xr.Dataset:
         """Return the results of a place, over (case, algorithm, plant)."""
@@ -51,6 +57,11 @@ class Stores:
             return self.results[name].sel(case=[case])
         return self.results[name]
 
+    def by_size_and_pattern(self) -> xr.Dataset:
+        """Return the cases of the main study that vary the number of states and the pole pattern."""
+        cases = [gaussian_case(n, pattern) for n in SIZES for pattern in PATTERNS]
+        return self.results["main"].sel(case=cases)
+
     def methods(self, place: str) -> list[str]:
         return [str(label) for label in self.of(place).algorithm.values]
 
@@ -58,11 +69,11 @@ class Stores:
         """Return the designs that count in a success rate, along one axis. `ok` marks the successes."""
         results = self.of(place).sel(algorithm=method)
         results["ok"] = study.has_status(results, "ok")
-        is_counted = ~study.has_status(results, *_LEFT_OUT)
+        counts = is_counted(results.status.values)
         variables = {}
         for name, variable in results.items():
-            if variable.dims == is_counted.dims:
-                variables[name] = ("design", variable.values[is_counted.values])
+            if variable.dims == results.status.dims:
+                variables[name] = ("design", variable.values[counts])
         return xr.Dataset(variables)
 
     def summary(self, method: str, place: str) -> xr.Dataset:
@@ -70,8 +81,14 @@ class Stores:
         return study.summarize(self.of(place).sel(algorithm=[method]), [], pool=True)
 
     def comparison(self, a: str, b: str, metric: str, place: str) -> xr.Dataset:
-        """Return `study.compare` of two methods, with the cases of the place as one sample."""
-        return study.compare(self.of(place), a, b, metric, pool=True)
+        """Return `study.compare` of two methods, with the cases of the place as one sample.
+
+        The result is kept, since the contests, the claims and the tables ask for the same comparisons.
+        """
+        key = (a, b, metric, place)
+        if key not in self._comparisons:
+            self._comparisons[key] = study.compare(self.of(place), a, b, metric, pool=True)
+        return self._comparisons[key]
 
     def milliseconds(self, method: str, place: str) -> Estimate:
         """Return the time of one design in a case, from the pass that times each method on its own."""
@@ -105,5 +122,5 @@ class Stores:
             cost = 1 / cost
         best = cost.min("algorithm")
         factors = (cost.sel(algorithm=method) / best).fillna(np.inf)
-        is_counted = best.notnull() & ~study.has_status(results.sel(algorithm=method), *_LEFT_OUT)
-        return factors.values[is_counted.values]
+        counts = is_counted(results.status.sel(algorithm=method).values)
+        return factors.values[counts & best.notnull().values]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from study.design.protocol import Protocol
 from study.plants.patterns.radius import CircleOptions, RadiusOptions
 
 Config = dict[str, Any]
@@ -22,6 +23,8 @@ PUBLISHED_SEED: int = BUNDLED["seed"]
 CHECK_SEED = 3
 """The seed with which every claim is checked again. The objective `h2` was tuned with neither seed."""
 
+TOLERANCE = Protocol.tolerance
+"""The largest pole error of a success. No study here changes the default."""
 TYPICAL = {"n": 8, "m": 2}
 PATTERNS = ["circle", "mixed", "shifted", "real"]
 """The pole patterns of the main study, from the easiest to the hardest."""
